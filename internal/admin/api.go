@@ -1,0 +1,78 @@
+package admin
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+)
+
+const (
+	apiRoot    = "/api/v1/"
+	maxRequest = 16 << 20
+)
+
+// Error is a refusal with an HTTP status. Any other error from a route is a 500.
+type Error struct {
+	Status  int    `json:"-"`
+	Message string `json:"error"`
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Errorf makes an Error.
+func Errorf(status int, format string, args ...any) error {
+	return &Error{Status: status, Message: fmt.Sprintf(format, args...)}
+}
+
+// Func answers an API call with a value that is sent as JSON.
+type Func func(r *http.Request) (any, error)
+
+// ServeHTTP implements http.Handler.
+func (f Func) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	value, err := f(r)
+	if err != nil {
+		writeError(w, err)
+		return
+	}
+	writeJSON(w, http.StatusOK, value)
+}
+
+// Read adds GET /api/v1/ROUTE. It needs no token, so it must change nothing and
+// show no secret. The route may hold http.ServeMux wildcards.
+func (s *Server) Read(route string, f Func) { s.mux.Handle("GET "+apiRoot+route, f) }
+
+// Change adds POST /api/v1/ROUTE, which needs the token. Wrap a function in
+// Func, or stream the reply from any other handler.
+func (s *Server) Change(route string, h http.Handler) {
+	s.mux.Handle("POST "+apiRoot+route, s.needToken(http.MaxBytesHandler(h, maxRequest)))
+}
+
+// Decode reads a call's JSON body. Its error is a 400.
+func Decode(r *http.Request, v any) error {
+	d := json.NewDecoder(r.Body)
+	d.DisallowUnknownFields()
+	if err := d.Decode(v); err != nil {
+		return Errorf(http.StatusBadRequest, "the body is not the JSON that this call takes: %v", err)
+	}
+	return nil
+}
+
+func writeError(w http.ResponseWriter, err error) {
+	status := http.StatusInternalServerError
+	if refusal, ok := errors.AsType[*Error](err); ok {
+		status = refusal.Status
+	}
+	writeJSON(w, status, Error{Message: err.Error()})
+}
+
+func writeJSON(w http.ResponseWriter, status int, value any) {
+	data, err := json.Marshal(value)
+	if err != nil {
+		writeError(w, err)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_, _ = w.Write(append(data, '\n'))
+}

@@ -1,0 +1,87 @@
+// Package datadir finds, locks and versions a node's data folder.
+package datadir
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+
+	"github.com/gofrs/flock"
+
+	"github.com/cobweb-proxy/cobweb/internal/atomicfile"
+)
+
+const (
+	lockFile   = "lock"
+	formatFile = "format"
+	// format changes when an older build could no longer use the folder.
+	format = "cobweb data folder, format 1"
+)
+
+// Default is the folder of the current user, or empty if the user has no home.
+func Default() string {
+	base := os.Getenv("XDG_DATA_HOME")
+	switch home, _ := os.UserHomeDir(); {
+	case filepath.IsAbs(base):
+	case runtime.GOOS == "windows":
+		base, _ = os.UserCacheDir() // LocalAppData, which doesn't roam.
+	case runtime.GOOS == "darwin":
+		base, _ = os.UserConfigDir()
+	case home != "":
+		base = filepath.Join(home, ".local", "share")
+	}
+	if !filepath.IsAbs(base) {
+		return ""
+	}
+	return filepath.Join(base, "cobweb")
+}
+
+// Lock makes the folder if need be, checks its format, and keeps other nodes
+// out of it until the result is closed or the process ends.
+func Lock(dir string) (io.Closer, error) {
+	if dir == "" {
+		return nil, errors.New("this user has no home folder to keep data in: name a folder with --data-dir")
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, unusable(dir, err)
+	}
+	lock := flock.New(filepath.Join(dir, lockFile))
+	if ok, err := lock.TryLock(); err != nil {
+		return nil, unusable(dir, err)
+	} else if !ok {
+		return nil, fmt.Errorf("the data folder %s is locked by a running node: stop that node, or give this one another --data-dir", dir)
+	}
+	if err := checkFormat(dir); err != nil {
+		_ = lock.Close()
+		return nil, err
+	}
+	return lock, nil
+}
+
+func checkFormat(dir string) error {
+	path := filepath.Join(dir, formatFile)
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		data = []byte(format + "\n")
+		err = atomicfile.Write(path, data, 0o644)
+	}
+	if err != nil {
+		return unusable(dir, err)
+	}
+	if found := strings.TrimSpace(string(data)); found != format {
+		return fmt.Errorf("the data folder %s is marked %.60q, and this version reads format 1: upgrade cobweb, or use another --data-dir", dir, found)
+	}
+	return nil
+}
+
+func unusable(dir string, err error) error {
+	if path, ok := errors.AsType[*fs.PathError](err); ok {
+		err = path.Err
+	}
+	return fmt.Errorf("can't use the data folder %s (%w): make it a writable folder, or choose another with --data-dir", dir, err)
+}

@@ -1,0 +1,89 @@
+package node
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/cobweb-proxy/cobweb/internal/datadir"
+	"github.com/cobweb-proxy/cobweb/internal/units"
+)
+
+// Size is a number of bytes.
+type Size = units.Size
+
+// Rate is a number of bytes a second.
+type Rate = units.Rate
+
+// Config holds a node's settings. Begin with DefaultConfig. Each tagged field
+// is a flag of `cobweb run`, a COBWEB_* variable and a key of the config file,
+// and its help tag is its documentation. Fields tagged reload can be changed
+// with Node.Reload; those tagged shared should agree across a cluster.
+type Config struct {
+	DataDir string `group:"Node" placeholder:"DIR" help:"Folder for the identity, the secret, known peers and the cache. Default: the user's data folder."`
+	Name    string `group:"Node" placeholder:"NAME" help:"This node's name in headers, status and the dashboard. Default: the host name and a short suffix."`
+	Disk    Size   `group:"Node" placeholder:"SIZE" default:"10GiB" help:"All that the node may store."`
+	Memory  Size   `group:"Node" placeholder:"SIZE" default:"256MiB" help:"The hottest part of the store, also kept in memory."`
+
+	PeerListen  string        `group:"Cluster" placeholder:"ADDR" default:":8890" help:"Address for other nodes."`
+	Advertise   string        `group:"Cluster" placeholder:"HOST[:PORT]" help:"Where other nodes reach this one, if not at its own addresses (NAT, containers)."`
+	Join        string        `group:"Cluster" placeholder:"INVITE" help:"A token from 'cobweb invite' on any member. Needed on the first start only."`
+	PeerTimeout time.Duration `group:"Cluster" placeholder:"TIME" default:"700ms" help:"How long a peer may stay silent before requests go round it. Raise it on slow links."`
+	Drain       time.Duration `group:"Cluster" placeholder:"TIME" default:"20s" help:"On SIGTERM, the time for clients to finish, and then as much again to hand objects over."`
+
+	Listen               string         `group:"Clients" placeholder:"ADDR" default:"127.0.0.1:8888" help:"Address for clients."`
+	AllowClient          []netip.Prefix `group:"Clients" placeholder:"CIDR" reload:"" help:"Who may use the node, besides loopback."`
+	Public               bool           `group:"Clients" reload:"" help:"Let anyone use the mirrors and the gateway, never the forward proxy."`
+	ProxyUsers           string         `group:"Clients" placeholder:"FILE" type:"path" reload:"" help:"Require a password for the forward proxy, from this file of name:password or htpasswd -B lines."`
+	Mirror               []string       `group:"Clients" placeholder:"[HOST|/PREFIX=]URL" sep:"none" help:"Act as a reverse proxy for URL."`
+	Intercept            []string       `group:"Clients" placeholder:"HOST" reload:"" help:"Cache this HTTPS host, using the cluster's CA. Wildcards work."`
+	CAFile               string         `group:"Clients" placeholder:"FILE" type:"path" help:"PEM certificate and key of a CA to intercept with, in place of the one that the cluster shares. Made if missing."`
+	TLSListen            string         `group:"Clients" placeholder:"ADDR" help:"Also serve the mirrors and the gateway over TLS and HTTP/2 at this address."`
+	TLSCert              string         `group:"Clients" placeholder:"FILE" type:"path" help:"PEM certificate chain for --tls-listen."`
+	TLSKey               string         `group:"Clients" placeholder:"FILE" type:"path" help:"PEM private key for --tls-listen."`
+	MaxClientConnections int            `group:"Clients" placeholder:"N" default:"4096" help:"Open connections allowed from one client address, loopback aside."`
+	ClientTimeout        time.Duration  `group:"Clients" placeholder:"TIME" default:"2m" help:"How long a client may stay idle, or stall, before it is dropped."`
+
+	AllowOrigin   []netip.Prefix `group:"Origins" placeholder:"CIDR" reload:"" shared:"" help:"Private destinations that may be fetched."`
+	UpstreamProxy string         `group:"Origins" placeholder:"URL" help:"Reach origins through this HTTP proxy."`
+	OriginCA      []string       `group:"Origins" name:"origin-ca" placeholder:"FILE" type:"path" sep:"none" help:"PEM file of extra roots to trust for HTTPS origins."`
+	OriginTimeout time.Duration  `group:"Origins" placeholder:"TIME" default:"1m" help:"How long an origin may stay silent."`
+	Offline       bool           `group:"Origins" shared:"" help:"When an origin can't be reached, serve stored copies however stale."`
+	Preset        []string       `group:"Origins" placeholder:"NAME" reload:"" shared:"" help:"A ready set of host rules, such as apt or npm."`
+
+	Policy       string  `group:"Replication" placeholder:"NAME" default:"cobweb" shared:"" help:"What is copied where: cobweb, home, passive or alone."`
+	TargetHops   float64 `group:"Replication" placeholder:"X" shared:"" help:"Replicate as little as reaches this mean hop count. Default: least latency within the budgets."`
+	MaxBandwidth Rate    `group:"Replication" placeholder:"RATE" default:"1MiB/s" help:"Replication traffic for this node."`
+	Objective    string  `group:"Replication" placeholder:"NAME" default:"latency" shared:"" help:"What to save: latency, or bytes from origins."`
+	MinCopies    int     `group:"Replication" placeholder:"N" default:"1" shared:"" help:"Least number of copies of an object in demand."`
+	OriginLimit  float64 `group:"Replication" placeholder:"N" shared:"" help:"Requests a second that the cluster aims to stay under at each origin. Default: no limit."`
+
+	GatewayDomain string         `group:"Gateway" placeholder:"DOMAIN" shared:"" help:"Serve http://HOST[.PORT].DOMAIN/."`
+	GatewayAllow  []string       `group:"Gateway" placeholder:"HOST" reload:"" shared:"" help:"The sites that the gateway serves. Wildcards work."`
+	GatewayRate   float64        `group:"Gateway" placeholder:"N" default:"100" help:"Gateway requests a second for each client. 0 is no limit."`
+	DNSListen     string         `group:"Gateway" placeholder:"ADDR" help:"Answer DNS for the gateway's domain and the mirrored names."`
+	ServeNetwork  []netip.Prefix `group:"Gateway" placeholder:"CIDR" help:"Client networks that DNS answers send to this node first."`
+
+	AdminListen      string   `group:"Admin and logs" placeholder:"ADDR" default:"127.0.0.1:8889" help:"Address for the dashboard, /readyz, /metrics and the API."`
+	AdminHost        []string `group:"Admin and logs" placeholder:"HOST" help:"Names that the admin port answers to, besides addresses, localhost and the host name."`
+	Pprof            bool     `group:"Admin and logs" help:"Serve Go profiles on the admin port, under /debug/pprof/."`
+	LogLevel         string   `group:"Admin and logs" placeholder:"LEVEL" default:"info" reload:"" help:"debug, info, warn or error."`
+	LogFormat        string   `group:"Admin and logs" placeholder:"NAME" default:"text" help:"text or json."`
+	AccessLog        string   `group:"Admin and logs" placeholder:"FILE" type:"path" help:"Log each request to this file, or to standard output for -. Reopened on SIGHUP."`
+	AccessLogFormat  string   `group:"Admin and logs" placeholder:"NAME" default:"squid" help:"squid, combined or json."`
+	AccessLogQueries bool     `group:"Admin and logs" help:"Keep query strings in the access log. They often hold secrets."`
+	// Logger, if set, takes the node's log in place of standard error.
+	Logger *slog.Logger `kong:"-"`
+}
+
+// DefaultConfig returns the settings of `cobweb run` without arguments.
+func DefaultConfig() Config {
+	var c Config
+	if err := kong.ApplyDefaults(&c); err != nil {
+		panic(err) // A malformed tag above.
+	}
+	c.DataDir = datadir.Default()
+	return c
+}
