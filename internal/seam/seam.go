@@ -1,0 +1,30 @@
+// Package seam lets tests and the emulator reach into a node that they start,
+// without adding to what the node package exports. The seams travel in the
+// context given to node.Start.
+package seam
+
+import (
+	"context"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/link"
+)
+
+// Seams are the places where a node can be altered. Any may be nil.
+type Seams struct {
+	// Delay is the extra latency of the link to the named peer.
+	Delay func(peerName string) time.Duration
+	// Network wraps the overlay before any other part gets it.
+	Network func(link.Network) link.Network
+}
+
+type key struct{}
+
+// With returns a context that carries the seams.
+func With(ctx context.Context, s Seams) context.Context { return context.WithValue(ctx, key{}, s) }
+
+// From returns the seams that With put in the context, or none.
+func From(ctx context.Context) Seams {
+	s, _ := ctx.Value(key{}).(Seams)
+	return s
+}
