@@ -1,0 +1,69 @@
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+)
+
+// StripHopByHop removes the fields that speak of one connection (RFC 9110, 7.6.1)
+// and those addressed to a proxy (RFC 9111, 3.1).
+func StripHopByHop(h http.Header) {
+	for name := range elements(h["Connection"]) {
+		h.Del(name)
+	}
+	for _, name := range [...]string{
+		"Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
+		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization",
+	} {
+		delete(h, name)
+	}
+}
+
+// Withhold moves out of h, and returns, the fields that are for the client who
+// caused the fetch and for no one else.
+func (t *Terms) Withhold(h http.Header) http.Header {
+	var withheld http.Header
+	for _, names := range [][]string{{"Set-Cookie", "Set-Cookie2", "Authentication-Info"}, t.Withheld} {
+		for _, name := range names {
+			if lines, present := h[name]; present && !governsCaching(name) {
+				if withheld == nil {
+					withheld = http.Header{}
+				}
+				withheld[name] = lines
+				delete(h, name)
+			}
+		}
+	}
+	return withheld
+}
+
+// governsCaching reports a field without which stored terms would be misread.
+func governsCaching(name string) bool {
+	return slices.Contains([]string{"Cache-Control", "Cdn-Cache-Control", "Vary", "Date", "Expires", "Content-Encoding"}, name)
+}
+
+// Freshen returns the stored fields updated from a 304 (RFC 9111, 3.2). Those
+// that describe the stored bytes themselves are kept.
+func Freshen(stored, update http.Header) http.Header {
+	merged := stored.Clone()
+	for name, lines := range update {
+		switch name {
+		case "Content-Length", "Content-Encoding", "Content-Range", "Content-Md5", "Content-Digest", "Etag":
+		default:
+			merged[name] = lines
+		}
+	}
+	return merged
+}
+
+// NotModifiedFields returns the part of a response's fields that a 304 for it
+// carries: all but those that describe content (RFC 9110, 15.4.5).
+func NotModifiedFields(h http.Header) http.Header {
+	for _, name := range [...]string{
+		"Content-Length", "Content-Type", "Content-Encoding", "Content-Language",
+		"Content-Range", "Content-Md5", "Content-Digest", "Trailer",
+	} {
+		delete(h, name)
+	}
+	return h
+}

@@ -1,0 +1,95 @@
+package httpcache
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"net/http"
+	"slices"
+	"strings"
+)
+
+func parseVary(lines []string) (names []string, all bool) {
+	for name := range elements(lines) {
+		all = all || name == "*"
+		names = append(names, http.CanonicalHeaderKey(name))
+	}
+	slices.Sort(names)
+	return slices.Compact(names), all
+}
+
+// Variant names the response that a request selects among those that vary on the
+// given fields. Requests that mean the same get the same name (RFC 9111, 4.1).
+func Variant(vary []string, request http.Header) string {
+	if len(vary) == 0 {
+		return ""
+	}
+	text := make([]byte, 0, 256)
+	for _, name := range vary {
+		text = append(text, name...)
+		if lines, present := request[name]; present {
+			text = append(append(text, ':'), normalise(name, lines)...)
+		}
+		text = append(text, '\n')
+	}
+	sum := sha256.Sum256(text)
+	return hex.EncodeToString(sum[:16])
+}
+
+// normalise joins a field's lines and drops the space around its commas. Where
+// the field's definition says that case and order mean nothing, they go too.
+func normalise(name string, lines []string) string {
+	members := slices.Collect(elements(lines))
+	switch name {
+	case "Accept-Encoding", "Accept-Charset", "Accept-Language":
+		for i, m := range members {
+			members[i] = strings.ToLower(strings.ReplaceAll(m, " ", ""))
+		}
+		// Origins take the order of equally weighted languages as a preference.
+		if name != "Accept-Language" {
+			slices.Sort(members)
+		}
+	}
+	return strings.Join(members, ",")
+}
+
+// Selecting returns the request's fields that vary names, to repeat on renewal.
+func Selecting(vary []string, request http.Header) http.Header {
+	var selecting http.Header
+	for _, name := range vary {
+		if lines, present := request[name]; present {
+			if selecting == nil {
+				selecting = http.Header{}
+			}
+			selecting[name] = slices.Clone(lines)
+		}
+	}
+	return selecting
+}
+
+// Decodable reports whether a client can read a response's content coding. It
+// guards against origins that compress on request but forget to say Vary.
+func Decodable(response, request http.Header) bool {
+	for coding := range elements(response["Content-Encoding"]) {
+		if negotiated(coding) && !acceptsCoding(request["Accept-Encoding"], coding) {
+			return false
+		}
+	}
+	return true
+}
+
+func negotiated(coding string) bool {
+	return slices.Contains([]string{"gzip", "br", "zstd", "deflate"}, strings.ToLower(coding))
+}
+
+func acceptsCoding(accepted []string, coding string) bool {
+	wildcard := false
+	for member := range elements(accepted) {
+		name, weight, weighted := strings.Cut(strings.ReplaceAll(member, " ", ""), ";")
+		wanted := !weighted || strings.Trim(weight, "qQ=0.") != ""
+		if strings.EqualFold(name, coding) {
+			return wanted
+		}
+		wildcard = wildcard || name == "*" && wanted
+	}
+	return wildcard
+}
