@@ -1,0 +1,103 @@
+// Package netmodel gives the delays between the nodes of an experiment, and
+// from each of them to the origin.
+package netmodel
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"time"
+)
+
+// Config describes a network.
+type Config struct {
+	// Kind is uniform (or empty), waxman, transit-stub or power-law.
+	Kind  string
+	Nodes int
+	// Hop is the mean round-trip time between two nodes, and Origin the wait for
+	// the origin's reply.
+	Hop, Origin time.Duration
+	// PeerRate and OriginRate are in bytes a second. Zero is unlimited.
+	PeerRate, OriginRate int64
+	Seed                 uint64
+}
+
+// Network is never changed once made.
+type Network struct {
+	config Config
+	// rtt holds a row of nanoseconds for each node, and is nil when uniform.
+	rtt [][]float32
+}
+
+// New generates a network. The same Config gives the same network.
+func New(c Config) (*Network, error) {
+	random := rand.New(rand.NewPCG(c.Seed, 0x6e6574))
+	var t *topology
+	switch c.Kind {
+	case "", "uniform":
+		c.Kind = "uniform"
+		return &Network{config: c}, nil
+	case "waxman":
+		t = waxman(random)
+	case "transit-stub":
+		t = transitStub(random)
+	case "power-law":
+		t = powerLaw(random)
+	default:
+		return nil, fmt.Errorf("there is no network %q: use uniform, waxman, transit-stub or power-law", c.Kind)
+	}
+	n := &Network{config: c, rtt: t.distances(c.Nodes, random)}
+	if mean := n.meanRTT(); mean > 0 {
+		for _, row := range n.rtt {
+			for i := range row {
+				row[i] *= float32(float64(c.Hop) / mean)
+			}
+		}
+	}
+	return n, nil
+}
+
+// Config describes the network.
+func (n *Network) Config() Config { return n.config }
+
+// Nodes is the size of the cluster.
+func (n *Network) Nodes() int { return n.config.Nodes }
+
+// RTT is the cost of one hop from node a to node b, there and back.
+func (n *Network) RTT(a, b int) time.Duration {
+	switch {
+	case a == b:
+		return 0
+	case n.rtt == nil:
+		return n.config.Hop
+	}
+	return time.Duration(n.rtt[a][b])
+}
+
+// Origin is how long a node waits for the start of the origin's reply. The
+// cluster shares one uplink, so every node waits as long.
+func (n *Network) Origin(int) time.Duration { return n.config.Origin }
+
+// PeerTransfer is the time that a body takes between two nodes.
+func (n *Network) PeerTransfer(size int64) time.Duration { return transfer(size, n.config.PeerRate) }
+
+// OriginTransfer is the time that a body takes from the origin.
+func (n *Network) OriginTransfer(size int64) time.Duration {
+	return transfer(size, n.config.OriginRate)
+}
+
+func transfer(size, rate int64) time.Duration {
+	if rate <= 0 {
+		return 0
+	}
+	return time.Duration(float64(size) / float64(rate) * float64(time.Second))
+}
+
+func (n *Network) meanRTT() float64 {
+	var sum float64
+	for _, row := range n.rtt {
+		for _, rtt := range row {
+			sum += float64(rtt)
+		}
+	}
+	return sum / float64(max(1, len(n.rtt)*(len(n.rtt)-1)))
+}
