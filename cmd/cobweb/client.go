@@ -1,0 +1,28 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"os"
+
+	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/datadir"
+)
+
+// serviceDir is the data folder of the node that the Debian package runs.
+const serviceDir = "/var/lib/cobweb"
+
+// nodeFlags are the flags of every command that talks to a running node.
+type nodeFlags struct {
+	DataDir string `placeholder:"DIR" type:"path" help:"The node's data folder. Default: the user's, or else the system service's."`
+}
+
+func (f nodeFlags) client() (*admin.Client, error) {
+	client, err := admin.Find(cmp.Or(f.DataDir, datadir.Default()))
+	if f.DataDir == "" && errors.Is(err, admin.ErrNotRunning) {
+		if _, missing := os.Stat(serviceDir); missing == nil {
+			return admin.Find(serviceDir)
+		}
+	}
+	return client, err
+}

@@ -1,0 +1,75 @@
+// Command cobweb runs a node of a cooperative HTTP cache, and talks to one.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+	"github.com/willabides/kongplete"
+
+	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/plain"
+)
+
+// The exit codes, which scripts and the systemd unit rely on.
+const (
+	exitFailed      = 1
+	exitUsage       = 2
+	exitNotRunning  = 3
+	exitInterrupted = 130
+)
+
+// usageError is a mistake in the command line or the settings, which running
+// the command again won't cure.
+type usageError struct{ error }
+
+func (e usageError) Unwrap() error { return e.error }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	// The first signal asks the command to stop; a second ends the process.
+	context.AfterFunc(ctx, stop)
+	os.Exit(execute(ctx, os.Args[1:], &console{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}))
+}
+
+func execute(ctx context.Context, args []string, out *console) int {
+	err := dispatch(ctx, args, out)
+	if err == nil {
+		return 0
+	}
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		return exitInterrupted
+	}
+	fmt.Fprintln(out.Err, "cobweb:", plain.Text(strings.ReplaceAll(strings.TrimSpace(err.Error()), "\n", "; ")))
+	if _, ok := errors.AsType[usageError](err); ok {
+		return exitUsage
+	}
+	if errors.Is(err, admin.ErrNotRunning) {
+		return exitNotRunning
+	}
+	return exitFailed
+}
+
+func dispatch(ctx context.Context, args []string, out *console) error {
+	parser := newParser(&cli{}, out)
+	kongplete.Complete(parser)
+	if len(args) == 0 {
+		args = []string{"--help"}
+	} else if args[0] == "help" {
+		args = append(args[1:], "--help")
+	}
+	parsed, err := parser.Parse(args)
+	if mistake, ok := errors.AsType[*kong.ParseError](err); ok && mistake.Context.Selected() != nil {
+		return usageError{fmt.Errorf("%w (see `%s --help`)", err, mistake.Context.Selected().FullPath())}
+	} else if err != nil {
+		return usageError{fmt.Errorf("%w (see `cobweb --help`)", err)}
+	}
+	parsed.BindTo(ctx, (*context.Context)(nil))
+	return parsed.Run(out)
+}
