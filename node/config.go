@@ -8,6 +8,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/cobweb-proxy/cobweb/internal/datadir"
+	"github.com/cobweb-proxy/cobweb/internal/rules"
 	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
@@ -17,12 +18,15 @@ type Size = units.Size
 // Rate is a number of bytes a second.
 type Rate = units.Rate
 
+// Rule changes how the URLs of one host are cached.
+type Rule = rules.Rule
+
 // Config holds a node's settings. Begin with DefaultConfig. Each tagged field
 // is a flag of `cobweb run`, a COBWEB_* variable and a key of the config file,
 // and its help tag is its documentation. Fields tagged reload can be changed
 // with Node.Reload; those tagged shared should agree across a cluster.
 type Config struct {
-	DataDir string `group:"Node" placeholder:"DIR" help:"Folder for the identity, the secret, known peers and the cache. Default: the user's data folder."`
+	DataDir string `group:"Node" placeholder:"DIR" type:"path" help:"Folder for the identity, the secret, known peers and the cache. Default: the user's data folder."`
 	Name    string `group:"Node" placeholder:"NAME" help:"This node's name in headers, status and the dashboard. Default: the host name and a short suffix."`
 	Disk    Size   `group:"Node" placeholder:"SIZE" default:"10GiB" help:"All that the node may store."`
 	Memory  Size   `group:"Node" placeholder:"SIZE" default:"256MiB" help:"The hottest part of the store, also kept in memory."`
@@ -37,7 +41,7 @@ type Config struct {
 	AllowClient          []netip.Prefix `group:"Clients" placeholder:"CIDR" reload:"" help:"Who may use the node, besides loopback."`
 	Public               bool           `group:"Clients" reload:"" help:"Let anyone use the mirrors and the gateway, never the forward proxy."`
 	ProxyUsers           string         `group:"Clients" placeholder:"FILE" type:"path" reload:"" help:"Require a password for the forward proxy, from this file of name:password or htpasswd -B lines."`
-	Mirror               []string       `group:"Clients" placeholder:"[HOST|/PREFIX=]URL" sep:"none" help:"Act as a reverse proxy for URL."`
+	Mirror               []string       `group:"Clients" placeholder:"[HOST|/PREFIX=]URL" help:"Act as a reverse proxy for URL."`
 	Intercept            []string       `group:"Clients" placeholder:"HOST" reload:"" help:"Cache this HTTPS host, using the cluster's CA. Wildcards work."`
 	CAFile               string         `group:"Clients" placeholder:"FILE" type:"path" help:"PEM certificate and key of a CA to intercept with, in place of the one that the cluster shares. Made if missing."`
 	TLSListen            string         `group:"Clients" placeholder:"ADDR" help:"Also serve the mirrors and the gateway over TLS and HTTP/2 at this address."`
@@ -48,10 +52,12 @@ type Config struct {
 
 	AllowOrigin   []netip.Prefix `group:"Origins" placeholder:"CIDR" reload:"" shared:"" help:"Private destinations that may be fetched."`
 	UpstreamProxy string         `group:"Origins" placeholder:"URL" help:"Reach origins through this HTTP proxy."`
-	OriginCA      []string       `group:"Origins" name:"origin-ca" placeholder:"FILE" type:"path" sep:"none" help:"PEM file of extra roots to trust for HTTPS origins."`
+	OriginCA      []string       `group:"Origins" name:"origin-ca" placeholder:"FILE" type:"path" help:"PEM file of extra roots to trust for HTTPS origins."`
 	OriginTimeout time.Duration  `group:"Origins" placeholder:"TIME" default:"1m" help:"How long an origin may stay silent."`
 	Offline       bool           `group:"Origins" shared:"" help:"When an origin can't be reached, serve stored copies however stale."`
 	Preset        []string       `group:"Origins" placeholder:"NAME" reload:"" shared:"" help:"A ready set of host rules, such as apt or npm."`
+	// Rules are the [[rule]] tables of the config file.
+	Rules []Rule `kong:"-" name:"rule" reload:"" shared:""`
 
 	Policy       string  `group:"Replication" placeholder:"NAME" default:"cobweb" shared:"" help:"What is copied where: cobweb, home, passive or alone."`
 	TargetHops   float64 `group:"Replication" placeholder:"X" shared:"" help:"Replicate as little as reaches this mean hop count. Default: least latency within the budgets."`

@@ -1,3 +1,81 @@
 // Package node assembles one Cobweb node and owns its lifetime. It is the entry
-// point for programs that embed a node.
+// point for programs that embed a node; any number can run in one process.
 package node
+
+import (
+	"context"
+	"log/slog"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/seam"
+)
+
+// Node is a running member of a cluster. Its methods are safe for concurrent use.
+type Node struct {
+	lifetime
+	// cfg is what the node started with, and never changes. current follows Reload.
+	cfg     Config
+	current atomic.Pointer[Config]
+	seams   seam.Seams
+	log     *slog.Logger
+	level   slog.LevelVar
+	started time.Time
+	addrs   admin.Addresses
+	// forbidden holds the node's own ports, which are never a destination.
+	forbidden atomic.Pointer[[]netip.AddrPort]
+
+	admin   *admin.Server
+	origin  *origin.Client
+	network link.Network
+	// placement is the policy so far. Each feature that has a say wraps it.
+	placement lookup.Placement
+}
+
+// steps start the parts, each after those that it uses. They stop in reverse.
+func (n *Node) steps() []func(context.Context) error {
+	return []func(context.Context) error{
+		n.openDataDir,
+		n.startAdmin,
+		n.startOrigin,
+	}
+}
+
+// Start runs a node, and returns once it has joined its cluster and takes
+// clients. The context bounds only the start; Shutdown or Close ends the node.
+func Start(ctx context.Context, cfg Config) (*Node, error) {
+	if err := cfg.Check(); err != nil {
+		return nil, err
+	}
+	n := &Node{cfg: cfg, seams: seam.From(ctx), started: time.Now()}
+	n.ctx, n.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	n.openLog()
+	detach := context.AfterFunc(ctx, n.cancel)
+	defer detach()
+	for _, step := range n.steps() {
+		err := step(n.ctx)
+		if ctx.Err() != nil {
+			err = ctx.Err()
+		}
+		if err != nil {
+			n.stop()
+			return nil, err
+		}
+	}
+	if !detach() {
+		n.stop()
+		return nil, ctx.Err()
+	}
+	return n, nil
+}
+
+// ProxyAddr is the address that clients use, with the port that it really got.
+func (n *Node) ProxyAddr() string { return n.addrs.Proxy }
+
+// AdminAddr is the address of the dashboard, the metrics and the API.
+func (n *Node) AdminAddr() string { return n.addrs.Admin }

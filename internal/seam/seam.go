@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/origin"
 )
 
 // Seams are the places where a node can be altered. Any may be nil.
@@ -16,6 +17,8 @@ type Seams struct {
 	Delay func(peerName string) time.Duration
 	// Network wraps the overlay before any other part gets it.
 	Network func(link.Network) link.Network
+	// Origin edits the way out to the web, say to fake the resolver or the dialer.
+	Origin func(*origin.Config)
 }
 
 type key struct{}

@@ -1,0 +1,123 @@
+package node
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/rules"
+	"github.com/cobweb-proxy/cobweb/internal/units"
+)
+
+// A name goes into Via and Cache-Status as it is, so it must be a token of both.
+var validName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9._-]{0,62}$`)
+
+// Check reports the first setting that would keep a node from starting. It
+// reads the files that the settings name, and changes nothing.
+func (c Config) Check() error {
+	for _, check := range []func(Config) error{
+		checkNode,
+		checkAddresses,
+		checkOrigins,
+	} {
+		if err := check(c); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func checkNode(c Config) error {
+	if c.Name != "" && !validName.MatchString(c.Name) {
+		return fmt.Errorf("--name %q: start with a letter, and use up to 63 letters, digits, dots, dashes and underscores", c.Name)
+	}
+	return cmp.Or(
+		atLeast("--disk", c.Disk, 0),
+		atLeast("--memory", c.Memory, 0),
+		unitGiven("--disk", c.Disk),
+		unitGiven("--memory", c.Memory),
+		atLeast("--max-bandwidth", c.MaxBandwidth, 0),
+		atLeast("--peer-timeout", c.PeerTimeout, 10*time.Millisecond),
+		atLeast("--origin-timeout", c.OriginTimeout, 10*time.Millisecond),
+		atLeast("--client-timeout", c.ClientTimeout, 10*time.Millisecond),
+		atLeast("--drain", c.Drain, 0),
+		atLeast("--max-client-connections", c.MaxClientConnections, 1),
+		atLeast("--min-copies", c.MinCopies, 1),
+		atLeast("--target-hops", c.TargetHops, 0),
+		atLeast("--origin-limit", c.OriginLimit, 0),
+		atLeast("--gateway-rate", c.GatewayRate, 0),
+		oneOf("--policy", c.Policy, "cobweb", "home", "passive", "alone"),
+		oneOf("--objective", c.Objective, "latency", "bytes"),
+		oneOf("--log-level", c.LogLevel, "debug", "info", "warn", "error"),
+		oneOf("--log-format", c.LogFormat, "text", "json"),
+	)
+}
+
+func checkAddresses(c Config) error {
+	err := cmp.Or(
+		checkListenAddr("--listen", c.Listen),
+		checkListenAddr("--admin-listen", c.AdminListen),
+		checkListenAddr("--peer-listen", c.PeerListen),
+	)
+	if err == nil && c.TLSListen != "" {
+		err = checkListenAddr("--tls-listen", c.TLSListen)
+	}
+	if err == nil && c.DNSListen != "" {
+		err = checkListenAddr("--dns-listen", c.DNSListen)
+	}
+	return err
+}
+
+func checkOrigins(c Config) error {
+	if _, err := rules.New(c.Rules, c.Preset); err != nil {
+		return err
+	}
+	cfg, err := originConfig(c)
+	if err == nil {
+		_, err = origin.New(cfg)
+	}
+	return err
+}
+
+func originConfig(c Config) (cfg origin.Config, err error) {
+	cfg = origin.Config{Allow: c.AllowOrigin, Roots: c.OriginCA, IdleTimeout: c.OriginTimeout}
+	if upstream := c.UpstreamProxy; upstream != "" {
+		if !strings.Contains(upstream, "://") {
+			upstream = "http://" + upstream
+		}
+		if cfg.Upstream, err = url.Parse(upstream); err != nil {
+			// The parser's message would quote the password.
+			return cfg, errors.New("--upstream-proxy is not a URL: write http://[USER:PASSWORD@]HOST:PORT, with punctuation in the password escaped as %XX")
+		}
+	}
+	return cfg, err
+}
+
+func atLeast[T ~int | ~int64 | ~float64](flag string, value, least T) error {
+	if value >= least && !math.IsInf(float64(value), 0) {
+		return nil
+	}
+	return fmt.Errorf("%s is %v: it must be a finite amount, %v or more", flag, value, least)
+}
+
+// unitGiven catches `--disk 500`, which would quietly make a cache that holds nothing.
+func unitGiven(flag string, size Size) error {
+	if size > 0 && size < 4*units.KiB {
+		return fmt.Errorf("%s is only %d bytes: add a unit, as in %dMiB", flag, size, size)
+	}
+	return nil
+}
+
+func oneOf(flag, value string, choices ...string) error {
+	if slices.Contains(choices, value) {
+		return nil
+	}
+	return fmt.Errorf("%s can't be %q: choose from %s", flag, value, strings.Join(choices, ", "))
+}
