@@ -33,7 +33,7 @@ type Config struct {
 
 	PeerListen  string        `group:"Cluster" placeholder:"ADDR" default:":8890" help:"Address for other nodes."`
 	Advertise   string        `group:"Cluster" placeholder:"HOST[:PORT]" help:"Where other nodes reach this one, if not at its own addresses (NAT, containers)."`
-	Join        string        `group:"Cluster" placeholder:"INVITE" help:"A token from 'cobweb invite' on any member. Needed on the first start only."`
+	Join        string        `group:"Cluster" placeholder:"INVITE" secret:"" help:"A token from 'cobweb invite' on any member. Needed on the first start only."`
 	PeerTimeout time.Duration `group:"Cluster" placeholder:"TIME" default:"700ms" help:"How long a peer may stay silent before requests go round it. Raise it on slow links."`
 	Drain       time.Duration `group:"Cluster" placeholder:"TIME" default:"20s" help:"On SIGTERM, the time for clients to finish, and then as much again to hand objects over."`
 
@@ -51,13 +51,13 @@ type Config struct {
 	ClientTimeout        time.Duration  `group:"Clients" placeholder:"TIME" default:"2m" help:"How long a client may stay idle, or stall, before it is dropped."`
 
 	AllowOrigin   []netip.Prefix `group:"Origins" placeholder:"CIDR" reload:"" shared:"" help:"Private destinations that may be fetched."`
-	UpstreamProxy string         `group:"Origins" placeholder:"URL" help:"Reach origins through this HTTP proxy."`
+	UpstreamProxy string         `group:"Origins" placeholder:"URL" secret:"" help:"Reach origins through this HTTP proxy."`
 	OriginCA      []string       `group:"Origins" name:"origin-ca" placeholder:"FILE" type:"path" help:"PEM file of extra roots to trust for HTTPS origins."`
 	OriginTimeout time.Duration  `group:"Origins" placeholder:"TIME" default:"1m" help:"How long an origin may stay silent."`
 	Offline       bool           `group:"Origins" shared:"" help:"When an origin can't be reached, serve stored copies however stale."`
 	Preset        []string       `group:"Origins" placeholder:"NAME" reload:"" shared:"" help:"A ready set of host rules, such as apt or npm."`
-	// Rules are the [[rule]] tables of the config file.
-	Rules []Rule `kong:"-" name:"rule" reload:"" shared:""`
+	// Rules are the [[rule]] tables of the config file. They are reloaded and shared.
+	Rules []Rule `kong:"-"`
 
 	Policy       string  `group:"Replication" placeholder:"NAME" default:"cobweb" shared:"" help:"What is copied where: cobweb, home, passive or alone."`
 	TargetHops   float64 `group:"Replication" placeholder:"X" shared:"" help:"Replicate as little as reaches this mean hop count. Default: least latency within the budgets."`

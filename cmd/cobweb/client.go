@@ -7,6 +7,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/datadir"
+	"github.com/cobweb-proxy/cobweb/node"
 )
 
 // serviceDir is the data folder of the node that the Debian package runs.
@@ -15,9 +16,21 @@ const serviceDir = "/var/lib/cobweb"
 // nodeFlags are the flags of every command that talks to a running node.
 type nodeFlags struct {
 	DataDir string `placeholder:"DIR" type:"path" help:"The node's data folder. Default: the user's, or else the system service's."`
+	configFlag
 }
 
 func (f nodeFlags) client() (*admin.Client, error) {
+	if f.DataDir == "" && f.Config != "" {
+		file, err := f.load()
+		if err != nil {
+			return nil, err
+		}
+		var cfg node.Config
+		if err := applySetting(file, flagsByName(settingsModel(&cfg))["data-dir"]); err != nil {
+			return nil, usageError{err}
+		}
+		f.DataDir = cfg.DataDir
+	}
 	client, err := admin.Find(cmp.Or(f.DataDir, datadir.Default()))
 	if f.DataDir == "" && errors.Is(err, admin.ErrNotRunning) {
 		if _, missing := os.Stat(serviceDir); missing == nil {

@@ -29,7 +29,7 @@ func newParser(commands *cli, out *console) *kong.Kong {
 		kong.Vars{"version": "cobweb " + buildinfo.Describe()},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true, WrapUpperBound: 110}),
 		kong.ValueFormatter(flagHelp),
-		kong.TypeMapper(reflect.TypeFor[netip.Prefix](), kong.MapperFunc(decodeNetwork)),
+		networkMapper(),
 		kong.DefaultEnvars("COBWEB"),
 		kong.PostBuild(ignoreEmptyVariables),
 	)
@@ -52,6 +52,10 @@ func ignoreEmptyVariables(k *kong.Kong) error {
 		}
 		return next(nil)
 	})
+}
+
+func networkMapper() kong.Option {
+	return kong.TypeMapper(reflect.TypeFor[netip.Prefix](), kong.MapperFunc(decodeNetwork))
 }
 
 // decodeNetwork reads a CIDR block, or one address.

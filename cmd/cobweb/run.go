@@ -1,0 +1,57 @@
+package main
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/cobweb-proxy/cobweb/internal/process"
+	"github.com/cobweb-proxy/cobweb/node"
+)
+
+type runCmd struct {
+	settingsFlags
+}
+
+func (*runCmd) Help() string {
+	return `Alone, a node is a cluster of one. After its first start it rejoins its peers by itself.
+
+    cobweb run
+    cobweb run --join TOKEN
+    cobweb run --listen :8888 --allow-client 192.168.1.0/24 --disk 200GiB
+    cobweb run --mirror /debian=http://deb.example.org/debian --preset apt
+    cobweb run --config /etc/cobweb/cobweb.toml
+
+SIGTERM or Ctrl-C finishes the requests in progress and hands objects over; a second one stops at once. SIGHUP reloads the access and host rules, and reopens the access log.`
+}
+
+func (c *runCmd) Run(ctx context.Context, parsed *kong.Context) error {
+	// Caught from the first moment: unhandled, SIGHUP would end the process.
+	hangup := make(chan os.Signal, 1)
+	signal.Notify(hangup, syscall.SIGHUP)
+	defer signal.Stop(hangup)
+
+	cfg, err := c.resolve(parsed)
+	if err != nil {
+		return err
+	}
+	defer process.BoundMemory(int64(cfg.Memory))()
+	n, err := node.Start(ctx, cfg)
+	if err != nil {
+		return err
+	}
+	process.Notify("READY=1")
+	for {
+		select {
+		case <-hangup:
+			// The node logs the outcome, and keeps its settings if these are wrong.
+			_ = n.Reload(func() (node.Config, error) { return c.resolve(parsed) })
+		case <-ctx.Done():
+			process.Notify("STOPPING=1")
+			return n.Shutdown(context.WithoutCancel(ctx))
+		}
+	}
+}
