@@ -3,6 +3,7 @@ package netmodel
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -27,21 +28,13 @@ func Read(path string, c Config) (*Network, textfile.Summary, error) {
 }
 
 func parseMatrix(name string, r io.Reader, c Config) (*Network, textfile.Summary, error) {
-	var rows [][]float32
-	summary, err := textfile.Scan(name, r, func(line string) error {
-		row, err := parseRow(splitCells(line), len(rows))
-		switch {
-		case err != nil || len(row) == 0:
-			return err
-		case len(rows) > 0 && len(row) != len(rows[0]):
-			return fmt.Errorf("this row has %d times and the first has %d", len(row), len(rows[0]))
-		}
-		rows = append(rows, row)
-		return nil
-	})
-	switch {
-	case err != nil:
+	var t table
+	summary, err := textfile.Scan(name, r, t.addLine)
+	if err != nil {
 		return nil, summary, err
+	}
+	rows := t.withoutLabels()
+	switch {
 	case len(rows) == 0:
 		return nil, summary, fmt.Errorf("%s: there are no round-trip times: give a row of milliseconds for each node", name)
 	case len(rows) != len(rows[0]) && summary.Skipped > 0:
@@ -56,9 +49,67 @@ func parseMatrix(name string, r io.Reader, c Config) (*Network, textfile.Summary
 	n := &Network{config: c, rtt: rows[:c.Nodes]}
 	for i := range n.rtt {
 		n.rtt[i] = n.rtt[i][:c.Nodes]
+		n.rtt[i][i] = 0
 	}
 	n.config.Kind, n.config.Hop = "matrix", time.Duration(n.meanRTT())
 	return n, summary, nil
+}
+
+// table gathers the rows of a matrix, in nanoseconds.
+type table struct {
+	rows [][]float32
+	// openCorner is set when the first row starts with an empty cell.
+	openCorner bool
+}
+
+func (t *table) addLine(line string) error {
+	cells := splitCells(line)
+	if !slices.ContainsFunc(cells, func(cell string) bool { _, ok := milliseconds(cell); return ok }) &&
+		(len(t.rows) == 0 || strings.Join(cells, "") == "") {
+		return nil // A heading, or a spreadsheet's empty row.
+	}
+	var row []float32
+	for i, cell := range cells {
+		ms, ok := milliseconds(cell)
+		switch {
+		case len(row) == len(t.rows) && (cell == "" || cell == "-"):
+			// The diagonal may be left open.
+		case !ok && (i == 0 || strings.Join(cells[i:], "") == ""):
+			continue // A name, or separators after the last cell.
+		case !ok || !(ms >= 0 && ms <= maxRTT):
+			return fmt.Errorf("column %d: %.20q is not a time from 0 to %d milliseconds", i+1, cell, maxRTT)
+		}
+		row = append(row, float32(ms*float64(time.Millisecond)))
+	}
+	if len(t.rows) > 0 && len(row) != len(t.rows[0]) {
+		return fmt.Errorf("this row has %d times and the first has %d", len(row), len(t.rows[0]))
+	}
+	if len(t.rows) == 0 {
+		t.openCorner = cells[0] == ""
+	}
+	t.rows = append(t.rows, row)
+	return nil
+}
+
+// withoutLabels drops a first row and column that only number the nodes.
+func (t *table) withoutLabels() [][]float32 {
+	if !t.openCorner || len(t.rows) < 3 || len(t.rows) != len(t.rows[0]) {
+		return t.rows
+	}
+	var inner [][]float32
+	for i, row := range t.rows[1:] {
+		label := t.rows[1][0] + float32(i)*float32(time.Millisecond)
+		if label > float32(i+1)*float32(time.Millisecond) || row[0] != label || t.rows[0][i+1] != label {
+			return t.rows
+		}
+		inner = append(inner, row[1:])
+	}
+	return inner
+}
+
+func milliseconds(cell string) (float64, bool) {
+	ms, err := strconv.ParseFloat(strings.TrimSpace(strings.TrimSuffix(cell, "ms")), 64)
+	return ms, err == nil
 }
 
 // splitCells parts a line at the strongest separator in it. Where that is not a
@@ -67,35 +118,11 @@ func splitCells(line string) []string {
 	cells := strings.Fields(line)
 	if i := strings.IndexAny(line, ";\t|"); i >= 0 {
 		cells = strings.Split(line, line[i:i+1])
-	} else if strings.Count(line, ",") >= len(cells)-1 && strings.Contains(line, ",") {
+	} else if strings.Contains(line, ", ") || strings.Contains(line, ",") && (len(cells) == 1 || strings.Count(line, ",") > len(cells)) {
 		cells = strings.Split(line, ",")
 	}
 	for i, cell := range cells {
 		cells[i] = strings.ReplaceAll(strings.Trim(cell, "\"' \t\u00a0"), ",", ".")
 	}
-	for len(cells) > 0 && cells[len(cells)-1] == "" {
-		cells = cells[:len(cells)-1]
-	}
 	return cells
-}
-
-// parseRow returns the times in the row of the given node, or none for a heading.
-func parseRow(cells []string, node int) ([]float32, error) {
-	var row []float32
-	for i, cell := range cells {
-		ms, err := strconv.ParseFloat(strings.TrimSpace(strings.TrimSuffix(cell, "ms")), 64)
-		switch {
-		case len(row) == node && (cell == "-" || cell == "" && i > 0):
-			ms = 0
-		case err != nil && (i == 0 || node == 0 && len(row) == 0):
-			continue
-		case err != nil || !(ms >= 0 && ms <= maxRTT):
-			return nil, fmt.Errorf("column %d: %.20q is not a time from 0 to %d milliseconds", i+1, cell, maxRTT)
-		}
-		row = append(row, float32(ms*float64(time.Millisecond)))
-	}
-	if node < len(row) {
-		row[node] = 0
-	}
-	return row, nil
 }

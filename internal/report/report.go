@@ -1,0 +1,109 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/cobweb-proxy/cobweb/internal/plain"
+	"github.com/cobweb-proxy/cobweb/internal/units"
+)
+
+// Report compares policies on one workload. Its JSON form is what --json prints.
+type Report struct {
+	Setting Setting  `json:"setting"`
+	Results []Result `json:"results"`
+	// Warnings say why the figures may not mean what they seem to.
+	Warnings []string `json:"warnings,omitempty"`
+}
+
+// Setting is what all the runs of a report had in common.
+type Setting struct {
+	// Engine is "simulated", "in one process" or "in separate processes".
+	Engine        string  `json:"engine"`
+	Nodes         int     `json:"nodes"`
+	DiskPerNode   int64   `json:"disk_bytes_per_node"`
+	Workload      string  `json:"workload"`
+	Objects       int     `json:"objects"`
+	Bytes         int64   `json:"bytes"`
+	Requests      int     `json:"requests"`
+	Seconds       float64 `json:"seconds"`
+	WarmupSeconds float64 `json:"warmup_seconds"`
+	Network       string  `json:"network"`
+	HopMillis     float64 `json:"link_delay_ms"`
+	OriginMillis  float64 `json:"origin_delay_ms"`
+	Seed          uint64  `json:"seed"`
+}
+
+func (s Setting) lines() []string {
+	return []string{
+		fmt.Sprintf("%d nodes, %s, with %s of disk each (%.3g%% of all objects)",
+			s.Nodes, s.Engine, units.Size(s.DiskPerNode), 100*ratio(s.DiskPerNode, s.Bytes)),
+		fmt.Sprintf("Workload %s: %s objects (%s), %s requests in %s, the last %s measured",
+			s.Workload, count(s.Objects), units.Size(s.Bytes), count(s.Requests), span(s.Seconds), span(s.Seconds-s.WarmupSeconds)),
+		fmt.Sprintf("Network %s: %.4g ms a hop, %.4g ms to the origin", s.Network, s.HopMillis, s.OriginMillis),
+	}
+}
+
+func count(n int) string { return humanize.Comma(int64(n)) }
+
+func span(seconds float64) time.Duration {
+	return time.Duration(seconds * float64(time.Second)).Round(100 * time.Millisecond)
+}
+
+// verdict sets the first policy against the fastest of the others.
+func (r Report) verdict() string {
+	if len(r.Results) < 2 {
+		return ""
+	}
+	first := r.Results[0]
+	rival := slices.MinFunc(r.Results[1:], func(a, b Result) int { return cmp.Compare(a.Latency.Mean, b.Latency.Mean) })
+	if rival.Latency.Mean == 0 {
+		return ""
+	}
+	return fmt.Sprintf("Mean latency of %s is %.2f times that of the fastest other, %s.",
+		first.Policy, first.Latency.Mean/rival.Latency.Mean, rival.Policy)
+}
+
+// WriteTable writes the report for a terminal, a column for each policy.
+func (r Report) WriteTable(w io.Writer) error {
+	grid := [][]string{{""}}
+	for _, result := range r.Results {
+		grid[0] = append(grid[0], plain.Text(result.Policy))
+	}
+	for _, row := range r.rows() {
+		line := []string{row.Label}
+		for _, cell := range row.Cells {
+			line = append(line, cell.Text)
+		}
+		grid = append(grid, line)
+	}
+	widths := make([]int, len(grid[0]))
+	for _, line := range grid {
+		for i, text := range line {
+			widths[i] = max(widths[i], utf8.RuneCountInString(text))
+		}
+	}
+	out := append(r.Setting.lines(), "")
+	for _, line := range grid {
+		text := fmt.Sprintf("%-*s", widths[0], line[0])
+		for i := 1; i < len(line); i++ {
+			text += fmt.Sprintf("  %*s", widths[i], line[i])
+		}
+		out = append(out, text)
+	}
+	if verdict := r.verdict(); verdict != "" {
+		out = append(out, "", plain.Text(verdict))
+	}
+	for _, warning := range r.Warnings {
+		out = append(out, "Warning: "+plain.Text(warning))
+	}
+	_, err := io.WriteString(w, strings.Join(out, "\n")+"\n")
+	return err
+}
