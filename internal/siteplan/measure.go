@@ -1,0 +1,109 @@
+package siteplan
+
+import (
+	"github.com/cobweb-proxy/cobweb/internal/evict"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+)
+
+// Measures are the papers' figures for a plan. Rates are fractions of one.
+type Measures struct {
+	// ObjectHitRate and ByteHitRate count what the client's own node had.
+	ObjectHitRate float64 `json:"object_hit_rate"`
+	ByteHitRate   float64 `json:"byte_hit_rate"`
+	// ClusterHitRate and ClusterByteHitRate also count what another node had.
+	ClusterHitRate     float64 `json:"cluster_hit_rate"`
+	ClusterByteHitRate float64 `json:"cluster_byte_hit_rate"`
+	// Replicated is the share of the site's bytes that the plan puts on a node,
+	// on average. Each gain is a hit rate divided by it.
+	Replicated float64 `json:"replicated"`
+	ObjectGain float64 `json:"object_gain"`
+	ByteGain   float64 `json:"byte_gain"`
+	// Covered is the share of the site's bytes that the plan puts anywhere, and
+	// ReplicaFactor the share of the nodes that hold such a byte, on average.
+	Covered       float64 `json:"covered"`
+	ReplicaFactor float64 `json:"replica_factor"`
+	// MeanResponse is in milliseconds, from the client's node onward.
+	MeanResponse float64 `json:"mean_response_ms"`
+}
+
+// Measure replays requests through the papers' CDN. A node answers from its share
+// or its passive cache, else from the nearest holder, else from the origin. The
+// origin and each node send one body at a time, so a crowd makes queues. The first
+// warmup requests only fill the caches.
+func Measure(g *sitegraph.Graph, c Cluster, plan *Plan, visits []sitegraph.Visit, warmup int) Measures {
+	r := replay{Cluster: c, holders: plan.Holders(g.Len()), busyUntil: make([]float64, c.Nodes()+1)}
+	for node, room := range c.Room {
+		r.caches = append(r.caches, evict.New(int64(float64(room)*(1-plan.Static[node]))))
+	}
+	var all, local, cluster struct{ requests, bytes float64 }
+	var seconds float64
+	for i, v := range visits {
+		if i == warmup {
+			clear(r.busyUntil)
+		}
+		server, took := r.serve(v, g.Sizes[v.Object])
+		if i < warmup {
+			continue
+		}
+		size := float64(g.Sizes[v.Object])
+		seconds += took
+		all.requests, all.bytes = all.requests+1, all.bytes+size
+		if server != r.origin() {
+			cluster.requests, cluster.bytes = cluster.requests+1, cluster.bytes+size
+		}
+		if server == c.NodeOf(v) {
+			local.requests, local.bytes = local.requests+1, local.bytes+size
+		}
+	}
+	var covered, perNode float64
+	for o, holders := range r.holders {
+		covered += float64(g.Sizes[o]) * float64(min(len(holders), 1))
+		perNode += float64(g.Sizes[o]) * float64(len(holders)) / float64(c.Nodes())
+	}
+	m := Measures{
+		ObjectHitRate: ratio(local.requests, all.requests), ByteHitRate: ratio(local.bytes, all.bytes),
+		ClusterHitRate: ratio(cluster.requests, all.requests), ClusterByteHitRate: ratio(cluster.bytes, all.bytes),
+		Replicated: ratio(perNode, float64(g.Bytes())), Covered: ratio(covered, float64(g.Bytes())),
+		ReplicaFactor: ratio(perNode, covered), MeanResponse: ratio(1000*seconds, all.requests),
+	}
+	m.ObjectGain, m.ByteGain = ratio(m.ObjectHitRate, m.Replicated), ratio(m.ByteHitRate, m.Replicated)
+	return m
+}
+
+func ratio(a, b float64) float64 {
+	if b == 0 {
+		return 0
+	}
+	return a / b
+}
+
+type replay struct {
+	Cluster
+	holders   [][]int32
+	caches    []*evict.Cache
+	busyUntil []float64 // by server
+}
+
+// origin is the server that comes after the nodes.
+func (r *replay) origin() int { return r.Nodes() }
+
+func (r *replay) serve(v sitegraph.Visit, size int64) (server int, seconds float64) {
+	node := r.NodeOf(v)
+	server, wait, perByte := r.origin(), r.Origin[node], r.OriginByte
+	for _, holder := range r.holders[v.Object] {
+		if int(holder) == node {
+			return node, 0
+		}
+		if rtt := r.RTT[node][holder]; server == r.origin() || rtt < wait {
+			server, wait, perByte = int(holder), rtt, r.PeerByte
+		}
+	}
+	if r.caches[node].Hit(uint64(v.Object)) {
+		return node, 0
+	}
+	r.caches[node].Add(uint64(v.Object), size, object.Passive)
+	now := v.At.Seconds()
+	r.busyUntil[server] = max(r.busyUntil[server], now) + float64(size)*perByte
+	return server, wait + r.busyUntil[server] - now
+}

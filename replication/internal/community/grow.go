@@ -1,0 +1,155 @@
+package community
+
+import "slices"
+
+// develop takes the cluster through the paper's steps until none improves it. It
+// gives up, and returns false, on a cluster that is retracing known communities.
+func (s *search) develop() bool {
+	for {
+		if !s.grow() {
+			return false
+		}
+		if !s.shrink() {
+			return true
+		}
+	}
+}
+
+// retraceAfter is the size from which a cluster that lies mostly in known
+// communities is given up. Without it each orphan would cost a whole community.
+const retraceAfter = 16
+
+// grow adds single pages, and sets of pages, for as long as that improves the
+// cohesion. Trying every set is out of reach, so the set tried is the next pages
+// in best-first order, and it is taken out again if it doesn't help.
+func (s *search) grow() bool {
+	best, size, known := s.cohesion, len(s.members), 0
+	for len(s.frontier) > 0 {
+		limit := s.limits.forming
+		if best.isCommunity() {
+			limit = s.limits.formed
+		}
+		if len(s.members)-size >= limit {
+			break
+		}
+		page := s.frontier[0]
+		s.add(page)
+		if len(s.of[page]) > 0 {
+			known++
+		}
+		if known >= retraceAfter && 2*known > len(s.members) {
+			s.truncate(size)
+			return best.isCommunity() && s.mostlyNew()
+		}
+		if s.betterThan(best) {
+			best, size = s.cohesion, len(s.members)
+		}
+	}
+	s.truncate(size)
+	return true
+}
+
+func (s *search) mostlyNew() bool {
+	known := 0
+	for _, page := range s.members {
+		if len(s.of[page]) > 0 {
+			known++
+		}
+	}
+	return 2*known < len(s.members)
+}
+
+// shrink removes each page without which the cohesion is better, and reports
+// whether there was any.
+func (s *search) shrink() bool {
+	before := len(s.members)
+	s.members = slices.DeleteFunc(s.members, func(page int32) bool {
+		if !s.with(-s.inside[page], -s.degree(page)).betterThan(s.cohesion) {
+			return false
+		}
+		s.move(page, -1)
+		return true
+	})
+	return len(s.members) < before
+}
+
+// keep records the cluster if it is a community, after merging into it each known
+// community with which it shares more than half of the larger of the two.
+func (s *search) keep() {
+	if !s.isCommunity() {
+		return
+	}
+	for _, other := range s.overlapping() {
+		size := len(s.members)
+		s.include(s.found[other].pages)
+		if !s.isCommunity() {
+			s.truncate(size)
+			continue
+		}
+		for _, page := range s.found[other].pages {
+			s.of[page] = slices.DeleteFunc(s.of[page], func(c int32) bool { return c == other })
+		}
+		s.found[other] = community{}
+	}
+	for _, page := range s.members {
+		s.of[page] = append(s.of[page], int32(len(s.found)))
+	}
+	s.found = append(s.found, community{slices.Clone(s.members), s.cohesion})
+}
+
+func (s *search) overlapping() []int32 {
+	var others []int32
+	for other, shared := range s.tally(s.members) {
+		if 2*int(shared) > max(len(s.members), len(s.found[other].pages)) {
+			others = append(others, other)
+		}
+	}
+	slices.Sort(others)
+	return others
+}
+
+// tally counts how many of the pages each community has.
+func (s *search) tally(pages []int32) map[int32]int32 {
+	counts := map[int32]int32{}
+	for _, page := range pages {
+		for _, c := range s.of[page] {
+			counts[c]++
+		}
+	}
+	return counts
+}
+
+// attachOrphans puts each page that has no community into the one it has most
+// links to, provided that this stays a community.
+func (s *search) attachOrphans() {
+	var queue []int32
+	queued := make([]bool, len(s.of))
+	enqueue := func(page int32) {
+		if len(s.of[page]) == 0 && !queued[page] {
+			queued[page] = true
+			queue = append(queue, page)
+		}
+	}
+	for page := range s.of {
+		enqueue(int32(page))
+	}
+	for ; len(queue) > 0; queue = queue[1:] {
+		page := queue[0]
+		queued[page] = false
+		best, most := int32(-1), int32(0)
+		for c, inside := range s.tally(s.links.Of(page)) {
+			if (inside > most || inside == most && c < best) && s.found[c].with(inside, s.degree(page)).isCommunity() {
+				best, most = c, inside
+			}
+		}
+		if best < 0 {
+			continue
+		}
+		c := &s.found[best]
+		c.pages, c.cohesion = append(c.pages, page), c.with(most, s.degree(page))
+		s.of[page] = append(s.of[page], best)
+		for _, neighbour := range s.links.Of(page) {
+			enqueue(neighbour)
+		}
+	}
+}
