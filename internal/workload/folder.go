@@ -28,8 +28,8 @@ func Folder(dir string, s Spec) (*Workload, error) {
 		}
 		file := filepath.Join(dir, filepath.FromSlash(name))
 		if info, err := os.Stat(file); err == nil && info.Mode().IsRegular() {
-			u := url.URL{Scheme: "http", Host: "site.example", Path: "/" + name}
-			objects = append(objects, Object{URL: u.String(), Size: info.Size(), Lifetime: Forever, File: file})
+			u := url.URL{Path: "/" + name}
+			objects = append(objects, Object{URL: Host + u.EscapedPath(), Size: info.Size(), Lifetime: Forever, File: file})
 		}
 		return nil
 	})

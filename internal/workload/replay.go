@@ -35,7 +35,7 @@ func Replay(path string, s Spec) (*Workload, textfile.Summary, error) {
 			first = e.Time
 		}
 		if strings.HasPrefix(e.URL, "/") {
-			e.URL = "http://site.example" + e.URL
+			e.URL = Host + e.URL
 		}
 		index := number(indexes, e.URL)
 		if int(index) == len(objects) {

@@ -42,6 +42,9 @@ type Object struct {
 	File string
 }
 
+// Host starts the URL of every object that has no site of its own.
+const Host = "http://site.example"
+
 // Forever is a Lifetime that outlasts any run.
 const Forever = 365 * 24 * time.Hour
 

@@ -58,7 +58,7 @@ func Zipf(s Spec) *Workload {
 }
 
 func generated(index int, size int64) Object {
-	return Object{URL: "http://site.example/" + strconv.Itoa(index), Size: size, Lifetime: Forever}
+	return Object{URL: Host + "/" + strconv.Itoa(index), Size: size, Lifetime: Forever}
 }
 
 func zipfOver(name string, objects []Object, s Spec) *Workload {
