@@ -1,0 +1,154 @@
+package store
+
+import (
+	"math/rand/v2"
+	"slices"
+	"sync/atomic"
+
+	"github.com/cobweb-proxy/cobweb/internal/evict"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+)
+
+// memory is the tier in front of the disk, and the account of the memory budget.
+// It needs Store.mu, but for reading hot.
+type memory struct {
+	limit     int64
+	hot       hotMap
+	residents []*resident // by ID
+	ids       evict.IDs
+	order     evict.Order
+	// spooled and unsaved are the bytes that residents must make way for.
+	spooled, unsaved int64
+}
+
+// resident is a key with all its variants. Any change to them replaces it.
+type resident struct {
+	key   string
+	hash  uint64
+	items []*Item
+	next  atomic.Pointer[resident]
+	cost  int64
+	// ranked is how far eviction got in the sum of the items' hits.
+	ranked uint32
+}
+
+func (r *resident) hits() (n uint32) {
+	for _, item := range r.items {
+		n += item.entry.hits.Load()
+	}
+	return n
+}
+
+func (m *memory) init(limit int64) {
+	m.limit = limit
+	m.hot.init()
+	m.residents = make([]*resident, 1)
+	m.order.Hits = func(id evict.ID) uint32 {
+		r := m.residents[id]
+		return since(&r.ranked, r.hits())
+	}
+}
+
+func (m *memory) used() int64 { return total(&m.order) + m.spooled + m.unsaved }
+
+// share is the most that one key, or all spools together, may take.
+func (m *memory) share() int64 { return m.limit / 4 }
+
+// admit makes residents of all the variants of one key, which has none now.
+// proven skips the trial, for a key that was resident until it changed.
+func (m *memory) admit(items []*Item, proven bool) {
+	r := &resident{key: items[0].Meta.Key, items: items}
+	for _, item := range items {
+		r.cost += item.cost()
+	}
+	if r.cost > m.share() {
+		return
+	}
+	r.ranked = r.hits()
+	m.trim(r.cost)
+	id := m.ids.Take()
+	if int(id) == len(m.residents) {
+		m.residents = append(m.residents, nil)
+	}
+	m.residents[id] = r
+	for _, item := range items {
+		item.entry.resident = id
+	}
+	m.hot.add(r)
+	if proven {
+		m.order.AddProven(id, r.hash, r.cost, object.Passive)
+	} else {
+		m.order.Add(id, r.hash, r.cost, object.Passive)
+	}
+}
+
+// expel takes the key of an entry out of memory, if it is there.
+func (m *memory) expel(e *entry) {
+	if id := e.resident; id != 0 {
+		m.order.Remove(id)
+		m.forget(id)
+	}
+}
+
+func (m *memory) forget(id evict.ID) {
+	r := m.residents[id]
+	for _, item := range r.items {
+		item.entry.resident = 0
+	}
+	m.hot.remove(r)
+	m.residents[id] = nil
+	m.ids.Release(id)
+}
+
+// trim evicts residents until there is room for size more bytes. The shares of
+// spools and unsaved objects leave enough for that.
+func (m *memory) trim(size int64) {
+	for m.used()+size > m.limit {
+		id, ok := m.order.Evict(object.Passive)
+		if !ok {
+			return
+		}
+		m.forget(id)
+	}
+}
+
+// reserve takes size bytes for a spool, or gives them back if size is negative.
+func (s *Store) reserve(size int64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	m := &s.memory
+	if m.spooled+size > m.share() {
+		return false
+	}
+	m.trim(size)
+	m.spooled += size
+	return true
+}
+
+// invite decides whether an item's blob is now read into memory, and if so
+// charges for it. Loading costs more than sending the file, so once memory is
+// full only a sample of the reads do it: a hot body still gets in soon.
+func (s *Store) invite(item *Item) bool {
+	const sample = 32
+	size := item.Meta.Length
+	if size > verifyWhole || size > s.memory.share() {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	m, id := &s.memory, item.entry.resident
+	r := m.residents[id]
+	if r == nil || item.invited || !slices.Contains(r.items, item) || r.cost+size > m.share() {
+		return false
+	}
+	if m.used()+size > m.limit && rand.N(sample) != 0 {
+		return false
+	}
+	if m.trim(size); m.residents[id] != r {
+		return false
+	}
+	item.invited = true
+	r.cost += size
+	m.order.Resize(id, r.cost)
+	return true
+}
