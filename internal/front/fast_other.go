@@ -1,0 +1,8 @@
+//go:build !linux || 386
+
+package front
+
+// burst has no short cut to offer on this system.
+func (c *Conn) burst() bool { return true }
+
+func (s *Socket) sendFile(r *Reply) (int64, error) { return copyFile(s, r) }

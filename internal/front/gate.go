@@ -1,0 +1,128 @@
+// Package front owns clients' connections: it counts and limits them, drops
+// those that stall, and answers plain cache hits before net/http sees them.
+//
+// A Gate admits a Socket. A Conn, on top of the Socket or of TLS over it, is
+// what net/http serves; the fast path runs inside its Read, between requests.
+package front
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+)
+
+// Limits bounds what clients may hold.
+type Limits struct {
+	// Connections bounds all open connections, and PerClient those of one
+	// address other than loopback.
+	Connections, PerClient int
+	// Header is the time to send a request's header or to finish a handshake.
+	Header time.Duration
+	// Idle is how long a connection is kept between requests.
+	Idle time.Duration
+	// Stall is how long a client may take none of a reply.
+	Stall time.Duration
+}
+
+// Why a Gate refuses a connection.
+var (
+	ErrClientFull = errors.New("your address has too many connections open to this node")
+	ErrFull       = errors.New("this node has too many connections open")
+	ErrDraining   = errors.New("this node is shutting down")
+)
+
+// Gate keeps count of the open connections.
+type Gate struct {
+	limits   Limits
+	draining context.Context
+
+	mu      sync.Mutex
+	open    map[*Socket]struct{}
+	clients map[netip.Addr]int
+	empty   chan struct{} // closed when the last socket goes, if Wait is waiting
+}
+
+// NewGate returns a Gate that admits connections until draining is done. From
+// then on its connections close as soon as they are between requests.
+func NewGate(draining context.Context, limits Limits) *Gate {
+	return &Gate{limits: limits, draining: draining, open: map[*Socket]struct{}{}, clients: map[netip.Addr]int{}}
+}
+
+// Admit counts a connection until the Socket is closed. If it refuses, the
+// connection is still the caller's.
+func (g *Gate) Admit(c net.Conn) (*Socket, error) {
+	s := &Socket{Conn: c, gate: g}
+	if addr, ok := c.RemoteAddr().(*net.TCPAddr); ok {
+		s.Client = addr.AddrPort().Addr().Unmap().WithZone("")
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	switch {
+	case g.draining.Err() != nil:
+		return nil, ErrDraining
+	case len(g.open) >= g.limits.Connections:
+		return nil, ErrFull
+	case g.clients[s.Client] >= g.limits.PerClient && !s.Client.IsLoopback():
+		return nil, ErrClientFull
+	}
+	g.open[s] = struct{}{}
+	g.clients[s.Client]++
+	return s, nil
+}
+
+func (g *Gate) release(s *Socket) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if _, ok := g.open[s]; !ok {
+		return
+	}
+	delete(g.open, s)
+	if g.clients[s.Client]--; g.clients[s.Client] == 0 {
+		delete(g.clients, s.Client)
+	}
+	if len(g.open) == 0 && g.empty != nil {
+		close(g.empty)
+		g.empty = nil
+	}
+}
+
+// Open returns the number of open connections.
+func (g *Gate) Open() int {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return len(g.open)
+}
+
+// Wait returns when a draining Gate has no connection left. If ctx ends first
+// it breaks those that remain, and returns the context's error.
+func (g *Gate) Wait(ctx context.Context) error {
+	g.mu.Lock()
+	if len(g.open) == 0 {
+		g.mu.Unlock()
+		return nil
+	}
+	if g.empty == nil {
+		g.empty = make(chan struct{})
+	}
+	empty := g.empty
+	g.mu.Unlock()
+
+	select {
+	case <-empty:
+		return nil
+	case <-ctx.Done():
+	}
+	g.mu.Lock()
+	remaining := make([]*Socket, 0, len(g.open))
+	for s := range g.open {
+		remaining = append(remaining, s)
+	}
+	g.mu.Unlock()
+	for _, s := range remaining {
+		s.Reset()
+	}
+	return ctx.Err()
+}

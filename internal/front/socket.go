@@ -1,0 +1,86 @@
+package front
+
+import (
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"sync/atomic"
+	"time"
+)
+
+// Socket is an admitted connection. Its writes may take any time, but fail once
+// the client has taken nothing for the stall limit.
+type Socket struct {
+	net.Conn
+	// Client is the client's address; it is zero if the connection is not TCP.
+	Client netip.Addr
+
+	gate    *Gate
+	stalled atomic.Bool
+}
+
+// Write writes all of p.
+func (s *Socket) Write(p []byte) (int, error) {
+	n, err := s.patiently(func() (int64, error) {
+		n, err := s.Conn.Write(p)
+		p = p[n:]
+		return int64(n), err
+	})
+	return int(n), err
+}
+
+// writeBoth writes a and then b, in one system call if they fit.
+func (s *Socket) writeBoth(a, b []byte) (int64, error) {
+	buffers := net.Buffers{a, b}
+	return s.patiently(func() (int64, error) { return buffers.WriteTo(s.Conn) })
+}
+
+// patiently repeats a resumable write for as long as it makes progress.
+func (s *Socket) patiently(write func() (int64, error)) (total int64, err error) {
+	for !s.stalled.Load() {
+		if err := s.SetWriteDeadline(time.Now().Add(s.gate.limits.Stall)); err != nil {
+			return total, err
+		}
+		n, err := write()
+		total += n
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return total, err
+		}
+		if n == 0 {
+			s.stalled.Store(true)
+			s.discardOnClose()
+		}
+	}
+	return total, os.ErrDeadlineExceeded
+}
+
+// CloseWrite tells the client that nothing more will be sent.
+func (s *Socket) CloseWrite() error { return closeWrite(s.Conn) }
+
+// Close closes the connection and gives up its place. It may be repeated.
+func (s *Socket) Close() error {
+	defer s.gate.release(s)
+	return s.Conn.Close()
+}
+
+// Reset closes the connection so that the client sees an error and not an end,
+// which matters when only the end would have told it that a body was complete.
+func (s *Socket) Reset() {
+	s.discardOnClose()
+	_ = s.Close()
+}
+
+func (s *Socket) discardOnClose() {
+	if tcp, ok := s.Conn.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0)
+	}
+}
+
+func closeWrite(c io.Closer) error {
+	if half, ok := c.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return c.Close()
+}
