@@ -10,10 +10,10 @@ import (
 
 // Visit is one client's request for one object.
 type Visit struct {
-	At     time.Duration `cbor:"1,keyasint"`
-	Object int32         `cbor:"2,keyasint"`
+	At     time.Duration `json:"at_ns" cbor:"1,keyasint"`
+	Object int32         `json:"object" cbor:"2,keyasint"`
 	// Client is never negative. Of n nodes, a client uses node Client % n.
-	Client int32 `cbor:"3,keyasint"`
+	Client int32 `json:"client" cbor:"3,keyasint"`
 }
 
 // SortVisits puts visits in time order.
