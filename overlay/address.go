@@ -1,0 +1,130 @@
+package overlay
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	ma "github.com/multiformats/go-multiaddr"
+)
+
+// maxAddresses bounds the addresses kept for one node.
+const maxAddresses = 8
+
+// listen binds the peer port. Asked for any port, it prefers that of the last
+// run, which is where the peers will look.
+func listen(address string, lastPort int) (net.Listener, error) {
+	host, port, err := net.SplitHostPort(address)
+	if err != nil {
+		return nil, fmt.Errorf("--peer-listen %q is not an address; write it as HOST:PORT or :PORT", address)
+	}
+	if port == "0" && lastPort != 0 {
+		if l, err := net.Listen("tcp", net.JoinHostPort(host, strconv.Itoa(lastPort))); err == nil {
+			return l, nil
+		}
+	}
+	l, err := net.Listen("tcp", address)
+	if err != nil {
+		if cause, ok := errors.AsType[*os.SyscallError](err); ok {
+			err = cause.Err
+		}
+		return nil, fmt.Errorf("cannot listen for peers on %s: %w; free that address or choose another with --peer-listen", address, err)
+	}
+	return l, nil
+}
+
+func portOf(l net.Listener) int { return l.Addr().(*net.TCPAddr).Port }
+
+// ownAddresses lists where peers can reach this node, best first.
+func ownAddresses(l net.Listener, advertise string) ([]string, error) {
+	port := strconv.Itoa(portOf(l))
+	var addresses []string
+	if advertise != "" {
+		for given := range strings.SplitSeq(advertise, ",") {
+			address := strings.TrimSpace(given)
+			if _, _, err := net.SplitHostPort(address); err != nil {
+				address = net.JoinHostPort(strings.Trim(address, "[]"), port)
+			}
+			if multiaddr(address) == nil {
+				return nil, fmt.Errorf("cannot advertise %q; give the HOST or HOST:PORT at which peers reach this node", given)
+			}
+			addresses = append(addresses, address)
+		}
+		return mergeAddresses(addresses), nil
+	}
+	if !l.Addr().(*net.TCPAddr).IP.IsUnspecified() {
+		return []string{l.Addr().String()}, nil
+	}
+	for _, ip := range machineAddresses() {
+		addresses = append(addresses, net.JoinHostPort(ip.String(), port))
+	}
+	return append(addresses[:min(len(addresses), maxAddresses-1)], net.JoinHostPort("127.0.0.1", port)), nil
+}
+
+// machineAddresses lists the addresses of the interfaces that are up, IPv4
+// first. Where they can't be listed, peers still learn the one we dial from.
+func machineAddresses() []netip.Addr {
+	var ips []netip.Addr
+	interfaces, _ := net.Interfaces()
+	for _, i := range interfaces {
+		addrs, _ := i.Addrs()
+		for _, a := range addrs {
+			if prefix, err := netip.ParsePrefix(a.String()); err == nil && i.Flags&net.FlagUp != 0 && prefix.Addr().IsGlobalUnicast() {
+				ips = append(ips, prefix.Addr())
+			}
+		}
+	}
+	slices.SortStableFunc(ips, func(a, b netip.Addr) int { return cmp.Compare(a.BitLen(), b.BitLen()) })
+	return ips
+}
+
+// mergeAddresses joins lists in order, without repeats.
+func mergeAddresses(lists ...[]string) []string {
+	var merged []string
+	for _, a := range slices.Concat(lists...) {
+		if len(merged) < maxAddresses && !slices.Contains(merged, a) {
+			merged = append(merged, a)
+		}
+	}
+	return merged
+}
+
+// multiaddr converts host:port, and returns nil for what can't be dialled.
+func multiaddr(address string) ma.Multiaddr {
+	host, port, err := net.SplitHostPort(address)
+	if err != nil || port == "0" || strings.ContainsAny(address, "/ ") {
+		return nil
+	}
+	kind := "dns"
+	if ip, err := netip.ParseAddr(host); err == nil {
+		if ip.IsUnspecified() {
+			return nil
+		}
+		if kind = "ip6"; ip.Is4() {
+			kind = "ip4"
+		}
+	} else if strings.Contains(host, ":") {
+		return nil
+	}
+	a, err := ma.NewMultiaddr("/" + kind + "/" + host + "/tcp/" + port)
+	if err != nil {
+		return nil
+	}
+	return a
+}
+
+func multiaddrs(addresses []string) []ma.Multiaddr {
+	var list []ma.Multiaddr
+	for _, address := range addresses {
+		if a := multiaddr(address); a != nil {
+			list = append(list, a)
+		}
+	}
+	return list
+}

@@ -1,0 +1,183 @@
+package overlay
+
+import (
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// spareAfter is how long a connection that the routing table doesn't want must
+// lie unused before it is closed.
+const spareAfter = 30 * time.Second
+
+// heartbeat is what the two ends of a session send each other: every second or
+// so, and at once when there is news. Most fields are present only when new.
+type heartbeat struct {
+	Hello *hello `cbor:"1,keyasint,omitempty"`
+	// Sent is the sender's uptime. Echo is the Sent of the last heartbeat that it
+	// read, Held ago. So round trips are timed with no extra message.
+	Sent time.Duration `cbor:"2,keyasint"`
+	Echo time.Duration `cbor:"3,keyasint,omitempty"`
+	Held time.Duration `cbor:"4,keyasint,omitempty"`
+	// Ping asks for a heartbeat in return.
+	Ping  bool               `cbor:"5,keyasint,omitempty"`
+	Clock int64              `cbor:"6,keyasint"` // Unix nanoseconds
+	Load  float64            `cbor:"7,keyasint,omitempty"`
+	Cards *map[string][]byte `cbor:"8,keyasint,omitempty"`
+	Away  bool               `cbor:"9,keyasint,omitempty"`
+	// Spare says that the sender has no use for the connection.
+	Spare bool `cbor:"10,keyasint,omitempty"`
+	// Arrivals are the peers that the sender has connected to.
+	Arrivals []contact `cbor:"11,keyasint,omitempty"`
+	// Doubts are peers that keep the sender waiting. The receiver tries them too.
+	Doubts  [][]byte `cbor:"12,keyasint,omitempty"`
+	Edition edition  `cbor:"13,keyasint"`
+	// Secret goes only to an heir whose own edition is older.
+	Secret *secret `cbor:"14,keyasint,omitempty"`
+}
+
+// hello is in the first heartbeat of a session.
+type hello struct {
+	Name      string   `cbor:"1,keyasint"`
+	Boot      uint64   `cbor:"2,keyasint"`
+	Addresses []string `cbor:"3,keyasint"`
+	Port      int      `cbor:"4,keyasint,omitempty"` // zero when the addresses were given by hand
+}
+
+// pulse is what a session remembers of its heartbeats.
+type pulse struct {
+	boot    uint64
+	began   time.Duration
+	edition edition
+	cards   map[string][]byte
+
+	greeted      bool
+	wantAnswer   bool
+	toldCards    uint64
+	toldArrivals uint64
+	toldSecret   *secret
+	doubts       [][]byte
+	spare        bool // as last told to the peer
+	twinReported bool
+
+	echo, echoAt time.Duration // the peer's last Sent, and when we read it
+	confirmed    time.Duration // our last Sent that the peer has read
+	trips        []time.Duration
+}
+
+// rtt is the least of the last few round trips, which leaves out queues and
+// pauses. It is zero until one has been timed.
+func (p *pulse) rtt() time.Duration {
+	if len(p.trips) == 0 {
+		return 0
+	}
+	return slices.Min(p.trips)
+}
+
+func (o *Overlay) compose(s *session) *heartbeat {
+	sec := o.secret.Load()
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	h := &heartbeat{Sent: o.now(), Clock: time.Now().UnixNano(), Load: o.self.Load, Away: o.away,
+		Ping: s.wantAnswer || s.rtt() == 0, Doubts: s.doubts, Edition: sec.edition()}
+	s.wantAnswer, s.doubts = false, nil
+	if s.greeted {
+		// Not in the greeting, whose way here preceded any emulated delay.
+		h.Echo, h.Held = s.echo, h.Sent-s.echoAt
+	} else {
+		h.Hello = &hello{Name: o.self.Name, Boot: o.boot, Addresses: o.addresses}
+		if o.cfg.Advertise == "" {
+			h.Hello.Port = o.port
+		}
+		s.greeted = true
+	}
+	if s.toldCards != o.cardsSeq {
+		h.Cards, s.toldCards = new(o.self.Cards), o.cardsSeq
+	}
+	if s.member == nil {
+		return h
+	}
+	if s.toldArrivals != o.arrivals {
+		for _, m := range o.members {
+			if m.connected() && m.arrival > s.toldArrivals && m != s.member {
+				h.Arrivals = append(h.Arrivals, contact{ID: []byte(m.id), Addresses: m.addresses})
+			}
+		}
+		s.toldArrivals = o.arrivals
+	}
+	if s.isOwed(sec) {
+		h.Secret, s.toldSecret = sec, sec
+	}
+	s.spare = o.isSpare(s)
+	h.Spare = s.spare
+	return h
+}
+
+// isOwed reports whether the peer should be sent this secret.
+func (s *session) isOwed(sec *secret) bool {
+	return s.toldSecret != sec && sec.edition().after(s.edition) && sec.isHeir(s.member.id)
+}
+
+func (o *Overlay) isSpare(s *session) bool {
+	if s.socket.busy.Load() > 0 || !s.member.connected() {
+		return false
+	}
+	if s.member.sessions[0] != s {
+		return true
+	}
+	unused := o.now() - max(s.began, time.Duration(s.socket.busySince.Load()))
+	return unused > spareAfter && o.dht.RoutingTable().Find(s.member.id) == ""
+}
+
+// hear takes in a heartbeat, and reports whether the session should go on.
+func (o *Overlay) hear(s *session, h *heartbeat) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if !o.admits(s.conn) || s.socket.isClosed() {
+		return false
+	}
+	now, fresh := o.now(), s.member == nil
+	if fresh {
+		o.attach(s, h.Hello)
+	}
+	m := s.member
+	s.echo, s.echoAt, s.edition = h.Sent, now, h.Edition
+	m.lastSeen = time.Now()
+	changed := fresh || m.suspect
+	m.suspect = false
+	if h.Cards != nil {
+		s.cards = *h.Cards
+	}
+	if h.Echo != 0 {
+		s.confirmed = h.Echo
+		changed = changed || s.rtt() == 0
+		trip := max(now-h.Echo-h.Held, time.Microsecond)
+		s.trips = append(s.trips[max(len(s.trips)-4, 0):], trip)
+		if trip <= 2*s.rtt() {
+			m.offset = time.Unix(0, h.Clock).Sub(m.lastSeen) + trip/2
+		}
+	}
+	if first := m.sessions[0]; first == s {
+		changed = changed || h.Cards != nil || m.away != h.Away || m.Load != h.Load
+		m.Cards, m.away, m.Load, m.RTT = s.cards, h.Away, h.Load, s.rtt()
+	} else if first.boot != s.boot && now-first.began > time.Second && !s.twinReported {
+		s.twinReported = true
+		o.cfg.Log.Warn("two running nodes have one identity; delete "+secretFile+" from the copied data folder and join that node again", "peer", m.Name)
+	}
+	if changed {
+		o.refreshView()
+	}
+	for _, id := range h.Doubts {
+		if doubted := o.members[peer.ID(id)]; doubted != nil && doubted.connected() {
+			doubted.sessions[0].doubt()
+		}
+	}
+	if len(h.Arrivals) > 0 {
+		o.learn(h.Arrivals)
+	}
+	if fresh || h.Ping || h.Secret != nil || s.isOwed(o.secret.Load()) {
+		s.beat()
+	}
+	return !h.Spare || !s.spare || !o.isSpare(s)
+}

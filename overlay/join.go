@@ -1,0 +1,224 @@
+package overlay
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/core/transport"
+	"github.com/multiformats/go-multistream"
+
+	"github.com/cobweb-proxy/cobweb/internal/invite"
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+const (
+	// spareContacts is how many peers an invite names, in case its maker is gone.
+	spareContacts = 2
+	// headStart is how long each contact has before the next is dialled too.
+	// Joiners that all ask the invite's maker get the best balance.
+	headStart   = 2 * time.Second
+	joinTimeout = time.Minute
+)
+
+type contact = invite.Contact
+
+// Invite returns a token that lets any number of nodes join, until the secret is
+// changed. It contains the secret.
+func (o *Overlay) Invite() (string, error) {
+	s := o.secret.Load()
+	i := invite.Invite{Cluster: s.Cluster, Epoch: s.Epoch, Key: s.Key}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	i.Contacts = []contact{{ID: []byte(o.id), Addresses: o.addresses}}
+	for _, m := range o.sortedMembers() {
+		if m.live() && len(m.addresses) > 0 && len(i.Contacts) <= spareContacts {
+			i.Contacts = append(i.Contacts, contact{ID: []byte(m.id), Addresses: m.addresses[:1]})
+		}
+	}
+	return i.Token()
+}
+
+// enrol makes sure that the state has an identity and a secret, and returns the
+// nodes that the invite adds to the roster. It writes nothing until the cluster
+// has accepted the invite.
+func (st *state) enrol(ctx context.Context, token string) ([]contact, error) {
+	if token == "" {
+		if st.secret != nil {
+			return nil, nil
+		}
+		identity, _, err := mint(ctx, ring.Zone{})
+		if err != nil {
+			return nil, err
+		}
+		return nil, st.found(identity, newSecret(), nil)
+	}
+	inv, err := invite.Parse(token)
+	if err != nil {
+		return nil, err
+	}
+	offered := &secret{Cluster: inv.Cluster, Epoch: inv.Epoch, Key: inv.Key}
+	member := st.secret != nil && st.secret.Cluster == inv.Cluster
+	if member && !offered.edition().after(st.secret.edition()) {
+		return inv.Contacts, nil
+	}
+	// A node that has only ever run alone loses nothing by joining.
+	if !member && len(st.roster.Peers) > 0 {
+		return nil, fmt.Errorf("this node belongs to another cluster than the invite; drop --join to stay there, or delete %s to move",
+			filepath.Join(st.dir, secretFile))
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, joinTimeout)
+	defer cancel()
+	conn, host, err := visit(ctx, offered, inv.Contacts)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	identity, err := claimPlace(ctx, conn, !member)
+	if err != nil {
+		return nil, err
+	}
+	if member {
+		st.secret = offered
+		return inv.Contacts, writeState(st.dir, secretFile, offered)
+	}
+	first := rosterEntry{ID: conn.RemotePeer(), Addresses: host.Addresses, LastSeen: time.Now()}
+	return []contact{host}, st.found(identity, offered, []rosterEntry{first})
+}
+
+// visit connects to one of the contacts under a throwaway identity.
+func visit(ctx context.Context, s *secret, contacts []contact) (transport.CapableConn, contact, error) {
+	guest, _, err := mint(ctx, ring.Zone{})
+	if err != nil {
+		return nil, contact{}, err
+	}
+	t, err := newTransport(guest, func() *secret { return s }, false)
+	if err != nil {
+		return nil, contact{}, err
+	}
+	type attempt struct {
+		conn transport.CapableConn
+		host contact
+		err  error
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	attempts, running := make(chan attempt), 0
+	defer func() {
+		cancel()
+		for range running {
+			if a := <-attempts; a.err == nil {
+				a.conn.Close()
+			}
+		}
+	}()
+	var failures []error
+	for waiting := contacts; running > 0 || len(waiting) > 0; {
+		var next <-chan time.Time
+		if len(waiting) > 0 {
+			host := waiting[0]
+			waiting, next = waiting[1:], time.After(headStart)
+			for _, address := range mergeAddresses(host.Addresses) {
+				running++
+				go func() {
+					conn, err := t.dial(ctx, address, peer.ID(host.ID))
+					attempts <- attempt{conn, host, err}
+				}()
+			}
+		}
+		for patient := true; patient && running > 0; {
+			select {
+			case a := <-attempts:
+				if running--; a.err == nil {
+					return a.conn, a.host, nil
+				}
+				failures = append(failures, a.err)
+			case <-next:
+				patient = false
+			}
+		}
+	}
+	return nil, contact{}, explainVisit(contacts[0], failures)
+}
+
+var errInviteRefused = errors.New(`the invite was refused: it is for another cluster, or the secret has changed since; get a new one with "cobweb invite"`)
+
+func explainVisit(maker contact, failures []error) error {
+	if slices.ContainsFunc(failures, func(err error) bool {
+		_, mistaken := errors.AsType[sec.ErrPeerIDMismatch](err)
+		return errors.Is(err, errRefused) && !mistaken
+	}) {
+		return errInviteRefused
+	}
+	return fmt.Errorf(`cannot reach the node that made the invite at %+q; check that it is running and that its peer port is open, or get a new invite with "cobweb invite"`,
+		strings.Join(maker.Addresses, ", "))
+}
+
+// claim is a joiner's proposal of a position. The first has none.
+type claim struct {
+	Position *ring.Point `cbor:"1,keyasint,omitempty"`
+}
+
+// verdict grants a claim, or names the zone to try next.
+type verdict struct {
+	Granted bool      `cbor:"1,keyasint,omitempty"`
+	Vacancy ring.Zone `cbor:"2,keyasint"`
+}
+
+// claimPlace tries identities until the host grants the position of one. A node
+// that needs no place stops once the host has shown that it accepts the secret.
+func claimPlace(ctx context.Context, conn transport.CapableConn, needed bool) (crypto.PrivKey, error) {
+	s, err := conn.OpenStream(ctx)
+	if err == nil {
+		err = multistream.SelectProtoOrFail(joinProtocol, s)
+	}
+	if errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}) {
+		return nil, errors.New("the cluster runs a version of cobweb that this node cannot work with; install the same version on both")
+	}
+	var identity crypto.PrivKey
+	var c claim
+	for err == nil {
+		var v verdict
+		if err = errors.Join(link.Send(s, c), link.Receive(s, &v)); err != nil {
+			break
+		}
+		if !needed || v.Granted && identity != nil {
+			return identity, nil
+		}
+		c.Position = new(ring.Point)
+		identity, *c.Position, err = mint(ctx, v.Vacancy)
+	}
+	switch {
+	case ctx.Err() != nil:
+		return nil, fmt.Errorf("joining did not finish: %w; try again", ctx.Err())
+	case identity == nil:
+		return nil, errInviteRefused // A retired key gets as far as this.
+	}
+	return nil, errors.New("the cluster hung up while this node was joining; try again")
+}
+
+// mint tries keys until one lies in the zone: about as many as there are nodes.
+func mint(ctx context.Context, zone ring.Zone) (crypto.PrivKey, ring.Point, error) {
+	for ctx.Err() == nil {
+		key, public, err := crypto.GenerateEd25519Key(rand.Reader)
+		if err != nil {
+			return nil, 0, err
+		}
+		id, err := peer.IDFromPublicKey(public)
+		if err != nil || zone.Contains(positionOf(id)) {
+			return key, positionOf(id), err
+		}
+	}
+	return nil, 0, ctx.Err()
+}

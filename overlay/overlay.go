@@ -1,0 +1,224 @@
+// Package overlay joins nodes into a private Kademlia ring. It knows who is in
+// the ring, who is alive, and how to open a stream to them. It knows no HTTP.
+//
+// Connections are libp2p's: TCP under the cluster's pre-shared key, then TLS,
+// then yamux. The DHT's routing table decides which peers a node stays connected
+// to, and each such connection carries a session of heartbeats.
+package overlay
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	dht "github.com/libp2p/go-libp2p-kad-dht"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+const (
+	defaultPeerTimeout = 700 * time.Millisecond
+	// With balanced positions, a ring of up to twice this size is a full mesh.
+	defaultBucketSize = 32
+)
+
+// Config describes a node's place in the ring. Only Dir is required.
+type Config struct {
+	// Dir holds the node's identity, the cluster's secret and the known peers.
+	Dir string
+	// Name is how people know the node. The default is the end of its ID.
+	Name string
+	// Listen is the host:port for peers. Port 0 takes the port of the last run
+	// if that is free. The default is such a port on loopback.
+	Listen string
+	// Advertise is the host or host:port that peers should dial, when that isn't
+	// an address of this machine. Several may be given, with commas between.
+	Advertise string
+	// Join is an invite. Without one, a new node founds a cluster of its own.
+	Join string
+	// Standby keeps the node out of its peers' views until Enter, which leaves
+	// time to register services.
+	Standby bool
+	// PeerTimeout is how long a peer may stay silent while someone waits on it.
+	// The default is 700 ms. Less risks giving up on a peer over two lost packets.
+	PeerTimeout time.Duration
+	// Delay, for emulation, holds back all that is sent to the named peer.
+	Delay func(peerName string) time.Duration
+	// Load reports how busy the node is. It must not block.
+	Load func() float64
+	Log  *slog.Logger
+
+	bucketSize int
+}
+
+// Overlay is one node's membership of the ring. Its methods may be called
+// concurrently.
+type Overlay struct {
+	cfg  Config
+	id   peer.ID
+	boot uint64 // tells this run from others with the same identity
+	port int
+
+	ctx   context.Context
+	stop  context.CancelFunc
+	tasks sync.WaitGroup
+	once  sync.Once
+
+	transport *tcpTransport
+	host      host.Host
+	dht       *dht.IpfsDHT
+	census    *link.Gatherer[struct{}, resident]
+	usher     usher
+
+	view     atomic.Pointer[ring.View]
+	routes   atomic.Pointer[map[string]*session] // by peer ID, suspects and leavers included
+	secret   atomic.Pointer[secret]
+	services sync.Map      // name to *service
+	alert    chan struct{} // wakes the watchdog
+	saving   sync.Mutex    // orders writes to Dir; taken before mu
+
+	mu        sync.Mutex
+	self      ring.Member
+	addresses []string
+	away      bool
+	cardsSeq  uint64 // counts changes of the cards
+	arrivals  uint64 // counts peers coming alive
+	members   map[peer.ID]*member
+	unsaved   bool // members differs from its file
+	thinned   bool // a peer was lost since the DHT last refreshed its table
+}
+
+var _ link.Network = (*Overlay)(nil)
+
+// Start brings a node into its ring, and returns once the peers that answer
+// promptly are in its view. The context bounds only the start. A start that
+// fails leaves Dir as usable as it was.
+func Start(ctx context.Context, cfg Config) (*Overlay, error) {
+	if cfg.Dir == "" {
+		return nil, errors.New("the overlay needs a data folder")
+	}
+	cfg.PeerTimeout = max(cmp.Or(cfg.PeerTimeout, defaultPeerTimeout), 50*time.Millisecond)
+	cfg.bucketSize = cmp.Or(cfg.bucketSize, defaultBucketSize)
+	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
+
+	st, err := loadState(cfg.Dir, cfg.Log)
+	if err != nil {
+		return nil, err
+	}
+	listener, err := listen(cmp.Or(cfg.Listen, "127.0.0.1:0"), st.roster.Port)
+	if err != nil {
+		return nil, err
+	}
+	addresses, err := ownAddresses(listener, cfg.Advertise)
+	var contacts []contact
+	if err == nil {
+		contacts, err = st.enrol(ctx, cfg.Join)
+	}
+	if err != nil {
+		listener.Close()
+		return nil, err
+	}
+
+	o := &Overlay{cfg: cfg, boot: rand.Uint64(), port: portOf(listener), addresses: addresses, away: cfg.Standby,
+		alert: make(chan struct{}, 1), members: map[peer.ID]*member{}, unsaved: true}
+	o.ctx, o.stop = context.WithCancel(context.Background())
+	o.secret.Store(st.secret)
+	if err := o.assemble(st.identity, listener); err != nil {
+		listener.Close()
+		o.Close()
+		return nil, fmt.Errorf("start the peer network: %w", err)
+	}
+	o.recall(st.roster, contacts)
+	o.spawn(o.maintain)
+	o.spawn(o.watch)
+	o.spawn(o.explore)
+
+	// Peers that are down must not hold up a restart, but an invite names live ones.
+	wait := time.Second
+	if len(contacts) > 0 {
+		wait = 3 * time.Second
+	}
+	o.await(ctx, wait, o.settled)
+	o.saveRoster()
+	return o, nil
+}
+
+// Close disconnects from the ring at once, and waits for handlers to return.
+func (o *Overlay) Close() error {
+	var err error
+	o.once.Do(func() {
+		o.mu.Lock()
+		o.stop()
+		o.mu.Unlock()
+		if o.dht != nil {
+			o.saveRoster()
+		}
+		err = o.dismantle()
+		o.tasks.Wait()
+	})
+	return err
+}
+
+// begin counts a task that Close must wait for, unless it is too late for one.
+func (o *Overlay) begin() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.ctx.Err() != nil {
+		return false
+	}
+	o.tasks.Add(1)
+	return true
+}
+
+func (o *Overlay) spawn(task func()) {
+	if o.begin() {
+		go func() {
+			defer o.tasks.Done()
+			task()
+		}()
+	}
+}
+
+// await waits for a condition, which is called with the lock held. It polls, so
+// it is only for rare events: starting, leaving, changing the secret.
+func (o *Overlay) await(ctx context.Context, limit time.Duration, done func() bool) bool {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	for pause := time.Millisecond; ; pause = min(2*pause, 20*time.Millisecond) {
+		o.mu.Lock()
+		ok := done()
+		o.mu.Unlock()
+		if ok || o.ctx.Err() != nil || !sleep(ctx, pause, nil) {
+			return ok
+		}
+	}
+}
+
+// sleep waits for d or a signal on wake, and reports whether ctx is still live.
+func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-wake:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
+// signal wakes whoever waits on a channel of capacity one. Signals coalesce.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

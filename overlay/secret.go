@@ -1,0 +1,117 @@
+package overlay
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/hkdf"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/cobweb-proxy/cobweb/internal/invite"
+)
+
+// maxRetired is how many changes of the secret a kept node may sleep through.
+const maxRetired = 8
+
+// secret is the cluster's pre-shared key and what remains of earlier ones. It is
+// never changed once shared.
+//
+// Whoever has Key is a member. A retired key admits only the heirs, whom TLS
+// identifies, and the key is sent to nobody else. So a node that was left out of
+// a change can't connect, under its own identity or a new one.
+type secret struct {
+	Cluster uint64   `cbor:"1,keyasint" json:"cluster"`
+	Epoch   uint64   `cbor:"2,keyasint" json:"epoch"`
+	Key     []byte   `cbor:"3,keyasint" json:"key"`
+	Retired [][]byte `cbor:"4,keyasint" json:"retired,omitempty"`
+	Heirs   []string `cbor:"5,keyasint" json:"heirs,omitempty"`
+}
+
+// edition identifies a secret without giving it away, and orders it among others.
+type edition struct {
+	Epoch  uint64 `cbor:"1,keyasint,omitempty"`
+	Digest uint64 `cbor:"2,keyasint"`
+}
+
+func newKey() []byte {
+	key := make([]byte, invite.KeySize)
+	_, _ = rand.Read(key) // It never fails.
+	return key
+}
+
+func newSecret() *secret {
+	return &secret{Cluster: binary.BigEndian.Uint64(newKey()), Key: newKey()}
+}
+
+// successor returns a new secret, for the given nodes only.
+func (s *secret) successor(heirs []string) *secret {
+	retired := s.keys()
+	return &secret{Cluster: s.Cluster, Epoch: s.Epoch + 1, Key: newKey(), Retired: retired[:min(len(retired), maxRetired)], Heirs: heirs}
+}
+
+// keys lists the keys that a caller may use, newest first.
+func (s *secret) keys() [][]byte { return append([][]byte{s.Key}, s.Retired...) }
+
+func (s *secret) valid() bool {
+	return !slices.ContainsFunc(s.keys(), func(key []byte) bool { return len(key) != invite.KeySize })
+}
+
+func (s *secret) isHeir(id peer.ID) bool { return slices.Contains(s.Heirs, id.String()) }
+
+// admits reports whether a node that connected with the given key is a member.
+func (s *secret) admits(id peer.ID, key []byte) bool { return bytes.Equal(key, s.Key) || s.isHeir(id) }
+
+func (s *secret) edition() edition {
+	sum := sha256.Sum256(append([]byte("cobweb edition "), s.Key...))
+	return edition{Epoch: s.Epoch, Digest: binary.BigEndian.Uint64(sum[:])}
+}
+
+// DeriveKey returns 32 bytes that every member derives alike from the label and
+// the cluster's secret, and that say nothing of the secret. Rekey changes them.
+func (o *Overlay) DeriveKey(label string) []byte {
+	key, _ := hkdf.Key(sha256.New, o.secret.Load().Key, nil, label, sha256.Size) // It fails only on a bad length.
+	return key
+}
+
+// after breaks the tie between two changes made at once, the same way everywhere.
+func (e edition) after(other edition) bool {
+	return cmp.Or(cmp.Compare(e.Epoch, other.Epoch), cmp.Compare(e.Digest, other.Digest)) > 0
+}
+
+func (o *Overlay) admits(c network.Conn) bool {
+	return o.secret.Load().admits(c.RemotePeer(), socketOf(c).key)
+}
+
+// adopt switches to a newer secret. Connections to heirs stay up and pass it on;
+// all others are cut. It is in force even if it could not be saved.
+func (o *Overlay) adopt(next *secret) error {
+	o.saving.Lock()
+	defer o.saving.Unlock()
+	current := o.secret.Load()
+	if !next.valid() || next.Cluster != current.Cluster || !next.edition().after(current.edition()) {
+		return nil
+	}
+	err := writeState(o.cfg.Dir, secretFile, next)
+	o.secret.Store(next)
+	o.cfg.Log.Info("the cluster's secret changed", "epoch", next.Epoch)
+	for _, c := range o.host.Network().Conns() {
+		if !o.admits(c) {
+			socketOf(c).Close()
+		}
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, m := range o.members {
+		if !next.isHeir(m.id) {
+			o.forget(m)
+		}
+	}
+	o.refreshView()
+	o.eachSession((*session).ping)
+	return err
+}

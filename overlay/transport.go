@@ -1,0 +1,229 @@
+package overlay
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/core/transport"
+	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
+	"github.com/libp2p/go-libp2p/p2p/net/pnet"
+	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
+	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+)
+
+const (
+	connectTimeout   = 4 * time.Second
+	handshakeTimeout = 15 * time.Second
+	// maxHandshakes bounds what callers can tie up before they prove anything.
+	maxHandshakes = 512
+	// maxStreams bounds the exchanges that one peer has open here.
+	maxStreams = 1 << 15
+	// maxWindow bounds the unread bytes of a stream: 40 MB/s at 100 ms.
+	maxWindow = 4 << 20
+
+	// A dialler begins with a nonce, and then this line under the pre-shared key.
+	nonceSize = 24
+	firstLine = "\x13/multistream/1.0.0\n"
+)
+
+var (
+	errUnreachable = errors.New("no connection")
+	errRefused     = errors.New("the peer did not accept this node's secret")
+)
+
+// tcpTransport is libp2p's TCP transport with two differences: the pre-shared
+// key can change while connections stay up, and each connection runs over a
+// socket that tells when the peer was last heard.
+type tcpTransport struct {
+	secret   func() *secret
+	security []sec.SecureTransport
+	muxers   []upgrader.StreamMuxer
+	born     time.Time
+	listener net.Listener
+}
+
+func newTransport(identity crypto.PrivKey, secret func() *secret, delayed bool) (*tcpTransport, error) {
+	muxer := *yamux.DefaultTransport
+	muxer.EnableKeepAlive = false // Sessions do that, and sooner.
+	muxer.MaxIncomingStreams = maxStreams
+	muxer.MaxStreamWindowSize = maxWindow
+	if delayed {
+		// yamux sizes windows by a round trip that it times before the delay is known.
+		muxer.InitialStreamWindowSize, muxer.MaxStreamWindowSize = 4*maxWindow, 4*maxWindow
+	}
+	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: &muxer}}
+	tls, err := libp2ptls.New(libp2ptls.ID, identity, muxers)
+	if err != nil {
+		return nil, err
+	}
+	return &tcpTransport{secret: secret, security: []sec.SecureTransport{tls}, muxers: muxers, born: time.Now()}, nil
+}
+
+func (t *tcpTransport) Protocols() []int { return []int{ma.P_TCP} }
+
+func (t *tcpTransport) Proxy() bool { return false }
+
+func (t *tcpTransport) CanDial(a ma.Multiaddr) bool { return len(a) == 2 && a[1].Code() == ma.P_TCP }
+
+func (t *tcpTransport) Dial(ctx context.Context, a ma.Multiaddr, id peer.ID) (transport.CapableConn, error) {
+	_, address, err := manet.DialArgs(a)
+	if err != nil {
+		return nil, err
+	}
+	return t.dial(ctx, address, id)
+}
+
+func (t *tcpTransport) dial(ctx context.Context, address string, id peer.ID) (transport.CapableConn, error) {
+	raw, err := (&net.Dialer{Timeout: connectTimeout}).DialContext(ctx, "tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", errUnreachable, err)
+	}
+	c, err := t.upgrade(ctx, raw, network.DirOutbound, id)
+	if err != nil && ctx.Err() == nil {
+		err = fmt.Errorf("%w: %w", errRefused, err)
+	}
+	return c, err
+}
+
+// upgrade runs the handshakes, and closes raw if they fail.
+func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, dir network.Direction, id peer.ID) (c transport.CapableConn, err error) {
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
+	stop := context.AfterFunc(ctx, func() { raw.Close() })
+	defer func() {
+		if !stop() && err == nil {
+			c.Close()
+			c, err = nil, ctx.Err()
+		}
+		if err != nil {
+			raw.Close()
+		}
+	}()
+	s, err := newSocket(raw, t.born)
+	if err != nil {
+		return nil, err
+	}
+	s.key = t.secret().Key
+	if dir == network.DirInbound {
+		if s.key, err = t.recognise(s); err != nil {
+			return nil, err
+		}
+	}
+	u, err := upgrader.New(t.security, t.muxers, s.key, nil, nil)
+	if err != nil {
+		return nil, err
+	}
+	if c, err = u.Upgrade(ctx, t, s, dir, id, &network.NullScope{}); err != nil {
+		return nil, err
+	}
+	if !t.secret().admits(c.RemotePeer(), s.key) {
+		c.Close()
+		return nil, errRefused
+	}
+	return c, nil
+}
+
+// recognise finds which of the cluster's keys a caller uses. It sends nothing,
+// so a stranger learns nothing.
+func (t *tcpTransport) recognise(s *socket) ([]byte, error) {
+	opening := make([]byte, nonceSize+len(firstLine))
+	if _, err := io.ReadFull(s, opening); err != nil {
+		return nil, err
+	}
+	s.unread = opening
+	for _, key := range t.secret().keys() {
+		trial, err := pnet.NewProtectedConn(key, recording{r: bytes.NewReader(opening)})
+		if err != nil {
+			return nil, err
+		}
+		if line, _ := io.ReadAll(trial); string(line) == firstLine {
+			return key, nil
+		}
+	}
+	return nil, errRefused
+}
+
+// recording is a connection that can only be read.
+type recording struct {
+	net.Conn
+	r io.Reader
+}
+
+func (c recording) Read(p []byte) (int, error) { return c.r.Read(p) }
+
+// Listen serves the listener that Start bound before it did anything else.
+func (t *tcpTransport) Listen(local ma.Multiaddr) (transport.Listener, error) {
+	ctx, cancel := context.WithCancel(context.Background())
+	l := &tcpListener{socket: t.listener, local: local, ctx: ctx, cancel: cancel, ready: make(chan transport.CapableConn)}
+	l.tasks.Go(func() { l.run(t) })
+	return l, nil
+}
+
+type tcpListener struct {
+	socket net.Listener
+	local  ma.Multiaddr
+	ctx    context.Context
+	cancel context.CancelFunc
+	tasks  sync.WaitGroup
+	ready  chan transport.CapableConn
+}
+
+// run lets each caller displace the one that came maxHandshakes before it, if
+// that one is still shaking hands. Silent strangers can't keep a member out.
+func (l *tcpListener) run(t *tcpTransport) {
+	var pending [maxHandshakes]context.CancelFunc
+	for i := 0; l.ctx.Err() == nil; i = (i + 1) % maxHandshakes {
+		raw, err := l.socket.Accept()
+		if err != nil {
+			sleep(l.ctx, 100*time.Millisecond, nil) // Out of descriptors, or closing.
+			continue
+		}
+		if pending[i] != nil {
+			pending[i]()
+		}
+		ctx, cancel := context.WithCancel(l.ctx)
+		pending[i] = cancel
+		l.tasks.Go(func() {
+			defer cancel()
+			if c, err := t.upgrade(ctx, raw, network.DirInbound, ""); err == nil {
+				select {
+				case l.ready <- c:
+				case <-l.ctx.Done():
+					c.Close()
+				}
+			}
+		})
+	}
+}
+
+func (l *tcpListener) Accept() (transport.CapableConn, error) {
+	select {
+	case c := <-l.ready:
+		return c, nil
+	case <-l.ctx.Done():
+		return nil, transport.ErrListenerClosed
+	}
+}
+
+func (l *tcpListener) Close() error {
+	l.cancel()
+	err := l.socket.Close()
+	l.tasks.Wait()
+	return err
+}
+
+func (l *tcpListener) Addr() net.Addr { return l.socket.Addr() }
+
+func (l *tcpListener) Multiaddr() ma.Multiaddr { return l.local }

@@ -1,0 +1,105 @@
+package overlay
+
+import "time"
+
+// A killed peer closes its connections, and is missed at once. The watchdog is
+// for the peer that goes silent. It cuts PeerTimeout into ticks: after a few of
+// silence it sends a probe, and at the end it closes the connection, which fails
+// every stream on it. Any byte from the peer starts the count again.
+const (
+	ticksPerTimeout = 14
+	ticksToProbe    = 2
+	ticksToAlarm    = 2  // after the probe
+	ticksToCondemn  = 11 // after the probe
+	ticksToReassure = 4
+	// maxLag bounds how far our own slowness stretches a peer's time.
+	maxLag = 500 * time.Millisecond
+)
+
+// suspicion is the watchdog's state for one session.
+type suspicion struct {
+	probing   bool
+	probedAt  time.Duration // when the probe was sent
+	waited    time.Duration // since then, less the time that this node stood still
+	alarmed   bool
+	condemned bool
+}
+
+// watch runs only while someone waits on a peer or a probe is out.
+func (o *Overlay) watch() {
+	tick := o.cfg.PeerTimeout / ticksPerTimeout
+	var lag, lastAlarm time.Duration
+	for {
+		// A node that wakes late is short of CPU, or was paused. What it hasn't
+		// heard then says little about its peers, so they get more time.
+		before := o.now()
+		busy := o.inspect(tick, 6*lag, &lastAlarm)
+		if !sleep(o.ctx, tick, nil) {
+			return
+		}
+		lag = max(lag*7/8, min(o.now()-before-tick, maxLag))
+		if !busy {
+			before = o.now()
+			select {
+			case <-o.alert:
+			case <-o.ctx.Done():
+				return
+			}
+			lag >>= (o.now() - before) / (5 * tick)
+		}
+	}
+}
+
+// inspect advances every session by a tick, and reports whether any needs another.
+func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (busy bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	now, idleLimit := o.now(), 2*o.heartbeatInterval()+tick
+	var overdue [][]byte
+	o.eachSession(func(s *session) {
+		heard := time.Duration(s.socket.heard.Load())
+		awaited := s.socket.busy.Load() > 0
+		doubted := s.doubted.Swap(false)
+		if s.probing && heard > s.probedAt {
+			s.probing = false
+		}
+		allowance := slack + 3*s.rtt()
+		if s.rtt() == 0 {
+			allowance += connectTimeout
+		}
+		switch quiet := now - max(heard, time.Duration(s.socket.busySince.Load())); {
+		case s.probing:
+			s.waited += tick
+			if s.waited >= ticksToCondemn*tick+allowance {
+				s.condemned = true
+				s.socket.Close()
+			} else if awaited && !s.alarmed && s.waited >= ticksToAlarm*tick+allowance && now-*lastAlarm > ticksToReassure*tick {
+				s.alarmed = true
+				overdue = append(overdue, []byte(s.member.id))
+			}
+		case doubted, awaited && quiet >= ticksToProbe*tick, now-heard > idleLimit:
+			s.probe(now)
+		case awaited && now-time.Duration(s.socket.wrote.Load()) > ticksToReassure*tick:
+			// On a slow link, the peer's probe is queued behind what it is sending us.
+			s.beat()
+		}
+		busy = busy || awaited || s.probing
+	})
+	if len(overdue) > 0 {
+		// The request will go to another peer next. That one should not then start
+		// its own wait on the same silent node, nor turn out to be silent itself.
+		*lastAlarm = now
+		o.eachSession(func(s *session) {
+			if s.doubts = overdue; !s.probing {
+				s.probe(now)
+			}
+			s.beat()
+		})
+	}
+	return busy
+}
+
+func (s *session) probe(now time.Duration) {
+	s.suspicion = suspicion{probing: true, probedAt: now}
+	s.ping()
+}
