@@ -11,7 +11,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/invite"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/ports"
 	"github.com/cobweb-proxy/cobweb/internal/rules"
 	"github.com/cobweb-proxy/cobweb/internal/units"
 )
@@ -38,6 +40,11 @@ func checkNode(c Config) error {
 	if c.Name != "" && !validName.MatchString(c.Name) {
 		return fmt.Errorf("--name %q: start with a letter, and use up to 63 letters, digits, dots, dashes and underscores", c.Name)
 	}
+	if c.Join != "" {
+		if _, err := invite.Parse(c.Join); err != nil {
+			return err
+		}
+	}
 	return cmp.Or(
 		atLeast("--disk", c.Disk, 0),
 		atLeast("--memory", c.Memory, 0),
@@ -62,15 +69,15 @@ func checkNode(c Config) error {
 
 func checkAddresses(c Config) error {
 	err := cmp.Or(
-		checkListenAddr("--listen", c.Listen),
-		checkListenAddr("--admin-listen", c.AdminListen),
-		checkListenAddr("--peer-listen", c.PeerListen),
+		ports.Check("--listen", c.Listen),
+		ports.Check("--admin-listen", c.AdminListen),
+		ports.Check("--peer-listen", c.PeerListen),
 	)
 	if err == nil && c.TLSListen != "" {
-		err = checkListenAddr("--tls-listen", c.TLSListen)
+		err = ports.Check("--tls-listen", c.TLSListen)
 	}
 	if err == nil && c.DNSListen != "" {
-		err = checkListenAddr("--dns-listen", c.DNSListen)
+		err = ports.Check("--dns-listen", c.DNSListen)
 	}
 	return err
 }

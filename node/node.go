@@ -5,6 +5,7 @@ package node
 import (
 	"context"
 	"log/slog"
+	"net"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -14,6 +15,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
+	"github.com/cobweb-proxy/cobweb/internal/store"
+	"github.com/cobweb-proxy/cobweb/overlay"
 )
 
 // Node is a running member of a cluster. Its methods are safe for concurrent use.
@@ -27,11 +30,16 @@ type Node struct {
 	level   slog.LevelVar
 	started time.Time
 	addrs   admin.Addresses
+	// listeners are the open TCP ports, by flag.
+	listeners map[string]net.Listener
 	// forbidden holds the node's own ports, which are never a destination.
 	forbidden atomic.Pointer[[]netip.AddrPort]
 
 	admin   *admin.Server
 	origin  *origin.Client
+	store   *store.Store
+	overlay *overlay.Overlay
+	// network is the overlay, as the other parts use it.
 	network link.Network
 	// placement is the policy so far. Each feature that has a say wraps it.
 	placement lookup.Placement
@@ -42,7 +50,12 @@ func (n *Node) steps() []func(context.Context) error {
 	return []func(context.Context) error{
 		n.openDataDir,
 		n.startAdmin,
+		n.reservePorts,
 		n.startOrigin,
+		n.startStore,
+		n.startOverlay,
+		n.publishSettings,
+		n.enter,
 	}
 }
 
@@ -52,7 +65,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	if err := cfg.Check(); err != nil {
 		return nil, err
 	}
-	n := &Node{cfg: cfg, seams: seam.From(ctx), started: time.Now()}
+	n := &Node{cfg: cfg, seams: seam.From(ctx), started: time.Now(), listeners: map[string]net.Listener{}}
 	n.ctx, n.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	n.openLog()
 	detach := context.AfterFunc(ctx, n.cancel)
@@ -76,6 +89,9 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 
 // ProxyAddr is the address that clients use, with the port that it really got.
 func (n *Node) ProxyAddr() string { return n.addrs.Proxy }
+
+// Invite returns a token for Config.Join. It holds the cluster's secret.
+func (n *Node) Invite() (string, error) { return n.overlay.Invite() }
 
 // AdminAddr is the address of the dashboard, the metrics and the API.
 func (n *Node) AdminAddr() string { return n.addrs.Admin }

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/dashboard"
 	"github.com/cobweb-proxy/cobweb/internal/datadir"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 )
@@ -65,6 +66,7 @@ func (n *Node) startAdmin(context.Context) (err error) {
 		Dir:   n.cfg.DataDir,
 		Hosts: append([]string{host, listenHost}, n.cfg.AdminHost...),
 		Ready: n.ready,
+		Pages: dashboard.Handler(),
 		Pprof: n.cfg.Pprof,
 		Log:   n.log,
 	})

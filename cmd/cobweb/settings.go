@@ -113,4 +113,3 @@ func applySetting(file *configfile.File, flag *kong.Flag) error {
 	}
 	return nil
 }
-

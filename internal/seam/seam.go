@@ -9,6 +9,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/store"
 )
 
 // Seams are the places where a node can be altered. Any may be nil.
@@ -19,6 +20,8 @@ type Seams struct {
 	Network func(link.Network) link.Network
 	// Origin edits the way out to the web, say to fake the resolver or the dialer.
 	Origin func(*origin.Config)
+	// Store edits the store, say to inject disk faults.
+	Store func(*store.Config)
 }
 
 type key struct{}

@@ -1,0 +1,68 @@
+package node
+
+import (
+	"context"
+	"net/http"
+	"path/filepath"
+
+	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/store"
+	"github.com/cobweb-proxy/cobweb/overlay"
+)
+
+func (n *Node) startStore(context.Context) (err error) {
+	cfg := store.Config{Dir: filepath.Join(n.cfg.DataDir, "cache"), Disk: int64(n.cfg.Disk), Memory: int64(n.cfg.Memory), Log: n.log}
+	if n.seams.Store != nil {
+		n.seams.Store(&cfg)
+	}
+	if n.store, err = store.Open(cfg); err != nil {
+		return err
+	}
+	n.onStop(func() {
+		if err := n.store.Close(); err != nil {
+			n.log.Warn("the store didn't close cleanly", "error", err)
+		}
+	})
+	return nil
+}
+
+// startOverlay joins the ring on standby: peers send nothing here until enter.
+func (n *Node) startOverlay(ctx context.Context) (err error) {
+	n.overlay, err = overlay.Start(ctx, overlay.Config{
+		Dir:         filepath.Join(n.cfg.DataDir, "overlay"),
+		Name:        n.cfg.Name,
+		Listen:      n.cfg.PeerListen,
+		Advertise:   n.cfg.Advertise,
+		Join:        n.cfg.Join,
+		Standby:     true,
+		PeerTimeout: n.cfg.PeerTimeout,
+		Delay:       n.seams.Delay,
+		Log:         n.log,
+	})
+	if err != nil {
+		return err
+	}
+	n.onStop(func() { _ = n.overlay.Close() })
+	n.addrs.Peer = n.overlay.Addresses()
+	n.network = n.overlay
+	if n.seams.Network != nil {
+		n.network = n.seams.Network(n.overlay)
+	}
+	n.admin.Change("invite", admin.Func(func(*http.Request) (any, error) {
+		token, err := n.Invite()
+		return map[string]string{"invite": token}, err
+	}))
+	return nil
+}
+
+// enter opens the node to its peers, and tells the world where it listens.
+func (n *Node) enter(ctx context.Context) error {
+	n.overlay.Enter(ctx)
+	n.phase.Store(serving)
+	if err := admin.Announce(n.cfg.DataDir, n.addrs); err != nil {
+		return err
+	}
+	n.log.Info("ready", "name", n.cfg.Name, "proxy", n.addrs.Proxy, "dashboard", "http://"+admin.Reachable(n.addrs.Admin)+"/",
+		"peers", len(n.network.View().Peers), "data", n.cfg.DataDir)
+	return nil
+}
