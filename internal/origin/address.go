@@ -3,24 +3,32 @@ package origin
 import (
 	"encoding/binary"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 )
 
-// special lists the ranges that aren't the public internet, beyond those that
-// netip knows. It is never changed.
-var special = []netip.Prefix{
+// refused lists the ranges that aren't the public internet. It is never changed.
+var refused = []netip.Prefix{
 	netip.MustParsePrefix("0.0.0.0/8"),
-	netip.MustParsePrefix("100.64.0.0/10"),    // carrier NAT, VPNs and some clouds' own services
+	netip.MustParsePrefix("10.0.0.0/8"),
+	netip.MustParsePrefix("100.64.0.0/10"), // carrier NAT, VPNs and some clouds' own services
+	netip.MustParsePrefix("127.0.0.0/8"),
 	netip.MustParsePrefix("168.63.129.16/32"), // Azure's host agent
+	netip.MustParsePrefix("169.254.0.0/16"),
+	netip.MustParsePrefix("172.16.0.0/12"),
 	netip.MustParsePrefix("192.0.0.0/24"),
+	netip.MustParsePrefix("192.168.0.0/16"),
 	netip.MustParsePrefix("198.18.0.0/15"),
-	netip.MustParsePrefix("240.0.0.0/4"),
-	netip.MustParsePrefix("64:ff9b:1::/48"), // a site's own NAT64, whose layout we can't know
-	netip.MustParsePrefix("100::/64"),
-	netip.MustParsePrefix("2001::/32"), // Teredo
-	netip.MustParsePrefix("fec0::/10"),
+	netip.MustParsePrefix("224.0.0.0/3"), // multicast, reserved and broadcast
+	netip.MustParsePrefix("::/3"),        // loopback, and a site's own NAT64, whose layout we can't know
+	netip.MustParsePrefix("2001::/32"),   // Teredo
+	netip.MustParsePrefix("4000::/2"),
+	netip.MustParsePrefix("8000::/1"), // unique local, link-local and multicast
 }
+
+// RefusedRanges lists the ranges that are refused unless allowed.
+func RefusedRanges() []netip.Prefix { return slices.Clone(refused) }
 
 // dialable returns the address that the kernel would really connect to.
 func dialable(a netip.Addr) netip.Addr {
@@ -53,10 +61,7 @@ func canonical(a netip.Addr) netip.Addr {
 
 // public reports whether a canonical address is on the public internet.
 func public(a netip.Addr) bool {
-	if !a.IsGlobalUnicast() || a.IsPrivate() {
-		return false
-	}
-	for _, p := range special {
+	for _, p := range refused {
 		if p.Contains(a) {
 			return false
 		}

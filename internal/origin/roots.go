@@ -3,8 +3,18 @@ package origin
 import (
 	"crypto/x509"
 	"fmt"
-	"os"
+	"io"
+	"regexp"
+
+	"github.com/cobweb-proxy/cobweb/internal/textfile"
 )
+
+// maxRootsFile is many times the size of a system's whole bundle.
+const maxRootsFile = 16 << 20
+
+// lineBreaks finds each line's end together with any indent and blank lines,
+// which a pasted certificate picks up and PEM doesn't allow.
+var lineBreaks = regexp.MustCompile(`^\s+|\s*[\r\n]\s*`)
 
 // loadRoots returns the system's roots together with those in the files. With
 // no file it returns nil, which leaves verification to the platform.
@@ -17,15 +27,22 @@ func loadRoots(files []string) (*x509.CertPool, error) {
 		pool = x509.NewCertPool()
 	}
 	for _, file := range files {
-		data, err := os.ReadFile(file)
+		data, err := readRoots(file)
 		if err != nil {
 			return nil, fmt.Errorf("extra root certificates: %w", err)
 		}
-		if der, err := x509.ParseCertificate(data); err == nil {
-			pool.AddCert(der)
-		} else if !pool.AppendCertsFromPEM(data) {
-			return nil, fmt.Errorf("%s holds no certificate; give a PEM file with a BEGIN CERTIFICATE block", file)
+		if !pool.AppendCertsFromPEM(lineBreaks.ReplaceAll(data, []byte("\n"))) {
+			return nil, fmt.Errorf("%s holds no certificate; give a PEM file (openssl x509 -inform der converts a binary one)", file)
 		}
 	}
 	return pool, nil
+}
+
+func readRoots(file string) ([]byte, error) {
+	f, err := textfile.Open(file)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, maxRootsFile))
 }
