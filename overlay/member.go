@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"net"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -70,6 +72,11 @@ func (o *Overlay) Known() []Peer {
 
 // Addresses lists where peers are told to reach this node, as host:port.
 func (o *Overlay) Addresses() []string { return slices.Clone(o.addresses) }
+
+// ListenAddr is the address that the peer port is bound to.
+func (o *Overlay) ListenAddr() netip.AddrPort {
+	return o.transport.listener.Addr().(*net.TCPAddr).AddrPort()
+}
 
 // View returns the node and its live peers, in ring order.
 func (o *Overlay) View() *ring.View { return o.view.Load() }

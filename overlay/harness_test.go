@@ -1,0 +1,166 @@
+package overlay
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+)
+
+// patient keeps tests that aren't about failure detection clear of it.
+const patient = 30 * time.Second
+
+// launch starts a node with an "echo" service. It may run on any goroutine.
+func launch(t testing.TB, cfg Config) (*Overlay, error) {
+	if cfg.Dir == "" {
+		cfg.Dir = t.TempDir()
+	}
+	if cfg.PeerTimeout == 0 {
+		cfg.PeerTimeout = patient
+	}
+	o, err := Start(t.Context(), cfg)
+	if err == nil {
+		t.Cleanup(func() { o.Close() })
+		link.Serve(o, "echo", func(_ context.Context, _ string, b []byte) ([]byte, error) { return b, nil })
+	}
+	return o, err
+}
+
+func start(t testing.TB, cfg Config) *Overlay {
+	t.Helper()
+	o, err := launch(t, cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return o
+}
+
+func inviteOf(t testing.TB, o *Overlay) string {
+	t.Helper()
+	token, err := o.Invite()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return token
+}
+
+// startRing starts n0, then has the others join all at once through one invite.
+func startRing(t testing.TB, n int, cfg Config) []*Overlay {
+	t.Helper()
+	nodes := make([]*Overlay, n)
+	cfg.Name = "n0"
+	nodes[0] = start(t, cfg)
+	cfg.Join = inviteOf(t, nodes[0])
+	var wg sync.WaitGroup
+	for i := 1; i < n; i++ {
+		cfg := cfg
+		cfg.Name = fmt.Sprintf("n%d", i)
+		wg.Go(func() {
+			var err error
+			if nodes[i], err = launch(t, cfg); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	if wg.Wait(); t.Failed() {
+		t.FailNow()
+	}
+	if cfg.bucketSize == 0 {
+		awaitMesh(t, nodes...)
+	}
+	return nodes
+}
+
+// awaitMesh waits until each of the nodes sees the others and no more.
+func awaitMesh(t testing.TB, nodes ...*Overlay) {
+	t.Helper()
+	testkit.Eventually(t, "the nodes see each other", func() bool {
+		for _, a := range nodes {
+			for _, b := range nodes {
+				if len(a.View().Peers) != len(nodes)-1 || a != b && !sees(a, b) {
+					return false
+				}
+			}
+		}
+		return true
+	})
+}
+
+func sees(a, b *Overlay) bool {
+	_, ok := a.View().Peer(b.View().Self.ID)
+	return ok
+}
+
+func echo(ctx context.Context, from, to *Overlay, message []byte) error {
+	reply, err := link.Call[[]byte](ctx, from, to.View().Self.ID, "echo", message)
+	if err == nil && !bytes.Equal(reply, message) {
+		err = fmt.Errorf("sent %d bytes, and %d others came back", len(message), len(reply))
+	}
+	return err
+}
+
+// cable is a TCP relay in front of a node, which can stall or slow the traffic.
+type cable struct {
+	net.Listener
+	target  atomic.Pointer[string]
+	stalled atomic.Bool
+	pace    atomic.Int64 // the pause after each kilobyte
+}
+
+func newCable(t *testing.T) *cable {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { l.Close() })
+	c := &cable{Listener: l}
+	go func() {
+		for {
+			near, err := l.Accept()
+			if err != nil {
+				return
+			}
+			far, err := net.Dial("tcp", *c.target.Load())
+			if err != nil {
+				near.Close()
+				continue
+			}
+			go c.carry(t.Context(), near, far)
+			go c.carry(t.Context(), far, near)
+		}
+	}()
+	return c
+}
+
+func (c *cable) carry(ctx context.Context, from io.Reader, to io.WriteCloser) {
+	defer to.Close()
+	for buf := make([]byte, 1024); ; {
+		n, err := from.Read(buf)
+		for c.stalled.Load() && sleep(ctx, 5*time.Millisecond, nil) {
+		}
+		if _, werr := to.Write(buf[:n]); err != nil || werr != nil {
+			return
+		}
+		time.Sleep(time.Duration(c.pace.Load()) * time.Duration(n) / 1024)
+	}
+}
+
+// cabledPair starts two nodes whose every connection runs through one cable.
+func cabledPair(t *testing.T, cfg Config) (near, far *Overlay, c *cable) {
+	c = newCable(t)
+	cfg.Advertise = c.Addr().String()
+	far = start(t, cfg)
+	c.target.Store(new(fmt.Sprintf("127.0.0.1:%d", far.port)))
+	cfg.Join = inviteOf(t, far) // near advertises the cable too, so only it can dial.
+	near = start(t, cfg)
+	awaitMesh(t, near, far)
+	return near, far, c
+}

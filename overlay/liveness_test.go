@@ -1,0 +1,129 @@
+package overlay
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+)
+
+func TestHeartbeatsCarryNameLoadAndCards(t *testing.T) {
+	nodes := startRing(t, 2, Config{Load: func() float64 { return 7 }})
+	for _, card := range []string{"first", "second"} {
+		nodes[1].Publish("topic", []byte(card))
+		testkit.Eventually(t, "the card and load arrive", func() bool {
+			m := nodes[0].View().Peers[0]
+			return m.Name == "n1" && m.Load == 7 && string(m.Cards["topic"]) == card
+		})
+	}
+}
+
+func TestStandbyAndLeavingNodesAreReachableButOutOfView(t *testing.T) {
+	a := start(t, Config{})
+	b := start(t, Config{Join: inviteOf(t, a), Standby: true})
+	testkit.Eventually(t, "the newcomer sees its host", func() bool { return sees(b, a) })
+	if sees(a, b) {
+		t.Error("a node on standby is in the view")
+	}
+	if b.Enter(t.Context()); !sees(a, b) {
+		t.Error("Enter returned before the peer knew")
+	}
+	if b.Leave(t.Context()); sees(a, b) {
+		t.Error("Leave returned before the peer knew")
+	}
+	if err := echo(t.Context(), a, b, []byte("still there")); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestClosedPeerIsMissedWithoutATimeout(t *testing.T) {
+	nodes := startRing(t, 2, Config{PeerTimeout: time.Hour})
+	nodes[1].Close()
+	awaitMesh(t, nodes[0])
+	if echo(t.Context(), nodes[0], nodes[1], nil) == nil {
+		t.Error("a closed node answered")
+	}
+	if known := nodes[0].Known(); len(known) != 1 || known[0].Live || known[0].Name != "n1" {
+		t.Errorf("the dead peer is listed as %+v", known)
+	}
+}
+
+func TestSilentPeerFailsItsStreamsAndComesBack(t *testing.T) {
+	near, far, cable := cabledPair(t, Config{PeerTimeout: 200 * time.Millisecond})
+	cable.stalled.Store(true)
+	ctx, cancel := context.WithTimeout(t.Context(), patient)
+	defer cancel()
+	if err := echo(ctx, near, far, make([]byte, 1<<20)); err == nil || ctx.Err() != nil {
+		t.Fatalf("an exchange with a silent peer returned %v", err)
+	}
+	awaitMesh(t, near)
+	awaitMesh(t, far) // Nobody waited there, but heartbeats were missed.
+	cable.stalled.Store(false)
+	awaitMesh(t, near, far)
+}
+
+func TestSuspectReturnsOnItsAnswer(t *testing.T) {
+	near, far, cable := cabledPair(t, Config{})
+	cable.stalled.Store(true)
+	testkit.Eventually(t, "the suspect leaves the view", func() bool {
+		near.Suspect(far.View().Self.ID) // A heartbeat may have been past the stall.
+		return !sees(near, far)
+	})
+	cable.stalled.Store(false)
+	awaitMesh(t, near, far)
+}
+
+// The watchdog is driven by hand here, a tick at a time, so that no verdict
+// depends on how fast the machine is.
+func TestWatchdogTellsSlowFromSilent(t *testing.T) {
+	near, far, cable := cabledPair(t, Config{PeerTimeout: time.Hour})
+	s := near.route(far.View().Self.ID)
+	testkit.Eventually(t, "the round trip is timed", func() bool { return near.View().Peers[0].RTT > 0 })
+	var lastAlarm time.Duration
+	tick := func(slack time.Duration) {
+		s.doubted.Store(true)
+		near.inspect(time.Minute, slack, &lastAlarm)
+	}
+
+	// The answers to the probes are stuck behind a long message.
+	cable.pace.Store(int64(5 * time.Millisecond))
+	link.Serve(far, "long", func(context.Context, string, int) ([]byte, error) { return make([]byte, 1<<20), nil })
+	ctx, cancel := context.WithCancel(t.Context())
+	go link.Call[[]byte](ctx, near, far.View().Self.ID, "long", 0) //nolint:errcheck // Only its bytes matter.
+	for range 3 * ticksPerTimeout {
+		heard := s.socket.heard.Load()
+		testkit.Eventually(t, "more bytes arrive", func() bool { return s.socket.heard.Load() > heard })
+		tick(0)
+	}
+	cancel()
+	cable.stalled.Store(true)
+	for range 3 * ticksPerTimeout {
+		tick(24 * time.Hour)
+	}
+	if s.socket.isClosed() {
+		t.Fatal("a slow peer, or the peer of a starved node, was condemned")
+	}
+	testkit.Eventually(t, "the silent peer is condemned", func() bool {
+		tick(0)
+		return s.socket.isClosed()
+	})
+}
+
+func TestCrossedDialsEndInOneSession(t *testing.T) {
+	nodes := startRing(t, 4, Config{})
+	for _, o := range nodes {
+		for _, c := range o.host.Network().Conns() {
+			socketOf(c).Close()
+		}
+	}
+	testkit.Eventually(t, "each pair has one connection", func() bool {
+		for _, o := range nodes {
+			if len(o.host.Network().Conns()) != 3 || len(o.View().Peers) != 3 {
+				return false
+			}
+		}
+		return true
+	})
+}
