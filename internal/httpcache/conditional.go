@@ -74,3 +74,15 @@ func rangeApplies(request, response http.Header) bool {
 	}
 	return condition == StrongValidator(http.Header{"Last-Modified": response["Last-Modified"], "Date": response["Date"]})
 }
+
+// Differs reports whether a validator shows two responses to be of different
+// versions. Weak and strong forms of a tag count as one, since servers weaken the
+// tag of what they compress.
+func Differs(stored, current http.Header) bool {
+	for _, name := range []string{"Etag", "Last-Modified"} {
+		if a, b := stored.Get(name), current.Get(name); a != "" && b != "" {
+			return strings.TrimPrefix(a, "W/") != strings.TrimPrefix(b, "W/")
+		}
+	}
+	return false
+}

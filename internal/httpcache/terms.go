@@ -23,7 +23,8 @@ const (
 	Request     Reason = "request" // the request forbids it, or only the origin can judge it
 	Rule        Reason = "rule"    // a per-host rule bypasses the cache
 	NoRoom      Reason = "no-room"
-	Partial     Reason = "partial" // a range that can't be tied to one version
+	Partial     Reason = "partial"     // a range that can't be tied to one version
+	Uncertified Reason = "uncertified" // no quorum of certifiers vouches for it
 )
 
 const (
@@ -87,7 +88,7 @@ func Judge(status int, h http.Header, mirror bool, o Override) *Terms {
 		ifError:         d.ifError,
 	}
 	var varyAll bool
-	t.Vary, varyAll = parseVary(h["Vary"])
+	t.Vary, varyAll = parseVary(h)
 	t.Lifetime, t.explicit = lifetime(d, expires, h)
 	t.adjust(status, h, o)
 
@@ -200,4 +201,12 @@ func (t *Terms) variesOn(s Sender) bool {
 		}
 	}
 	return false
+}
+
+// Fresh is how long from its birth the response can be served without validation.
+func (t *Terms) Fresh() time.Duration {
+	if t.noCache {
+		return 0
+	}
+	return t.Lifetime
 }

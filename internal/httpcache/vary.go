@@ -8,8 +8,13 @@ import (
 	"strings"
 )
 
-func parseVary(lines []string) (names []string, all bool) {
-	for name := range elements(lines) {
+// parseVary lists the request fields that select a response. A compressed one
+// always varies on Accept-Encoding, since origins often forget to say so.
+func parseVary(h http.Header) (names []string, all bool) {
+	if len(h["Content-Encoding"]) > 0 {
+		names = append(names, "Accept-Encoding")
+	}
+	for name := range elements(h["Vary"]) {
 		all = all || name == "*"
 		names = append(names, http.CanonicalHeaderKey(name))
 	}
@@ -64,32 +69,4 @@ func Selecting(vary []string, request http.Header) http.Header {
 		}
 	}
 	return selecting
-}
-
-// Decodable reports whether a client can read a response's content coding. It
-// guards against origins that compress on request but forget to say Vary.
-func Decodable(response, request http.Header) bool {
-	for coding := range elements(response["Content-Encoding"]) {
-		if negotiated(coding) && !acceptsCoding(request["Accept-Encoding"], coding) {
-			return false
-		}
-	}
-	return true
-}
-
-func negotiated(coding string) bool {
-	return slices.Contains([]string{"gzip", "br", "zstd", "deflate"}, strings.ToLower(coding))
-}
-
-func acceptsCoding(accepted []string, coding string) bool {
-	wildcard := false
-	for member := range elements(accepted) {
-		name, weight, weighted := strings.Cut(strings.ReplaceAll(member, " ", ""), ";")
-		wanted := !weighted || strings.Trim(weight, "qQ=0.") != ""
-		if strings.EqualFold(name, coding) {
-			return wanted
-		}
-		wildcard = wildcard || name == "*" && wanted
-	}
-	return wildcard
 }

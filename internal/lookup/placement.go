@@ -61,3 +61,15 @@ type Arrival struct {
 	// Background is set when no client or peer was waiting: a Pull or a Renew.
 	Background bool
 }
+
+// unplaced is the Placement of a node whose policy hasn't started.
+type unplaced struct{}
+
+func (unplaced) Route(string, ring.Point, bool) []ring.Hop { return nil }
+func (unplaced) Hint(ring.Point) []byte                    { return nil }
+func (unplaced) Observe(Arrival)                           {}
+func (unplaced) Count(ring.Point)                          {}
+
+func (unplaced) Keep(string, ring.Point, int64, Role) (object.Class, bool) {
+	return object.Passive, true
+}

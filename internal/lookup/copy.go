@@ -1,0 +1,174 @@
+package lookup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/store"
+)
+
+// copyRequest asks for every variant of a key that a peer has. The answer is one
+// replyObject for each, oldest first, and then a replyMiss.
+type copyRequest struct {
+	Key string `cbor:"1,keyasint"`
+	// Have lists the Versions whose bodies the sender doesn't need.
+	Have []uint64 `cbor:"2,keyasint,omitempty"`
+}
+
+// ErrNoCopy says that a Pull found nothing that this node could take.
+var ErrNoCopy = errors.New("the peer has no usable copy")
+
+func (e *Engine) serveCopy(ctx context.Context, _ string, s link.Stream) error {
+	var req copyRequest
+	if err := receiveRequest(s, &req); err != nil {
+		return err
+	}
+	for _, item := range slices.Backward(e.cfg.Store.Get(req.Key)) {
+		if !e.shareable(item.Meta) {
+			continue
+		}
+		body, err := openItem(item)
+		if err != nil {
+			continue
+		}
+		same := slices.Contains(req.Have, item.Meta.Version)
+		err = e.sendObject(ctx, s, &reply{Kind: replyObject, Meta: aged(item.Meta), Same: same, Stored: true}, body)
+		body.close()
+		if err != nil {
+			return err
+		}
+	}
+	return link.Send(s, &reply{Kind: replyMiss})
+}
+
+// Pull copies every variant of a key that a peer has stored, and returns the body
+// bytes moved. Where the body is already here only the header and age are taken.
+// It never goes to the origin.
+func (e *Engine) Pull(ctx context.Context, key, peer string, class object.Class) (moved int64, err error) {
+	if e.distrusts(peer) {
+		return 0, ErrNoCopy
+	}
+	member, known := e.cfg.Network.View().Peer(peer)
+	if !known {
+		member = ring.Member{ID: peer}
+	}
+	have, req := e.cfg.Store.Get(key), copyRequest{Key: key}
+	for _, item := range have {
+		req.Have = append(req.Have, item.Meta.Version)
+	}
+	x, err := e.call(ctx, member, copyService, &req)
+	if err != nil {
+		return 0, err
+	}
+	taken := false
+	for range store.MaxVariants + 1 {
+		var r reply
+		_ = x.SetDeadline(time.Now().Add(10 * x.prompt))
+		if err = link.Receive(x, &r); err != nil {
+			break
+		}
+		if r.Kind != replyObject {
+			x.finish(true)
+			if !taken {
+				return moved, ErrNoCopy
+			}
+			e.refusals.forget(ring.PointOf(key))
+			e.cfg.Store.SetClass(ring.PointOf(key), class)
+			return moved, nil
+		}
+		if r.Meta == nil || r.Meta.Key != key {
+			break
+		}
+		var ok bool
+		if ok, err = e.takeCopy(x, &r, have, class); err != nil {
+			break
+		}
+		if taken = taken || ok; !r.Same {
+			moved += r.Meta.Length
+		}
+	}
+	x.finish(false)
+	return moved, fmt.Errorf("copying from peer %s: %w", member.Name, errors.Join(err, errPeerBroke))
+}
+
+// takeCopy stores one variant, and reports whether the node now has it or a newer.
+func (e *Engine) takeCopy(x *exchange, r *reply, have []*store.Item, class object.Class) (bool, error) {
+	m := r.Meta
+	dateOnArrival(m, x.peer.RTT/2)
+	up := &upstream{meta: m, provenance: provenance{peer: x.peer.ID, confirmed: r.Same}}
+	var old *store.Item
+	if r.Same {
+		i := slices.IndexFunc(have, func(item *store.Item) bool { return item.Meta.Version == m.Version })
+		if i < 0 {
+			return false, errPeerBroke
+		}
+		old = have[i]
+	} else {
+		body := x.body(r, func(bool) {})
+		up.body, up.trailer = body, body.ending
+	}
+	if err := e.verify(up, old, 0); err != nil {
+		return false, err
+	}
+	var item *store.Item
+	var err error
+	if r.Same {
+		if m.Asked <= old.Meta.Asked {
+			return true, nil
+		}
+		item, err = e.cfg.Store.Refresh(old, m)
+	} else {
+		defer up.body.Close()
+		item, err = e.storeCopy(up, class)
+	}
+	if err != nil {
+		return false, err
+	}
+	return item == nil || e.survives(item), nil
+}
+
+// storeCopy reads a body into the store. It returns no item if a newer one is there.
+func (e *Engine) storeCopy(up *upstream, class object.Class) (*store.Item, error) {
+	m := up.meta
+	spool, err := e.spoolAll(up, class, io.Discard)
+	if err != nil {
+		return nil, err
+	}
+	defer spool.Close()
+	if slices.ContainsFunc(e.cfg.Store.Get(m.Key), func(item *store.Item) bool {
+		return item.Meta.Variant == m.Variant && item.Meta.Asked > m.Asked && !item.Meta.Local
+	}) {
+		return nil, nil
+	}
+	return spool.Commit(m, class)
+}
+
+// spoolAll reads a whole body of known length into a new spool, and into also.
+func (e *Engine) spoolAll(up *upstream, class object.Class, also io.Writer) (*store.Spool, error) {
+	length := up.meta.Length
+	if length < 0 || length > e.cfg.MaxObject {
+		return nil, store.ErrNoRoom
+	}
+	spool, err := e.cfg.Store.Spool(length, class)
+	if err != nil {
+		return nil, err
+	}
+	buf := e.buffers.Get().(*buffer)
+	defer e.buffers.Put(buf)
+	n, err := io.CopyBuffer(io.MultiWriter(spool, also), io.LimitReader(up.body, length+1), buf[:])
+	if err == nil && n != length {
+		err = errPeerBroke
+	}
+	if err != nil {
+		spool.Close()
+		return nil, err
+	}
+	return spool, nil
+}

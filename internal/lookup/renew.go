@@ -1,0 +1,149 @@
+package lookup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/store"
+)
+
+// ownHeader is what the node sends when no client is asking.
+func ownHeader(selecting http.Header, vary []string) http.Header {
+	h := http.Header{"User-Agent": {"cobweb"}}
+	for _, name := range vary {
+		delete(h, name)
+	}
+	maps.Copy(h, selecting)
+	return h
+}
+
+// Renew revalidates every stored variant of a key at the origin, now.
+func (e *Engine) Renew(ctx context.Context, key string) error {
+	var errs []error
+	for _, item := range e.cfg.Store.Get(key) {
+		m := e.memoOf(item)
+		if !renewable(item, m) {
+			continue
+		}
+		mirror := m.mirror.Refusal == ""
+		q := e.newQuery(m.url, wish{
+			Header: ownHeader(item.Meta.Selecting, m.terms(mirror).Vary), Mirror: mirror, Validate: true, Background: true,
+		})
+		q.unrouted = true
+		_, err := e.complete(ctx, q, false)
+		errs = append(errs, err)
+	}
+	return errors.Join(errs...)
+}
+
+// renewable reports whether the node could repeat the request that fetched an item.
+func renewable(item *store.Item, m *memo) bool {
+	return !isSlice(item.Meta.Key) && !item.Meta.Local && len(m.effect.DropQuery) == 0 && !m.effect.Bypass
+}
+
+// renewBehind revalidates a copy that has just been served stale.
+func (e *Engine) renewBehind(q *query, vary []string) {
+	if q.NoFetch && q.relayed || q.demand.OnlyIfCached || q.Sender.Authorized {
+		return
+	}
+	behind := e.newQuery(q.url, wish{Header: q.Header.Clone(), Mirror: q.Mirror, Strict: true, Background: true})
+	behind.relayed = q.relayed
+	if !e.flights.has(behind.flightID(vary)) {
+		e.spawn(func() { _, _ = e.complete(e.ctx, behind, false) }) // The next client tries again.
+	}
+}
+
+// Place gets an object by the ordinary route and keeps it here in the given class.
+// It returns the body bytes that had to come from elsewhere.
+func (e *Engine) Place(ctx context.Context, key string, class object.Class) (int64, error) {
+	u, err := url.Parse(key)
+	if err != nil {
+		return 0, err
+	}
+	q := e.newQuery(u, wish{Header: ownHeader(nil, nil), Strict: true, Background: true})
+	q.place = &class
+	moved, err := e.complete(ctx, q, true)
+	if err != nil {
+		return moved, err
+	}
+	if _, ok := e.cfg.Store.Stat(q.point); !ok {
+		return moved, store.ErrNoRoom
+	}
+	e.cfg.Store.SetClass(q.point, class)
+	return moved, nil
+}
+
+// complete resolves a query and waits for its body, and if asked for its slices.
+func (e *Engine) complete(ctx context.Context, q *query, slicesToo bool) (moved int64, err error) {
+	a, err := e.resolve(ctx, q)
+	if err != nil {
+		return 0, err
+	}
+	body := a.body
+	if a.meta.Whole > 0 && slicesToo {
+		body = e.newSliced(ctx, q, a)
+	}
+	defer body.close()
+	if a.reason != "" {
+		return 0, fmt.Errorf("the origin's %d response is not stored: %s", a.meta.Status, a.reason)
+	}
+	if _, atHand := body.(*stored); atHand {
+		return 0, nil
+	}
+	buf := e.buffers.Get().(*buffer)
+	defer e.buffers.Put(buf)
+	for err == nil {
+		var n int
+		n, err = body.readAt(ctx, buf[:], moved)
+		moved += int64(n)
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return moved, err
+}
+
+// Copy describes one stored variant.
+type Copy struct {
+	Variant string
+	Status  int
+	// Size is the bytes stored under this key, and Whole those of a sliced object.
+	Size, Whole   int64
+	Version       uint64
+	Age, Lifetime time.Duration
+	Asked         object.Instant
+	// Renewable says that Renew can act on it, and Local that peers can't have it.
+	Renewable, Local bool
+}
+
+// Describe lists the stored variants of a key, newest first.
+func (e *Engine) Describe(key string) []Copy {
+	var copies []Copy
+	for _, item := range e.cfg.Store.Get(key) {
+		m, memo := item.Meta, e.memoOf(item)
+		terms := memo.terms(memo.mirror.Refusal == "")
+		copies = append(copies, Copy{
+			Variant: m.Variant, Status: m.Status, Size: m.Length, Whole: m.Whole, Version: m.Version,
+			Age: object.Now().Sub(m.Born), Lifetime: terms.Fresh(), Asked: m.Asked,
+			Renewable: renewable(item, memo), Local: !e.shareable(m),
+		})
+	}
+	return copies
+}
+
+// Why returns the reason that the key's last response wasn't stored, if it is known.
+func (e *Engine) Why(key string) string {
+	if u, err := url.Parse(key); err == nil && e.effect(u).Bypass {
+		return "rule"
+	}
+	note, _ := e.refusals.recent.Peek(ring.PointOf(key))
+	return string(note.reason)
+}

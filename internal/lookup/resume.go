@@ -1,0 +1,152 @@
+package lookup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"io"
+	"net/http"
+	"slices"
+
+	"github.com/cobweb-proxy/cobweb/internal/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+)
+
+// maxResumes is how often in a row a body is sought elsewhere with no progress.
+// The last time the node goes to the origin by itself.
+const maxResumes = 3
+
+var errOtherVersion = errors.New("the download was interrupted, and the object has changed since; start it again")
+
+// resumer is content that carries on from another holder, or from the origin,
+// when its source fails through no fault of the origin's.
+type resumer struct {
+	content
+	e        *Engine
+	q        query
+	verbatim http.Header
+	meta     *object.Meta
+	peer     string
+
+	// Without a strong validator, the only proof that a second download is the
+	// same object is that it begins with the bytes already sent. sent hashes the
+	// first hashed bytes, and is nil if there is a validator.
+	sent   *maphash.Hash
+	hashed int64
+	tries  int
+}
+
+// resumable returns an answer's body, guarded against the failure of its source.
+func (e *Engine) resumable(q *query, a *answer, verbatim http.Header) content {
+	if s, ok := a.body.(*stored); ok && s.item.Meta.Length <= finishLimit || a.peer == "" && a.reason != "" {
+		return a.body // It was checked whole when opened, or only the origin can fail it.
+	}
+	r := &resumer{content: a.body, e: e, q: *q, verbatim: verbatim, meta: a.meta, peer: a.peer}
+	if q.Slice == nil && httpcache.StrongValidator(a.meta.Header) == "" {
+		r.sent = new(maphash.Hash)
+	}
+	return r
+}
+
+func (r *resumer) readAt(ctx context.Context, p []byte, offset int64) (int, error) {
+	for {
+		n, err := r.content.readAt(ctx, p, offset)
+		if n > 0 {
+			if r.tries = 0; r.sent != nil && r.hashed == offset {
+				_, _ = r.sent.Write(p[:n])
+				r.hashed += int64(n)
+			}
+		}
+		if err == nil || errors.Is(err, io.EOF) || isOriginError(err) || ctx.Err() != nil {
+			return n, err
+		}
+		if failure := r.resume(ctx, p, offset); failure != nil {
+			return 0, fmt.Errorf("%w, after: %s", failure, err.Error())
+		}
+	}
+}
+
+// resume replaces the content with another of the same bytes.
+func (r *resumer) resume(ctx context.Context, scratch []byte, offset int64) error {
+	if r.tries++; r.tries > maxResumes {
+		return errors.New("no source could finish the download")
+	}
+	r.e.counters.resumed.Add(1)
+	q := &r.q
+	q.Ranged, q.Unsliced, q.interim = false, true, nil
+	if r.peer != "" {
+		q.Avoid = append(slices.Clip(q.Avoid), r.peer)
+	}
+	whole := withoutConditions(r.verbatim)
+	if r.tries == maxResumes {
+		q = q.alone(whole)
+	}
+	a, err := r.e.obtain(ctx, q, whole)
+	if err != nil {
+		return err
+	}
+	if err := r.match(ctx, a, scratch, offset); err != nil {
+		a.body.close()
+		return err
+	}
+	r.content.close()
+	r.content, r.peer = a.body, a.peer
+	return nil
+}
+
+// match checks that an answer continues what has been sent.
+func (r *resumer) match(ctx context.Context, a *answer, scratch []byte, offset int64) error {
+	was, is := r.meta, a.meta
+	if r.q.Slice != nil || was.Version == is.Version || sameBytes(was, is) {
+		return nil
+	}
+	if r.sent == nil || r.hashed != offset || was.Status != is.Status || was.Length >= 0 && is.Length >= 0 && was.Length != is.Length {
+		return errOtherVersion
+	}
+	for _, name := range []string{"Etag", "Last-Modified", "Content-Encoding", "Content-Type"} {
+		if !slices.Equal(was.Header[name], is.Header[name]) {
+			return errOtherVersion
+		}
+	}
+	var again maphash.Hash
+	again.SetSeed(r.sent.Seed())
+	for at := int64(0); at < offset; {
+		n, err := a.body.readAt(ctx, scratch[:min(int64(len(scratch)), offset-at)], at)
+		if err != nil {
+			return errOtherVersion
+		}
+		_, _ = again.Write(scratch[:n])
+		at += int64(n)
+	}
+	if again.Sum64() != r.sent.Sum64() {
+		return errOtherVersion
+	}
+	return nil
+}
+
+// sameBytes reports whether two responses have the same body, by a strong validator.
+func sameBytes(a, b *object.Meta) bool {
+	validator := httpcache.StrongValidator(a.Header)
+	return validator != "" && validator == httpcache.StrongValidator(b.Header) && a.Status == b.Status &&
+		(size(a) == size(b) || size(a) < 0 || size(b) < 0) && slices.Equal(a.Header["Content-Encoding"], b.Header["Content-Encoding"])
+}
+
+// size is the length of an object's whole body, or -1.
+func size(m *object.Meta) int64 {
+	if m.Whole > 0 {
+		return m.Whole
+	}
+	return m.Length
+}
+
+// withoutConditions returns a client's header as a request for the whole object.
+func withoutConditions(h http.Header) http.Header {
+	whole := clientWish(h, false).Header
+	for _, name := range []string{"Authorization", "Cookie"} {
+		if lines, present := h[name]; present {
+			whole[name] = lines
+		}
+	}
+	return whole
+}

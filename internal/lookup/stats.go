@@ -1,0 +1,57 @@
+package lookup
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+type counters struct {
+	bySource                    [Origin + 1]tally
+	inProgress, offers          atomic.Int64
+	originRequests, originBytes atomic.Int64
+	peerRequests, peerBytes     atomic.Int64
+	failures, peerFailures      atomic.Int64
+	resumed                     atomic.Int64
+}
+
+type tally struct{ requests, bytes, wait atomic.Int64 }
+
+// Tally is what clients were served from one Source.
+type Tally struct {
+	Requests, Bytes int64
+	// Wait is the summed time to the responses' headers.
+	Wait time.Duration
+}
+
+// Stats are an Engine's totals since it started.
+type Stats struct {
+	// Served is indexed by Source.
+	Served [Origin + 1]Tally
+	// OriginRequests and OriginBytes are this node's traffic with origins, for
+	// whomever it was.
+	OriginRequests, OriginBytes int64
+	// PeerRequests counts the lookups answered for peers, and PeerBytes the body
+	// bytes sent to them, copies included.
+	PeerRequests, PeerBytes int64
+	// Failures counts the clients that got an error page, PeerFailures the peers
+	// that were passed over, and Resumed the bodies that changed source midway.
+	Failures, PeerFailures, Resumed int64
+}
+
+// Stats returns the totals.
+func (e *Engine) Stats() Stats {
+	c := &e.counters
+	s := Stats{
+		OriginRequests: c.originRequests.Load(), OriginBytes: c.originBytes.Load(),
+		PeerRequests: c.peerRequests.Load(), PeerBytes: c.peerBytes.Load(),
+		Failures: c.failures.Load(), PeerFailures: c.peerFailures.Load(), Resumed: c.resumed.Load(),
+	}
+	for source := range s.Served {
+		t := &c.bySource[source]
+		s.Served[source] = Tally{t.requests.Load(), t.bytes.Load(), time.Duration(t.wait.Load())}
+	}
+	return s
+}
+
+// Load is the number of requests in progress, for clients and for peers.
+func (e *Engine) Load() float64 { return float64(e.counters.inProgress.Load()) }

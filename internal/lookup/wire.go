@@ -1,0 +1,218 @@
+package lookup
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+// The services. The number is the version of the messages below.
+const (
+	Service      = "lookup/1"
+	copyService  = "copy/1"
+	offerService = "offer/1"
+)
+
+// patience bounds a wait on a live peer that is itself waiting: for the origin,
+// or for a slow client. Those have their own, shorter, limits.
+const patience = 15 * time.Minute
+
+// request asks a peer for an object. It is answered by any number of notices,
+// then one other reply.
+type request struct {
+	Key  string `cbor:"1,keyasint"`
+	URL  string `cbor:"2,keyasint"`
+	Wish wish   `cbor:"3,keyasint"`
+	// From is the sender's position. Only a node closer than that may wait on others.
+	From       ring.Point `cbor:"4,keyasint"`
+	StoredOnly bool       `cbor:"5,keyasint,omitempty"`
+	// Have is the Version of the sender's copy, whose body it doesn't need.
+	Have uint64 `cbor:"6,keyasint,omitempty"`
+}
+
+type replyKind uint8
+
+const (
+	replyMiss     replyKind = iota
+	replyObject             // Meta, then a body unless Same is set
+	replyRefused            // Reason and Status: go to the origin yourself
+	replyFailed             // Error: the origin failed
+	noticeWait              // the peer has the request, and has to wait for others
+	noticeInterim           // Status and Header are a 1xx response
+)
+
+type reply struct {
+	Kind replyKind `cbor:"1,keyasint"`
+	// Meta has ages in place of its two times.
+	Meta *object.Meta `cbor:"2,keyasint,omitempty"`
+	Same bool         `cbor:"3,keyasint,omitempty"`
+	// Header is what is for the one client that caused the fetch.
+	Header    http.Header      `cbor:"4,keyasint,omitempty"`
+	Hops      int              `cbor:"5,keyasint,omitempty"`
+	Origin    bool             `cbor:"6,keyasint,omitempty"`
+	Validated bool             `cbor:"7,keyasint,omitempty"`
+	StandIn   bool             `cbor:"8,keyasint,omitempty"`
+	Stored    bool             `cbor:"9,keyasint,omitempty"` // the body is at hand
+	Hint      []byte           `cbor:"10,keyasint,omitempty"`
+	Reason    httpcache.Reason `cbor:"11,keyasint,omitempty"`
+	Status    int              `cbor:"12,keyasint,omitempty"`
+	Error     *origin.Error    `cbor:"13,keyasint,omitempty"`
+}
+
+// A body is a run of frames: a 32-bit length, then that many bytes. Length zero
+// ends it; length endingFollows ends it with an ending message.
+const endingFollows = 1<<32 - 1
+
+type ending struct {
+	Trailer http.Header `cbor:"1,keyasint,omitempty"`
+	// Broken marks an incomplete body, and Error the origin as the cause.
+	Broken bool          `cbor:"2,keyasint,omitempty"`
+	Error  *origin.Error `cbor:"3,keyasint,omitempty"`
+}
+
+var errPeerBroke = errors.New("a peer broke off the body")
+
+// aged returns m for the wire, so that no two clocks need agree.
+func aged(m *object.Meta) *object.Meta {
+	now, out := object.Now(), *m
+	out.Born, out.Asked = max(now-m.Born, 0), max(now-m.Asked, 0)
+	return &out
+}
+
+// dateOnArrival turns a received Meta's ages into times, counting the transit.
+func dateOnArrival(m *object.Meta, transit time.Duration) {
+	sent := object.Now().Add(-transit)
+	m.Born, m.Asked, m.Local = sent-max(m.Born, 0), sent-max(m.Asked, 0), false
+}
+
+// sendObject writes a reply and its body. A small one takes a single write.
+func (e *Engine) sendObject(ctx context.Context, s link.Stream, r *reply, body content) error {
+	buf := e.buffers.Get().(*buffer)
+	defer e.buffers.Put(buf)
+	out, err := link.AppendMessage(buf[:0], r)
+	if err != nil {
+		return err
+	}
+	flush := func() error {
+		_ = s.SetDeadline(time.Now().Add(patience))
+		_, err := s.Write(out)
+		out = buf[:0]
+		return err
+	}
+	if r.Same {
+		return flush()
+	}
+	length := r.Meta.Length
+	for offset := int64(0); ; {
+		// What is at hand goes out before any wait for more.
+		waits := !r.Stored && offset != length && (offset > 0 || length < 0 || length > 16<<10)
+		if len(out) > len(buf)/2 && offset != length || len(out) > len(buf)-8 || waits && len(out) > 0 {
+			if err := flush(); err != nil {
+				return err
+			}
+		}
+		n, readErr := body.readAt(ctx, buf[len(out)+4:], offset)
+		if readErr != nil {
+			if out, err = appendEnding(out, body, readErr); err != nil {
+				return err
+			}
+			return flush()
+		}
+		if n > 0 {
+			out = binary.BigEndian.AppendUint32(out, uint32(n))
+			out, offset = out[:len(out)+n], offset+int64(n)
+			e.counters.peerBytes.Add(int64(n))
+		}
+	}
+}
+
+func appendEnding(out []byte, body content, err error) ([]byte, error) {
+	var end ending
+	if !errors.Is(err, io.EOF) {
+		if end.Broken = true; isOriginError(err) {
+			end.Error = origin.Classify(err)
+		}
+	} else if end.Trailer = body.trailer(); end.Trailer == nil {
+		return binary.BigEndian.AppendUint32(out, 0), nil
+	}
+	return link.AppendMessage(binary.BigEndian.AppendUint32(out, endingFollows), end)
+}
+
+// frames reads a body from a peer.
+type frames struct {
+	s link.Stream
+	// idle is how long the peer may stay silent.
+	idle time.Duration
+	// finish is called once: clean says that the body was read to its end.
+	finish func(clean bool)
+
+	left    uint32
+	err     error
+	trailer http.Header
+}
+
+func (f *frames) Read(p []byte) (n int, err error) {
+	if f.err != nil {
+		return 0, f.err
+	}
+	_ = f.s.SetDeadline(time.Now().Add(f.idle))
+	clean := false
+	if f.left == 0 {
+		clean, err = f.next()
+	}
+	if err == nil {
+		n, err = f.s.Read(p[:min(uint64(len(p)), uint64(f.left))])
+		f.left -= uint32(n)
+	}
+	if err != nil {
+		if !clean && errors.Is(err, io.EOF) {
+			err = errPeerBroke
+		}
+		f.err = err
+		f.finish(clean)
+	}
+	return n, err
+}
+
+// next reads a frame's length, or the end of the body.
+func (f *frames) next() (clean bool, err error) {
+	var prefix [4]byte
+	if _, err := io.ReadFull(f.s, prefix[:]); err != nil {
+		return false, err
+	}
+	if f.left = binary.BigEndian.Uint32(prefix[:]); f.left == 0 {
+		return true, io.EOF
+	} else if f.left != endingFollows {
+		return false, nil
+	}
+	var end ending
+	switch err := link.Receive(f.s, &end); {
+	case err != nil:
+		return false, err
+	case end.Error != nil:
+		return true, end.Error
+	case end.Broken:
+		return true, errPeerBroke
+	}
+	f.trailer = end.Trailer
+	return true, io.EOF
+}
+
+func (f *frames) ending() http.Header { return f.trailer }
+
+func (f *frames) Close() error {
+	if f.err == nil {
+		f.err = io.ErrClosedPipe
+		f.finish(false)
+	}
+	return nil
+}
