@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"math/rand/v2"
 	"runtime"
 	"strings"
 	"testing"
@@ -192,9 +193,9 @@ func TestOutputDoesNotDependOnChunks(t *testing.T) {
 // The standard's tokenizer must find the same links, no more and no fewer.
 func TestTheLinksAreThoseThatATokenizerSees(t *testing.T) {
 	const link, changed = `<a href="//a.test/">`, `<a href="http://gw/">`
-	tokens := rapid.SampledFrom([]string{
+	tokens := []string{
 		link, link, "<script>", "</script>", "<style>", "</style>", "<textarea>", "</textarea>", "<!--", "-->", "<!", "<b title=", `"`, "'", ">", " ", "-",
-	})
+	}
 	count := func(text, href string) (n int) {
 		for z := html.NewTokenizer(strings.NewReader(text)); z.Next() != html.ErrorToken; {
 			for _, a := range z.Token().Attr {
@@ -205,13 +206,21 @@ func TestTheLinksAreThoseThatATokenizerSees(t *testing.T) {
 		}
 		return n
 	}
-	rapid.Check(t, func(t *rapid.T) {
-		text := strings.Join(rapid.SliceOfN(tokens, 5, 40).Draw(t, "tokens"), "")
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 3000 {
+		var text string
+		for range 15 {
+			text += tokens[random.IntN(len(tokens))]
+		}
+		// x/net/html departs from the standard in comments within scripts.
+		if _, script, _ := strings.Cut(text, "<script>"); strings.Contains(script, "<!") {
+			continue
+		}
 		got := through(HTML, text, "", 5)
 		if want := count(text, "//a.test/"); count(got, "http://gw/") != want || strings.Count(got, changed) != want {
 			t.Fatalf("%q has %d links, and became %q", text, want, got)
 		}
-	})
+	}
 }
 
 func TestOutputKeepsUpAndErrorsComeThrough(t *testing.T) {
