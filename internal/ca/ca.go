@@ -109,12 +109,25 @@ func newAuthority(cert *x509.Certificate, key crypto.Signer, chain [][]byte) (*A
 	return &Authority{cert: cert, key: key, chain: chain, leafKey: leafKey, leaves: leaves}, nil
 }
 
-// Certificate returns the certificate that clients must trust.
-func (a *Authority) Certificate() *x509.Certificate { return a.cert }
+// Description is what clients may know of an authority.
+type Description struct {
+	// PEM is the certificate that they must trust.
+	PEM     string    `json:"pem"`
+	Subject string    `json:"subject"`
+	SHA256  string    `json:"sha256"`
+	Expires time.Time `json:"expires"`
+	// Shared is set when every member of the cluster holds the key.
+	Shared bool `json:"shared"`
+}
 
-// PEM returns that certificate in PEM form.
-func (a *Authority) PEM() []byte {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: a.cert.Raw})
+// Describe returns the authority's public side.
+func (a *Authority) Describe() Description {
+	return Description{
+		PEM:     string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: a.cert.Raw})),
+		Subject: a.cert.Subject.String(),
+		SHA256:  fmt.Sprintf("%x", sha256.Sum256(a.cert.Raw)),
+		Expires: a.cert.NotAfter,
+	}
 }
 
 // Leaf returns a server certificate for a host name or an IP address.

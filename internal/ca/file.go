@@ -32,7 +32,7 @@ func Open(path string) (*Authority, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := atomicfile.Write(path, append(a.PEM(), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600); err != nil {
+	if err := atomicfile.Write(path, append([]byte(a.Describe().PEM), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600); err != nil {
 		return nil, fmt.Errorf("can't make %s; its folder must exist and be writable: %w", path, err)
 	}
 	return a, nil

@@ -58,7 +58,7 @@ func parse(spec string) (m Mirror, err error) {
 	if strings.Contains(where, "*") {
 		return m, errors.New("wildcards are not supported; leave HOST out to answer for every name")
 	}
-	u, err := url.Parse("//" + where)
+	u, err := url.Parse("http://" + where)
 	if err != nil || u.User != nil || strings.ContainsAny(where, "?# ") || HasDotSegment(u.Path) {
 		return m, errors.New("before the = write a host name, a /prefix or both")
 	}
