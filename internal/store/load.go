@@ -29,6 +29,11 @@ func (s *Store) load() error {
 	if err != nil {
 		return err
 	}
+	if directory > max(s.cfg.Disk/2, 4*block) && s.discardFolder(orphans) {
+		s.log.Warn("emptied the cache, because its directory alone would fill the new disk budget")
+		s.index.file, s.shelves = s.folder.file(indexName), newShelves(s.folder)
+		s.index.behind, rows, orphans, directory = true, nil, nil, 0
+	}
 	s.blobs.files = len(orphans)
 	s.blobs.directory = max(directory, block)
 	s.enter(rows, s.choose(rows, orphans))
@@ -175,4 +180,25 @@ func (s *Store) sweep(serial uint64) {
 	}
 	s.blobs.loose += b.footprint
 	_ = s.removeBlob(b) // It is tried again later.
+}
+
+// discardFolder removes the store's files and, if nothing else is there, the
+// folder, which is the only way to shrink a directory. It reports false if the
+// disk takes no changes.
+func (s *Store) discardFolder(serials map[uint64]bool) bool {
+	if s.folder.remove(indexName) != nil {
+		return false
+	}
+	// With the index gone, whatever fails here is swept away at the next start.
+	_ = s.closeFiles()
+	for n := range s.shelves.all {
+		_ = s.folder.remove(s.shelves.all[n].file.name)
+	}
+	for serial := range serials {
+		_ = s.folder.remove(blobName(serial))
+	}
+	if info, err := os.Lstat(s.folder.path); err == nil && info.IsDir() { // Not a link to one.
+		_ = os.Remove(s.folder.path)
+	}
+	return true
 }

@@ -52,9 +52,13 @@ func (r record) encode(b []byte) (_ []byte, payloadAt int, err error) {
 	b = append(binary.AppendUvarint(b, uint64(len(rest))), rest...)
 	payloadAt = len(b)
 	b = append(b, r.payload...)
+	sealRecord(b)
+	return b, payloadAt, nil
+}
+
+func sealRecord(b []byte) {
 	binary.LittleEndian.PutUint32(b[4:], uint32(len(b)))
 	binary.LittleEndian.PutUint32(b, checksum(0, b[4:]))
-	return b, payloadAt, nil
 }
 
 // parseRecord decodes the record at the start of a slot. The payload aliases b.
