@@ -18,8 +18,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
-// A name goes into Via and Cache-Status as it is, so it must be a token of both.
-var validName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9._-]{0,62}$`)
+// A name goes into Via as it is, so it must be an HTTP token.
+var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
 
 // Check reports the first setting that would keep a node from starting. It
 // reads the files that the settings name, and changes nothing.
@@ -38,7 +38,7 @@ func (c Config) Check() error {
 
 func checkNode(c Config) error {
 	if c.Name != "" && !validName.MatchString(c.Name) {
-		return fmt.Errorf("--name %q: start with a letter, and use up to 63 letters, digits, dots, dashes and underscores", c.Name)
+		return fmt.Errorf("--name %q: use up to 63 ASCII letters and digits, with dots, dashes or underscores between", c.Name)
 	}
 	if c.Join != "" {
 		if _, err := invite.Parse(c.Join); err != nil {

@@ -70,7 +70,8 @@ type Config struct {
 	GatewayAllow  []string       `group:"Gateway" placeholder:"HOST" reload:"" shared:"" help:"The sites that the gateway serves. Wildcards work."`
 	GatewayRate   float64        `group:"Gateway" placeholder:"N" default:"100" help:"Gateway requests a second for each client. 0 is no limit."`
 	DNSListen     string         `group:"Gateway" placeholder:"ADDR" help:"Answer DNS for the gateway's domain and the mirrored names."`
-	ServeNetwork  []netip.Prefix `group:"Gateway" placeholder:"CIDR" help:"Client networks that DNS answers send to this node first."`
+	ServeNetwork  []netip.Prefix `group:"Gateway" placeholder:"CIDR" reload:"" help:"Client networks that DNS answers send to this node first."`
+	ServeAddress  []netip.Addr   `group:"Gateway" placeholder:"IP" reload:"" help:"Where clients reach this node, for DNS answers and PAC files, if not at its own addresses (NAT)."`
 
 	AdminListen      string   `group:"Admin and logs" placeholder:"ADDR" default:"127.0.0.1:8889" help:"Address for the dashboard, /readyz, /metrics and the API."`
 	AdminHost        []string `group:"Admin and logs" placeholder:"HOST" help:"Names that the admin port answers to, besides addresses, localhost and the host name."`

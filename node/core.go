@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 	"github.com/cobweb-proxy/cobweb/overlay"
 )
@@ -37,12 +38,14 @@ func (n *Node) startOverlay(ctx context.Context) (err error) {
 		Standby:     true,
 		PeerTimeout: n.cfg.PeerTimeout,
 		Delay:       n.seams.Delay,
+		Load:        n.load,
 		Log:         n.log,
 	})
 	if err != nil {
 		return err
 	}
 	n.onStop(func() { _ = n.overlay.Close() })
+	n.forbid(n.overlay.ListenAddr())
 	n.addrs.Peer = n.overlay.Addresses()
 	n.network = n.overlay
 	if n.seams.Network != nil {
@@ -58,6 +61,9 @@ func (n *Node) startOverlay(ctx context.Context) (err error) {
 // enter opens the node to its peers, and tells the world where it listens.
 func (n *Node) enter(ctx context.Context) error {
 	n.overlay.Enter(ctx)
+	if n.seams.Started != nil {
+		n.seams.Started(seam.Parts{Store: n.store, Engine: n.engine, Network: n.network})
+	}
 	n.phase.Store(serving)
 	if err := admin.Announce(n.cfg.DataDir, n.addrs); err != nil {
 		return err

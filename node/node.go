@@ -14,6 +14,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/purge"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 	"github.com/cobweb-proxy/cobweb/overlay"
@@ -41,6 +42,11 @@ type Node struct {
 	overlay *overlay.Overlay
 	// network is the overlay, as the other parts use it.
 	network link.Network
+	purger  *purge.Purger
+	engine  *lookup.Engine
+	// loaded is the engine, for the overlay's goroutines, which start before it.
+	loaded    atomic.Pointer[lookup.Engine]
+	stopwatch stopwatch
 	// placement is the policy so far. Each feature that has a say wraps it.
 	placement lookup.Placement
 }
@@ -55,6 +61,13 @@ func (n *Node) steps() []func(context.Context) error {
 		n.startStore,
 		n.startOverlay,
 		n.publishSettings,
+		n.startRekey,
+		n.startEngine,
+		n.applyPlacement,
+		n.startStatus,
+		n.startExplain,
+		n.startDoctor,
+		n.exportMetrics,
 		n.enter,
 	}
 }

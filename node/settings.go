@@ -14,7 +14,6 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/buildinfo"
 	"github.com/cobweb-proxy/cobweb/internal/link"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 const (
@@ -67,10 +66,16 @@ func (n *Node) publishSettings(context.Context) error {
 }
 
 // mismatches says which settings differ between this node and its peers.
-func mismatches(ours map[string]string, peers []ring.Member) []string {
+func (n *Node) mismatches() []string {
+	view, ours := n.network.View(), map[string]string{}
+	_ = link.Unmarshal(view.Self.Cards[settingsTopic], &ours)
 	type difference struct{ setting, value string }
+	var found []string
 	who := map[difference][]string{}
-	for _, peer := range peers {
+	for _, peer := range view.Peers {
+		if peer.Name == view.Self.Name {
+			found = append(found, "a peer is also named "+peer.Name+": give each node its own --name")
+		}
 		var theirs map[string]string
 		if link.Unmarshal(peer.Cards[settingsTopic], &theirs) != nil {
 			continue // Its card hasn't arrived yet.
@@ -84,7 +89,6 @@ func mismatches(ours map[string]string, peers []ring.Member) []string {
 			}
 		}
 	}
-	var found []string
 	for d, names := range who {
 		slices.Sort(names)
 		if len(names) > 4 {

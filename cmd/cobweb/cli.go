@@ -6,8 +6,14 @@ import "github.com/alecthomas/kong"
 type cli struct {
 	Version kong.VersionFlag `env:"-" help:"Print the version and exit."`
 
-	Run    runCmd    `cmd:"" group:"Run a node" help:"Run a node."`
-	Invite inviteCmd `cmd:"" group:"Run a node" help:"Print the token that lets another node join."`
+	Run       runCmd       `cmd:"" group:"Run a node" help:"Run a node."`
+	Invite    inviteCmd    `cmd:"" group:"Run a node" help:"Print the token that lets another node join."`
+	Status    statusCmd    `cmd:"" group:"Run a node" help:"Show a node's peers, store and traffic."`
+	Dashboard dashboardCmd `cmd:"" group:"Run a node" help:"Print a link to the dashboard, with the admin token."`
+	Doctor    doctorCmd    `cmd:"" group:"Run a node" help:"Check ports, peers, clocks, disk and settings, and say what to do."`
+	Rekey     rekeyCmd     `cmd:"" group:"Run a node" help:"Change the cluster's secret, to shut a node out."`
+
+	Explain explainCmd `cmd:"" group:"Manage the cache" help:"Show a URL's route, home, level and holders, and why it is or isn't cached."`
 
 	Config     configCmd     `cmd:"" group:"Set up" help:"Check or print the settings."`
 	Completion completionCmd `cmd:"" group:"Set up" help:"Print the script that completes commands in your shell."`

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 )
@@ -22,6 +23,17 @@ type Seams struct {
 	Origin func(*origin.Config)
 	// Store edits the store, say to inject disk faults.
 	Store func(*store.Config)
+	// Lookup edits the request path, say to make slices small.
+	Lookup func(*lookup.Config)
+	// Started is given the parts, just before the node is ready.
+	Started func(Parts)
+}
+
+// Parts are the insides of a running node.
+type Parts struct {
+	Store   *store.Store
+	Engine  *lookup.Engine
+	Network link.Network
 }
 
 type key struct{}

@@ -1,0 +1,98 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/status"
+)
+
+func (n *Node) startExplain(context.Context) error {
+	gather := newGather(n, "explain/1", func(_ context.Context, key string) status.Testimony { return n.testify(key, true) })
+	n.admin.Read("explain", func(r *http.Request) (any, error) {
+		given := strings.TrimSpace(r.FormValue("url"))
+		u, err := url.Parse(given)
+		if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+			return nil, admin.Errorf(http.StatusBadRequest, "%.200q is not a whole URL: write it like http://example.org/path", given)
+		}
+		ctx, cancel := context.WithTimeout(r.Context(), n.gatherTime())
+		defer cancel()
+		key := n.engine.Key(u)
+		sections := make(chan admin.Sections, 1)
+		go func() { sections <- n.admin.ExplainSections(ctx, key) }()
+		said := gather(ctx, key)
+		own := n.testify(key, false)
+		own.Refusal = cmp.Or(own.Refusal, n.barred(u))
+		e := status.Explanation{URL: u.Redacted(), Key: key, ID: ring.IDOf(key), Sections: <-sections}
+		e.Conclude(append([]status.Testimony{own}, said[min(1, len(said)):]...))
+		return e, nil
+	})
+	return nil
+}
+
+// testify says what this node knows of a key, and where it would send a
+// request for it: one relayed by a peer, or one from a client.
+func (n *Node) testify(key string, relayed bool) status.Testimony {
+	self, p := n.network.View().Self, ring.PointOf(key)
+	summary, _ := n.store.Stat(p)
+	t := status.Testimony{
+		Holder:   status.Holder{Member: memberOf(self), Placed: summary.Class == object.Placed},
+		Distance: p.Distance(self.Position),
+		Refusal:  inWords(httpcache.Reason(n.engine.Why(key))),
+	}
+	for _, c := range n.engine.Describe(key) {
+		t.Copies = append(t.Copies, status.Copy{Variant: c.Variant, Status: c.Status, Size: max(c.Size, c.Whole),
+			AgeSeconds: c.Age.Seconds(), LifetimeSeconds: c.Lifetime.Seconds()})
+	}
+	if n.placement != nil {
+		for _, hop := range n.placement.Route(key, p, relayed) {
+			t.Next = append(t.Next, status.Hop{ID: hop.ID, StoredOnly: hop.StoredOnly})
+		}
+	}
+	return t
+}
+
+// barred says what in the node's own settings keeps a URL out of the cache. It
+// resolves no name: explaining a URL sends nothing out of the cluster.
+func (n *Node) barred(u *url.URL) string {
+	if addr, err := netip.ParseAddr(u.Hostname()); err == nil && !n.origin.Allows(u, addr) {
+		return "its address is a refused destination; allow it with --allow-origin"
+	}
+	intercepted, _ := hostmatch.New(n.current.Load().Intercept)
+	mirrored := slices.ContainsFunc(n.cfg.Mirror, func(m string) bool { return strings.Contains(m, "https://"+u.Host) })
+	if u.Scheme == "https" && !intercepted.Match(u.Host) && !mirrored {
+		return "HTTPS is tunnelled through the proxy unseen; cache this host with --mirror or --intercept"
+	}
+	return ""
+}
+
+func inWords(reason httpcache.Reason) string {
+	words, ok := map[httpcache.Reason]string{
+		httpcache.NoStore:     "the origin forbids storing it",
+		httpcache.Private:     "the origin says that it is for one user",
+		httpcache.Status:      "its status code can't be cached without a stated lifetime",
+		httpcache.NoLifetime:  "the origin gives neither a lifetime nor a validator; a [[rule]] can give it a lifetime",
+		httpcache.VaryAll:     "the origin says that every response may differ",
+		httpcache.EventStream: "it is a live stream of events",
+		httpcache.Credentials: "it was asked for with credentials, and the origin doesn't mark it public",
+		httpcache.Request:     "the client's request forbade it",
+		httpcache.Rule:        "a host rule bypasses the cache",
+		httpcache.NoRoom:      "the store had no room for it; see --disk",
+		httpcache.Partial:     "only a range was asked for, and the origin gives no strong validator",
+		httpcache.Uncertified: "too few certifiers vouch for it",
+	}[reason]
+	if !ok {
+		return string(reason)
+	}
+	return words + " (" + string(reason) + ")"
+}
