@@ -1,0 +1,166 @@
+package proxy
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"net"
+	"net/http"
+	"net/url"
+	"runtime/debug"
+	"sync"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/accesslog"
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+)
+
+// writePiece is how much an HTTP/2 client must take within the stall limit.
+const writePiece = 256 << 10
+
+// exchange is one request on the general path. It is the ResponseWriter that
+// goproxy writes to, and the body that goproxy copies.
+type exchange struct {
+	http.ResponseWriter
+	proxy   *Proxy
+	session *session
+	access  *Access
+	request *http.Request
+	upload  *upload // nil without a body
+	start   time.Time
+	// host is the Host field as the client sent it.
+	host string
+	role role
+	// user is who credential, a Proxy-Authorization value, has proved to be.
+	user, credential string
+	// target is the origin's URL, once it is known.
+	target   *url.URL
+	response *lookup.Response
+
+	// interim orders the engine's interim responses before the final one.
+	interim  sync.Mutex
+	answered bool
+
+	source   accesslog.Source
+	status   int
+	sent     int64
+	hijacked bool
+	broken   bool
+}
+
+type exchangeKey struct{}
+
+// handle is the general path.
+func (p *Proxy) handle(w http.ResponseWriter, r *http.Request) {
+	if !p.handling.TryRLock() {
+		panic(http.ErrAbortHandler)
+	}
+	defer p.handling.RUnlock()
+	s := r.Context().Value(sessionKey{}).(*session)
+	if s.conn != nil {
+		s.conn.Begin(r)
+	}
+	x := &exchange{ResponseWriter: w, proxy: p, session: s, access: p.access.Load(), host: r.Host, source: accesslog.Node}
+	if p.cfg.AccessLog != nil {
+		x.start = time.Now()
+	}
+	x.request = r.WithContext(context.WithValue(r.Context(), exchangeKey{}, x))
+	x.watchUpload()
+	defer x.finish()
+
+	if no := x.route(); no != nil {
+		x.refuse(no)
+	} else if x.role != asItself {
+		p.goproxy.ServeHTTP(x, x.request)
+	}
+}
+
+// finish records the exchange, and breaks the connection if the reply broke:
+// net/http would otherwise end a cut reply as if it were whole.
+func (x *exchange) finish() {
+	if failure := recover(); failure != nil {
+		x.broken = true
+		x.proxy.cfg.Log.Error("a request hit a bug; please report it", "panic", failure, "stack", string(debug.Stack()))
+	}
+	x.endUpload()
+	x.record()
+	if !x.broken {
+		return
+	}
+	if !x.request.ProtoAtLeast(1, 1) {
+		x.session.socket.Reset()
+	}
+	panic(http.ErrAbortHandler)
+}
+
+func (x *exchange) record() {
+	x.proxy.counts.add(x.source, x.status, x.sent, x.broken)
+	log, r := x.proxy.cfg.AccessLog, x.request
+	if log == nil {
+		return
+	}
+	u := *cmp.Or(x.target, r.URL)
+	u.User = nil
+	record := accesslog.Record{
+		Start: x.start, Duration: time.Since(x.start), Client: x.session.socket.Client, User: x.user,
+		Method: r.Method, URL: u.String(), Proto: r.Proto, Status: x.status, Bytes: x.sent, Source: x.source,
+		ContentType: x.Header().Get("Content-Type"), Referer: r.Referer(), UserAgent: r.UserAgent(), Broken: x.broken,
+	}
+	if r.Method == http.MethodConnect {
+		record.URL = u.Host
+	}
+	if x.response != nil {
+		record.Hops = x.response.Outcome.Hops
+	}
+	log.Write(record)
+}
+
+// WriteHeader sends the final status.
+func (x *exchange) WriteHeader(status int) {
+	if x.status != 0 {
+		return
+	}
+	x.status = status
+	if x.upload != nil && !x.upload.complete() && x.request.ProtoMajor == 1 {
+		// What is left of the body may still flow to the origin, or may never
+		// come. Either way the next request can't be found behind it.
+		x.Header().Set("Connection", "close")
+	}
+	x.ResponseWriter.WriteHeader(status)
+}
+
+// Write sends part of the body, at once.
+func (x *exchange) Write(p []byte) (n int, err error) {
+	x.WriteHeader(http.StatusOK)
+	control := http.NewResponseController(x.ResponseWriter)
+	for len(p) > 0 && err == nil {
+		piece := p
+		if x.session.conn == nil {
+			// A socket notices a stall by itself, but not that of one stream.
+			piece = p[:min(len(p), writePiece)]
+			_ = control.SetWriteDeadline(time.Now().Add(x.proxy.limits.Stall))
+		}
+		var m int
+		if m, err = x.ResponseWriter.Write(piece); err == nil {
+			err = control.Flush()
+		}
+		n, p = n+m, p[m:]
+	}
+	if x.session.conn == nil {
+		_ = control.SetWriteDeadline(time.Time{})
+	}
+	if x.request.Method != http.MethodHead {
+		x.sent += int64(n)
+	}
+	return n, err
+}
+
+// Hijack takes the connection from net/http, which holds none of its bytes.
+func (x *exchange) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	c, rw, err := http.NewResponseController(x.ResponseWriter).Hijack()
+	if err == nil {
+		x.hijacked = true
+		x.session.conn.Detach()
+	}
+	return c, rw, err
+}

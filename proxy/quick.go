@@ -1,0 +1,118 @@
+package proxy
+
+import (
+	"bytes"
+	"net/http"
+	"time"
+	"unsafe"
+
+	"github.com/cobweb-proxy/cobweb/internal/accesslog"
+	"github.com/cobweb-proxy/cobweb/internal/front"
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/recognise"
+	"github.com/cobweb-proxy/cobweb/internal/users"
+)
+
+// quickState is what a session keeps for the fast path.
+type quickState struct {
+	engine lookup.Quick
+	hits   *traffic
+	// key, user and start belong to the hit in progress.
+	key   []byte
+	user  string
+	start time.Time
+	// proof is the last password that the general path accepted.
+	proof proof
+}
+
+// proof says that a Proxy-Authorization value is a user's, on one list.
+type proof struct {
+	list             *users.List
+	credential, user string
+}
+
+// Answer is the fast path. It never refuses: whatever is not a plain hit for a
+// client who may have it is left to the general path, to answer or explain.
+func (s *session) Answer(r *recognise.Request, reply *front.Reply) bool {
+	p, q := s.proxy, &s.quick
+	forward := r.Absolute || s.intercepted != ""
+	if _, proxied := r.Get("Via"); proxied > 0 || !s.admitQuickly(r, forward) || !s.keyQuickly(r) {
+		return false
+	}
+	if p.cfg.AccessLog != nil {
+		q.start = time.Now()
+	}
+	if !q.engine.Answer(q.key, r, !forward, reply) {
+		return false
+	}
+	reply.Head = append(append(append(reply.Head, "Via: "...), p.via11...), "\r\n\r\n"...)
+	q.hits.requests.Add(1)
+	if watch := p.watcher.Load(); watch != nil && !r.Head {
+		(*watch)(s.socket.Client, q.key)
+	}
+	return true
+}
+
+func (s *session) admitQuickly(r *recognise.Request, forward bool) bool {
+	access, q := s.proxy.access.Load(), &s.quick
+	q.user = ""
+	if !access.admits(s.socket.Client, forward) {
+		return false
+	}
+	if !forward || access.Users == nil {
+		return true
+	}
+	q.user = q.proof.user
+	credential, _ := r.Get("Proxy-Authorization")
+	return q.proof.list == access.Users && (s.intercepted != "" || string(credential) == q.proof.credential)
+}
+
+// keyQuickly is route for a recognised request, whose parts need no respelling.
+func (s *session) keyQuickly(r *recognise.Request) bool {
+	cfg, key := &s.proxy.cfg, s.quick.key[:0]
+	host, path := borrow(r.Host), borrow(r.Path)
+	switch {
+	case s.intercepted != "":
+		if r.Absolute || host != s.intercepted {
+			return false
+		}
+		key = append(append(key, "https://"...), host...)
+	case r.Absolute:
+		key = append(append(key, "http://"...), bytes.TrimSuffix(r.Host, []byte(":80"))...)
+	default:
+		m := cfg.Mirrors.Match(host, path)
+		if m == nil || path == m.Prefix || isPAC(path) || cfg.Gateway != nil && cfg.Gateway.Matches(host) {
+			return false
+		}
+		key, path = append(key, m.Base...), path[len(m.Prefix):]
+	}
+	s.quick.key = append(append(key, path...), r.Query...)
+	return true
+}
+
+// borrow returns b as a string that must not be kept, since b will change.
+func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+// Sent records a hit on the fast path.
+func (s *session) Sent(r *recognise.Request, body int64, err error) {
+	p, q := s.proxy, &s.quick
+	meta := q.engine.Done(body)
+	q.hits.bytes.Add(body)
+	if err != nil {
+		p.counts.broken.Add(1)
+	}
+	if p.cfg.AccessLog == nil {
+		return
+	}
+	method := http.MethodGet
+	if r.Head {
+		method = http.MethodHead
+	}
+	referer, _ := r.Get("Referer")
+	agent, _ := r.Get("User-Agent")
+	p.cfg.AccessLog.Write(accesslog.Record{
+		Start: q.start, Duration: time.Since(q.start), Client: s.socket.Client, User: q.user,
+		Method: method, URL: meta.Key, Proto: "HTTP/1.1", Status: meta.Status, Bytes: body, Source: accesslog.Local,
+		ContentType: meta.Header.Get("Content-Type"), Referer: string(referer), UserAgent: string(agent), Broken: err != nil,
+	})
+}

@@ -1,0 +1,179 @@
+package proxy
+
+import (
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/mirror"
+)
+
+// role is what the node is to the client of one request.
+type role uint8
+
+const (
+	asProxy role = iota
+	asMirror
+	asGateway
+	// asItself has already answered.
+	asItself
+)
+
+// route checks a request and finds its role. Unless that is the gateway's, it
+// leaves the origin's URL in the request.
+func (x *exchange) route() *refusal {
+	r := x.request
+	connect := r.Method == http.MethodConnect
+	forward := connect || r.URL.IsAbs() || x.session.intercepted != ""
+	if no := x.admit(forward); no != nil {
+		return no
+	}
+	if no := x.checkLimits(); no != nil {
+		return no
+	}
+	switch {
+	case connect:
+		return x.routeConnect()
+	case x.endsHere():
+		return nil
+	case r.URL.Opaque != "" || r.URL.Path != "" && r.URL.Path[0] != '/':
+		return badRequest("the request's target must be a URL or a path")
+	case x.session.intercepted != "":
+		return x.routeIntercepted()
+	case forward:
+		return x.routeForward()
+	}
+	return x.routeDirect()
+}
+
+func (x *exchange) checkLimits() *refusal {
+	if len(x.request.RequestURI) > maxURL {
+		return refuse(http.StatusRequestURITooLong, "http_request_error", "the URL is longer than %d bytes", maxURL)
+	}
+	proxies := 0
+	for _, line := range x.request.Header["Via"] {
+		for member := range strings.SplitSeq(line, ",") {
+			proxies++
+			if parts := strings.Fields(member); proxies > maxProxies || len(parts) > 1 && parts[1] == x.proxy.cfg.Name {
+				return refuse(http.StatusLoopDetected, "proxy_loop_detected",
+					"the request is going round in a loop; look for a --mirror or an --upstream-proxy that leads back here, or two nodes with one --name")
+			}
+		}
+	}
+	return nil
+}
+
+// endsHere answers an OPTIONS or TRACE that is meant for the proxy itself, and
+// counts down Max-Forwards on the others (RFC 9110, 7.6.2).
+func (x *exchange) endsHere() bool {
+	r := x.request
+	if r.Method != http.MethodOptions && r.Method != http.MethodTrace {
+		return false
+	}
+	left, err := strconv.ParseUint(r.Header.Get("Max-Forwards"), 10, 31)
+	if r.RequestURI != "*" && (err != nil || left > 0) {
+		if err == nil {
+			r.Header.Set("Max-Forwards", strconv.FormatUint(left-1, 10))
+		}
+		return false
+	}
+	x.role = asItself
+	x.Header().Set("Allow", "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS, CONNECT")
+	if r.Method == http.MethodTrace {
+		x.refuse(refuse(http.StatusMethodNotAllowed, "http_request_denied", "this proxy does not echo requests"))
+	} else {
+		x.WriteHeader(http.StatusOK)
+	}
+	return true
+}
+
+func (x *exchange) routeForward() *refusal {
+	u := x.request.URL
+	switch {
+	case u.Scheme != "http" && u.Scheme != "https":
+		return badRequest("only http and https URLs can be fetched")
+	case u.Hostname() == "":
+		return badRequest("the URL names no host")
+	case u.User != nil: // RFC 9110, 4.2.4
+		return badRequest("the URL holds a user name; send it in an Authorization field")
+	}
+	x.aim(u)
+	return nil
+}
+
+// routeIntercepted binds a request to the host that its CONNECT named, which is
+// the one that the client checked the certificate for.
+func (x *exchange) routeIntercepted() *refusal {
+	r, authority := x.request, x.session.intercepted
+	host, port := hostmatch.Split(r.Host)
+	wantHost, wantPort := hostmatch.Split(authority)
+	if port == "443" {
+		port = ""
+	}
+	if r.Host != "" && (hostmatch.Canonical(host) != wantHost || port != "" && port != wantPort) {
+		return refuse(http.StatusMisdirectedRequest, "http_request_error", "this connection leads to %s only", authority)
+	}
+	r.URL.Scheme, r.URL.Host, r.URL.User = "https", authority, nil
+	x.aim(r.URL)
+	return nil
+}
+
+// routeDirect routes a request that takes the node for a web server.
+func (x *exchange) routeDirect() *refusal {
+	r, cfg := x.request, &x.proxy.cfg
+	if cfg.Gateway != nil && cfg.Gateway.Matches(r.Host) {
+		x.role, r.URL.Scheme = asGateway, x.session.scheme
+		dropForwarding(r.Header)
+		return nil
+	}
+	m := cfg.Mirrors.Match(r.Host, r.URL.EscapedPath())
+	// A mirror for a named host is that site, whatever the path.
+	if isPAC(r.URL.Path) && cfg.PAC != nil && (m == nil || m.Host == "") && x.access.knows(x.session.socket.Client) {
+		x.role = asItself
+		cfg.PAC.ServeHTTP(x, r)
+		return nil
+	}
+	switch {
+	case m == nil:
+		return refuse(http.StatusNotFound, "destination_not_found",
+			"this is a Cobweb node, and it mirrors nothing at this address; to browse through it, make it your HTTP proxy")
+	case mirror.HasDotSegment(r.URL.Path):
+		return badRequest("a mirror takes no path with a .. in it")
+	case m.Prefix != "" && r.URL.EscapedPath() == m.Prefix && (r.Method == http.MethodGet || r.Method == http.MethodHead):
+		// Relative links need the final slash.
+		x.role = asItself
+		x.Header().Set("Location", m.Prefix+"/"+strings.TrimPrefix(r.URL.RequestURI(), m.Prefix))
+		x.WriteHeader(http.StatusTemporaryRedirect)
+		return nil
+	}
+	target, err := m.Target(r.URL)
+	if err != nil {
+		return badRequest("the path is malformed")
+	}
+	x.role = asMirror
+	dropForwarding(r.Header)
+	x.aim(target)
+	return nil
+}
+
+func isPAC(path string) bool { return path == "/proxy.pac" || path == "/wpad.dat" }
+
+// aim points the request at an origin. The Host field always follows the URL,
+// which is what the reply is stored under.
+func (x *exchange) aim(u *url.URL) {
+	x.target, x.request.URL, x.request.Host = u, u, u.Host
+}
+
+// dropForwarding removes the fields with which an origin behind a reverse proxy
+// can be talked into building a page for another address. They are not in the
+// cache key, so that page would go to everyone.
+func dropForwarding(h http.Header) {
+	for _, name := range [...]string{
+		"Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Prefix",
+		"X-Forwarded-Proto", "X-Forwarded-Scheme", "X-Original-Url", "X-Real-Ip", "X-Rewrite-Url",
+	} {
+		delete(h, name)
+	}
+}

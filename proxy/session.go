@@ -1,0 +1,77 @@
+package proxy
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/front"
+)
+
+// session is one client's connection, or the TLS connection inside one of its
+// CONNECTs. It is a net.Conn so that it can be found again under a *tls.Conn.
+type session struct {
+	net.Conn
+	proxy  *Proxy
+	socket *front.Socket
+	// conn is nil under HTTP/2.
+	conn *front.Conn
+	// scheme is the one that the client speaks.
+	scheme string
+	// intercepted is the authority that the CONNECT named, without the default
+	// port, and credential is the Proxy-Authorization that came with it.
+	intercepted, credential string
+
+	quick quickState
+}
+
+func (p *Proxy) newSession(socket *front.Socket, stream net.Conn) *session {
+	return &session{Conn: stream, proxy: p, socket: socket, scheme: "http", quick: quickState{engine: p.cfg.Engine.Quick(), hits: p.counts.nextShard()}}
+}
+
+func (s *session) serveHTTP1(stream net.Conn) {
+	s.conn = front.NewConn(s.socket, stream, s)
+	s.proxy.queue.Put(s.conn)
+}
+
+// serveTLS shakes hands, and passes the connection on in the protocol agreed.
+func (s *session) serveTLS(config *tls.Config) {
+	s.scheme = "https"
+	secure := tls.Server(s, config)
+	ctx, cancel := context.WithTimeout(s.proxy.draining, s.proxy.limits.Header)
+	defer cancel()
+	if err := secure.HandshakeContext(ctx); err != nil {
+		s.failedHandshake(err)
+		return
+	}
+	if secure.ConnectionState().NegotiatedProtocol == "h2" {
+		s.proxy.queue.Put(secure)
+		return
+	}
+	s.serveHTTP1(secure)
+}
+
+func (s *session) failedHandshake(err error) {
+	defer s.Close()
+	s.proxy.counts.failedHandshakes.Add(1)
+	s.proxy.cfg.Log.Debug("a client's TLS handshake failed; it may not trust the CA, or may pin its certificate",
+		"client", s.socket.Client, "intercepted", s.intercepted, "error", err)
+	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
+		_, _ = io.WriteString(s, "HTTP/1.0 400 Bad Request\r\n\r\nThis port speaks TLS: use https://\n")
+		_ = s.socket.CloseWrite()
+		_ = s.SetReadDeadline(time.Now().Add(time.Second))
+		_, _ = io.CopyN(io.Discard, s, maxHeader)
+	}
+}
+
+type sessionKey struct{}
+
+func withSession(ctx context.Context, c net.Conn) context.Context {
+	if secure, ok := c.(*tls.Conn); ok {
+		return context.WithValue(ctx, sessionKey{}, secure.NetConn())
+	}
+	return context.WithValue(ctx, sessionKey{}, c.(*front.Conn).Answerer())
+}
