@@ -84,7 +84,9 @@ func (n Node) WriteText(w io.Writer) error {
 	return p.Flush()
 }
 
-func (p Peer) address() string { return cmp.Or(append(p.Addresses[:len(p.Addresses):len(p.Addresses)], "-")...) }
+func (p Peer) address() string {
+	return cmp.Or(append(p.Addresses[:len(p.Addresses):len(p.Addresses)], "-")...)
+}
 
 // WriteText prints the cluster for people.
 func (c Cluster) WriteText(w io.Writer) error {
