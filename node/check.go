@@ -28,6 +28,7 @@ func (c Config) Check() error {
 		checkNode,
 		checkAddresses,
 		checkOrigins,
+		checkProxy,
 	} {
 		if err := check(c); err != nil {
 			return err

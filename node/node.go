@@ -18,6 +18,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 	"github.com/cobweb-proxy/cobweb/overlay"
+	"github.com/cobweb-proxy/cobweb/proxy"
 )
 
 // Node is a running member of a cluster. Its methods are safe for concurrent use.
@@ -47,6 +48,10 @@ type Node struct {
 	// loaded is the engine, for the overlay's goroutines, which start before it.
 	loaded    atomic.Pointer[lookup.Engine]
 	stopwatch stopwatch
+	proxy     *proxy.Proxy
+	// severalOwners, if set, reports whether the members don't all trust each
+	// other, and so must not share a CA.
+	severalOwners func() bool
 	// placement is the policy so far. Each feature that has a say wraps it.
 	placement lookup.Placement
 }
@@ -64,6 +69,8 @@ func (n *Node) steps() []func(context.Context) error {
 		n.startRekey,
 		n.startEngine,
 		n.applyPlacement,
+		n.startProxy,
+		// From here on peers can ask for the status, so nothing may change addrs.
 		n.startStatus,
 		n.startExplain,
 		n.startDoctor,

@@ -16,5 +16,6 @@ type cli struct {
 	Explain explainCmd `cmd:"" group:"Manage the cache" help:"Show a URL's route, home, level and holders, and why it is or isn't cached."`
 
 	Config     configCmd     `cmd:"" group:"Set up" help:"Check or print the settings."`
+	CA         caCmd         `cmd:"" name:"ca" group:"Set up" help:"Print the certificate that clients must trust for --intercept."`
 	Completion completionCmd `cmd:"" group:"Set up" help:"Print the script that completes commands in your shell."`
 }
