@@ -69,10 +69,14 @@ func ParseRoot(text string) (*url.URL, error) {
 
 // SiteOf returns the start that all keys of a key's site share: its scheme, host
 // and port, and a slash.
-func SiteOf(key string) string {
-	scheme, rest, _ := strings.Cut(key, "://")
-	if slash := strings.IndexByte(rest, '/'); slash >= 0 {
-		return key[:len(scheme)+len("://")+slash+1]
+func SiteOf[Key string | []byte](key Key) Key {
+	slashes := 0
+	for i := range len(key) {
+		if key[i] == '/' {
+			if slashes++; slashes == 3 {
+				return key[:i+1]
+			}
+		}
 	}
 	return key
 }

@@ -93,6 +93,17 @@ func NewAdjacency(n int, links []Link) Adjacency {
 	return unique
 }
 
+// AdjacencyOf is NewAdjacency for links that are listed by source.
+func AdjacencyOf(targets [][]int32) Adjacency {
+	var links []Link
+	for from, list := range targets {
+		for _, to := range list {
+			links = append(links, Link{int32(from), to})
+		}
+	}
+	return NewAdjacency(len(targets), links)
+}
+
 // Of returns an object's neighbours. The slice is read-only.
 func (a Adjacency) Of(o int32) []int32 { return a.to[a.start[o]:a.start[o+1]] }
 

@@ -18,7 +18,7 @@ func ReadFile(path string, defaultSize int64) (g *Graph, warnings []string, err 
 		return nil, nil, err
 	}
 	defer func() { _ = f.Close() }()
-	return read(path, f, defaultSize)
+	return Read(path, f, defaultSize)
 }
 
 // reader is what the two formats fill in.
@@ -28,7 +28,8 @@ type reader struct {
 	warnings   []string
 }
 
-func read(name string, file io.Reader, defaultSize int64) (*Graph, []string, error) {
+// Read is ReadFile for UTF-8 text that is already open.
+func Read(name string, file io.Reader, defaultSize int64) (*Graph, []string, error) {
 	r := &reader{name: name}
 	in := bufio.NewReaderSize(file, 64<<10)
 	parse := r.edgeList

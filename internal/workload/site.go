@@ -34,13 +34,9 @@ func (w *Workload) Graph() *sitegraph.Graph {
 	for _, o := range w.Objects {
 		g.URLs, g.Sizes = append(g.URLs, o.URL), append(g.Sizes, o.Size)
 	}
-	var links []sitegraph.Link
-	for from, targets := range w.Links {
-		for _, to := range targets {
-			links = append(links, sitegraph.Link{From: int32(from), To: to})
-		}
-	}
-	g.Links = sitegraph.NewAdjacency(g.Len(), links)
+	links := make([][]int32, g.Len())
+	copy(links, w.Links)
+	g.Links = sitegraph.AdjacencyOf(links)
 	return g
 }
 

@@ -1,0 +1,92 @@
+package sites
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/crawl"
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+)
+
+// crawl walks the site, and moves the record over to the new graph. On an error it
+// returns the old content.
+func (h *home) crawl(ctx context.Context, r *record, s *site) (*content, error) {
+	root, err := crawl.ParseRoot(r.Spec.URL)
+	if err != nil {
+		return s.content, err
+	}
+	// The page homes must know of the site before the crawl reaches them, or they
+	// may not keep what it fetches.
+	h.ask(ctx, question{})
+	progress := h.progressOf(s.name)
+	defer progress.crawling(0, 0)
+	through := &throughCluster{engine: h.Engine}
+	result, err := crawl.Crawl(ctx, root, crawl.Config{Limits: r.Spec.Crawl, Transport: through, Key: h.Engine.Key, Progress: progress.crawling})
+	if err != nil {
+		return s.content, err
+	}
+	c, err := newContent(result.Graph, s.log)
+	if err != nil {
+		return s.content, err
+	}
+	r.Crawled, r.Warnings = object.Now(), result.Warnings
+	if fetches := through.fetches.Load(); fetches > 0 {
+		r.OriginWait = time.Duration(through.waited.Load() / fetches).Seconds()
+	}
+	r.Shares, r.Communities = carryShares(r.Shares, s.graph, c.index), slices.Clone(r.Communities)
+	for i, pages := range r.Communities {
+		r.Communities[i] = carry(pages, s.graph, c.index)
+	}
+	return c, nil
+}
+
+// carry renumbers objects of one graph for another, and leaves out those now gone.
+func carry(objects []int32, from *sitegraph.Graph, to map[string]int32) []int32 {
+	var carried []int32
+	for _, o := range objects {
+		if o, ok := to[from.URLs[o]]; ok {
+			carried = append(carried, o)
+		}
+	}
+	return carried
+}
+
+func carryShares(shares []share, from *sitegraph.Graph, to map[string]int32) []share {
+	shares = slices.Clone(shares)
+	for i := range shares {
+		shares[i].Objects = carry(shares[i].Objects, from, to)
+	}
+	return shares
+}
+
+// throughCluster sends the crawl's requests as a client's would go. So the
+// destination rule holds, and each page stays at its home for its holders.
+type throughCluster struct {
+	engine *lookup.Engine
+	// fetches counts the requests that reached the origin, and waited their time.
+	fetches, waited atomic.Int64
+}
+
+func (t *throughCluster) RoundTrip(r *http.Request) (*http.Response, error) {
+	began := time.Now()
+	resp, err := t.engine.Do(r, lookup.Options{})
+	if err != nil {
+		return nil, origin.Classify(err)
+	}
+	if resp.Outcome.Source == lookup.Origin {
+		t.fetches.Add(1)
+		t.waited.Add(int64(time.Since(began)))
+	}
+	length := resp.Length
+	if stated, err := strconv.ParseInt(resp.Header.Get("Content-Length"), 10, 64); err == nil {
+		length = stated // For HEAD, Length is that of the empty body.
+	}
+	return &http.Response{StatusCode: resp.Status, Header: resp.Header, Body: resp.Body, ContentLength: length}, nil
+}

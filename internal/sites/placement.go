@@ -1,0 +1,81 @@
+package sites
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+// Entry is what a plan says about one key, on one node.
+type Entry struct {
+	// Holders are the IDs of the nodes that hold the object, and Mine is set if
+	// this node is among them.
+	Holders []string
+	Mine    bool
+	// Wanted asks the home to keep what it fetches, for the holders to collect.
+	Wanted bool
+	// Caches asks this node to keep what its own clients ask for.
+	Caches bool
+}
+
+// Placement lays site plans over the cluster's own policy, which keeps its say in
+// all that they leave open. Live and simulated nodes both use it.
+type Placement struct {
+	lookup.Placement
+	View func() *ring.View
+	// Find looks up a URL's key, and reports false if it is in no site.
+	Find func(key string) (Entry, bool)
+}
+
+// maxHolders is how many holders are asked before the ordinary route.
+const maxHolders = 3
+
+// Route sends a client's request to the nearest holders first. A relayed request
+// has been to them already.
+func (p Placement) Route(key string, point ring.Point, relayed bool) []ring.Hop {
+	route := p.Placement.Route(key, point, relayed)
+	if relayed {
+		return route
+	}
+	entry, _ := p.Find(object.URLOf(key))
+	holders := nearest(p.View(), entry.Holders)
+	if len(holders) == 0 {
+		return route
+	}
+	var hops []ring.Hop
+	for _, m := range holders[:min(len(holders), maxHolders)] {
+		hops = append(hops, ring.Hop{Member: m, StoredOnly: true})
+	}
+	return append(hops, route...)
+}
+
+// nearest returns the live peers among the given nodes, by round-trip time.
+func nearest(view *ring.View, ids []string) []ring.Member {
+	var members []ring.Member
+	for _, id := range ids {
+		if m, ok := view.Peer(id); ok {
+			members = append(members, m)
+		}
+	}
+	// Equally near holders are told apart by position, which spreads the askers.
+	slices.SortFunc(members, func(a, b ring.Member) int {
+		self := view.Self.Position
+		return cmp.Or(cmp.Compare(a.RTT, b.RTT), cmp.Compare(self.Distance(a.Position), self.Distance(b.Position)))
+	})
+	return members
+}
+
+// Keep makes the node's share Placed however it arrives.
+func (p Placement) Keep(key string, point ring.Point, size int64, role lookup.Role) (object.Class, bool) {
+	entry, _ := p.Find(object.URLOf(key))
+	if entry.Mine {
+		return object.Placed, true
+	}
+	if class, keep := p.Placement.Keep(key, point, size, role); keep {
+		return class, true
+	}
+	return object.Passive, role == lookup.Fetcher && entry.Wanted || role == lookup.Asker && entry.Caches
+}

@@ -1,0 +1,196 @@
+package sites
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
+
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+const (
+	fetchers = 4
+	// An object that couldn't be had is left alone for twice as many passes each
+	// time, up to 2^maxBackoff.
+	maxBackoff = 8
+	// Holders renew in turn, so that one goes to the origin and the others copy it.
+	// These are the refreshes before expiry at which the first holder renews, the
+	// others copy, and the others stop waiting for it.
+	firstRenews, othersCopy, othersRenew = 3, 2, 1
+	// shortLived is the lifetime, in refreshes, under which an object is renewed
+	// only on demand. Keeping it fresh would be a standing load on the origin.
+	shortLived = 6
+)
+
+// follower keeps one version of a share in the store.
+type follower struct {
+	*Manager
+	*local
+	// pace is this node's part of the rate at which the origin may be asked.
+	pace *rate.Limiter
+}
+
+// chore is what a follower remembers of an object between passes.
+type chore struct {
+	failures, skip int
+	fault          error
+	// freshUntil is when the object's age next needs a look.
+	freshUntil time.Time
+}
+
+// follow passes over the share once every refresh. That also brings back what was
+// purged, evicted or damaged.
+func (m *Manager) follow(ctx context.Context, name string, l *local) {
+	f := follower{m, l, rate.NewLimiter(rate.Limit(l.Spec.Crawl.Rate/float64(max(len(l.Shares), 1))), 1)}
+	chores := make([]chore, len(l.share))
+	for ok := true; ok; ok = sleep(ctx, l.Spec.Refresh) {
+		// What is here is pinned first, or the fetches could evict it.
+		for _, o := range l.share {
+			m.Store.SetClass(ring.PointOf(l.graph.URLs[o]), object.Placed)
+		}
+		var group errgroup.Group
+		group.SetLimit(fetchers)
+		for i, o := range l.share {
+			if chores[i].skip > 0 {
+				chores[i].skip--
+			} else if ctx.Err() == nil {
+				group.Go(func() error { f.attend(ctx, o, &chores[i]); return nil })
+			}
+		}
+		_ = group.Wait() // The faults are in chores.
+		if ctx.Err() != nil {
+			return
+		}
+		fault := ""
+		if i := slices.IndexFunc(chores, func(c chore) bool { return c.fault != nil }); i >= 0 {
+			fault = l.graph.URLs[l.share[i]] + ": " + chores[i].fault.Error()
+		}
+		m.progressOf(name).passed(l.Version, fault)
+	}
+}
+
+func (f *follower) attend(ctx context.Context, o int32, c *chore) {
+	key := f.graph.URLs[o]
+	var err error
+	if !f.pin(key, f.graph.Sizes[o]) {
+		err, c.freshUntil = f.obtain(ctx, o), time.Time{}
+	}
+	if err == nil && time.Now().After(c.freshUntil) {
+		c.freshUntil, err = f.keepFresh(ctx, o)
+	}
+	if c.fault = err; err == nil {
+		c.failures = 0
+	} else {
+		c.skip, c.failures = 1<<c.failures-1, min(c.failures+1, maxBackoff)
+	}
+}
+
+// pin makes all that is here of an object Placed, and reports whether that is the
+// whole of it.
+func (f *follower) pin(key string, size int64) bool {
+	point := ring.PointOf(key)
+	head, whole := f.Store.Stat(point)
+	if f.Store.SetClass(point, object.Placed); !whole || head.Size >= size {
+		return whole
+	}
+	for _, slice := range f.Engine.SlicePoints(key) {
+		f.slices.Store(slice, key)
+		f.Store.SetClass(slice, object.Placed)
+		_, here := f.Store.Stat(slice)
+		whole = whole && here
+	}
+	return whole
+}
+
+// obtain copies an object from a node that has it, and otherwise gets it through
+// its home, where holders that ask at once share one fetch.
+func (f *follower) obtain(ctx context.Context, o int32) error {
+	key, size := f.graph.URLs[o], f.graph.Sizes[o]
+	if f.copyFrom(ctx, key, size, func() bool { return true }) && f.pin(key, size) {
+		return nil
+	}
+	if err := f.pace.Wait(ctx); err != nil {
+		return err
+	}
+	sender, view := "", f.Network.View()
+	if home := view.Closest(ring.PointOf(key)); home != &view.Self {
+		sender = home.ID
+	}
+	err := f.Transfer(ctx, sender, size, func() (int64, error) { return f.Engine.Place(ctx, key, object.Placed) })
+	if err == nil && !f.pin(key, size) {
+		err = errors.New("a part of it was not stored")
+	}
+	return err
+}
+
+// copyFrom pulls from the nearest holders, old and new, and then from the home,
+// until a copy is good.
+func (f *follower) copyFrom(ctx context.Context, key string, size int64, good func() bool) bool {
+	view, ids := f.Network.View(), f.holdersOf(key)
+	if f.before != nil {
+		ids = slices.Compact(slices.Sorted(slices.Values(slices.Concat(ids, f.before.holdersOf(key)))))
+	}
+	sources := nearest(view, ids)
+	sources = sources[:min(len(sources), maxHolders)]
+	if home := view.Closest(ring.PointOf(key)); home != &view.Self {
+		sources = append(slices.DeleteFunc(sources, func(m ring.Member) bool { return m.ID == home.ID }), *home)
+	}
+	return slices.ContainsFunc(sources, func(peer ring.Member) bool {
+		return f.Transfer(ctx, peer.ID, size, func() (int64, error) { return f.Engine.Pull(ctx, key, peer.ID, object.Placed) }) == nil && good()
+	})
+}
+
+// keepFresh renews an object that would expire soon, so that no visitor has to
+// wait for the origin. It returns when to look again.
+func (f *follower) keepFresh(ctx context.Context, o int32) (time.Time, error) {
+	key, refresh := f.graph.URLs[o], f.Spec.Refresh
+	left := func() time.Duration { // of the variant that expires first
+		least := f.Spec.Recrawl + firstRenews*refresh
+		for _, c := range f.Engine.Describe(key) {
+			if c.Renewable && c.Lifetime >= shortLived*refresh {
+				least = min(least, c.Lifetime-c.Age)
+			}
+		}
+		return least
+	}
+	renewAt := firstRenews * refresh
+	if !f.isFirstHolder(key) {
+		if renewAt = othersRenew * refresh; left() < othersCopy*refresh {
+			f.copyFrom(ctx, key, f.graph.Sizes[o], func() bool { return left() >= othersCopy*refresh })
+		}
+	}
+	var err error
+	if left() < renewAt {
+		if err = f.pace.Wait(ctx); err == nil {
+			err = f.Engine.Renew(ctx, key)
+		}
+	}
+	return time.Now().Add(left() - firstRenews*refresh), err
+}
+
+// isFirstHolder reports whether no live holder is closer to the object.
+func (f *follower) isFirstHolder(key string) bool {
+	holders := f.holdersOf(key)
+	return !slices.ContainsFunc(f.Network.View().Closer(ring.PointOf(key)), func(m ring.Member) bool { return slices.Contains(holders, m.ID) })
+}
+
+// release makes passive what was in a share and no longer is. It stays until the
+// room is needed, so that its next holder can copy it.
+func (m *Manager) release(was, now *table) {
+	for point := range was.held {
+		if !now.held[point] {
+			m.Store.SetClass(point, object.Passive)
+		}
+	}
+	for slice, key := range m.slices.Range {
+		if entry, _ := now.find(key.(string)); !entry.Mine {
+			m.slices.Delete(slice)
+			m.Store.SetClass(slice.(ring.Point), object.Passive)
+		}
+	}
+}
