@@ -1,0 +1,17 @@
+// Package alone is the baseline that doesn't cooperate: each node asks the
+// origin for whatever it lacks.
+package alone
+
+import (
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/replication/home"
+)
+
+// New returns the policy for one node.
+func New(host control.Host) lookup.Placement { return policy{home.New(host)} }
+
+type policy struct{ lookup.Placement }
+
+func (policy) Route(string, ring.Point, bool) []ring.Hop { return nil }

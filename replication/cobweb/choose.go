@@ -1,0 +1,162 @@
+package cobweb
+
+import (
+	"math"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/budget"
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/solver"
+)
+
+const (
+	// An object earns copiesPerQuery replicas for each query after the first
+	// few, however cheap room is: a replica should be likely to be used. At
+	// provenQueries it has earned any number.
+	freeQueries    = 3
+	copiesPerQuery = 2
+	provenQueries  = 500
+
+	// No holder should get more than holderShare of a mean node's queries from
+	// one object, unless that is under minHolderRate a second.
+	holderShare   = 0.5
+	minHolderRate = 10
+	crowdQueries  = 20
+
+	// Below minLifetime a replica would be stale by the time it arrived.
+	minLifetime = 2 * time.Second
+	// renewalBytes is about what it takes to pass new headers to a replica.
+	renewalBytes = 1024
+	// dearByte is the seconds that a byte from the origin is taken to cost when
+	// bytes are the objective. It dwarfs any latency.
+	dearByte = 1e-3
+)
+
+func (o *owned) inDemand() bool { return o.demand.Evidence() >= 1.5 }
+
+func (c *policy) rateOf(o *owned) float64 {
+	if o.inDemand() {
+		return o.demand.Rate()
+	}
+	return o.demand.Rate() * c.homes.singles
+}
+
+// missOf is the seconds that a query costs if it has to go to the origin.
+func (c *policy) missOf(o *owned) float64 {
+	wait, perByte := float64(o.wait), c.gauge.originPerByte()
+	if wait == 0 {
+		wait = c.gauge.originWait()
+	}
+	if c.host.Settings().SaveBytes {
+		perByte = dearByte
+	}
+	return (wait + float64(o.size)*perByte) * c.origins.surcharge(o.origin)
+}
+
+// copiesAt is the expected size of a level's wedge.
+func (c *policy) copiesAt(level control.Level) float64 {
+	if level == control.NotStored {
+		return 0
+	}
+	return max(1, math.Ldexp(c.market.terms.Nodes(), -int(level)))
+}
+
+// copiesForLoad is how many holders it takes to bear a rate.
+func (c *policy) copiesForLoad(o *owned, rate float64) float64 {
+	if o.demand.Evidence() < crowdQueries {
+		return 0
+	}
+	t := c.market.terms
+	return rate / max(holderShare*float64(t.Achieved.Queries)/t.Nodes(), minHolderRate)
+}
+
+// copiesEarned is the most copies that the queries so far justify. Those that
+// exist are paid for.
+func (c *policy) copiesEarned(o *owned) float64 {
+	queries := o.demand.Evidence()
+	if queries >= provenQueries || queries > freeQueries && c.frugal() {
+		return math.Inf(1)
+	}
+	return max(1, copiesPerQuery*(queries-freeQueries), c.copiesAt(o.level))
+}
+
+// fleeting reports whether replicas would mostly expire unused.
+func (o *owned) fleeting(rate float64) bool {
+	return o.described && (o.lifetime < minLifetime || rate*o.lifetime.Seconds() < 1)
+}
+
+func (c *policy) tooLarge(o *owned) bool {
+	return o.size > budget.Largest(c.host.Settings().MaxBandwidth)
+}
+
+// copiesAsked is the operator's minimum, where it applies.
+func (c *policy) copiesAsked(o *owned) int {
+	if !o.inDemand() && !o.level.Replicated() || c.tooLarge(o) {
+		return 0
+	}
+	return c.host.Settings().MinCopies
+}
+
+// objectOf is an object as the solver would see it at a rate.
+func (c *policy) objectOf(o *owned, rate float64) solver.Object {
+	s := solver.Object{Rate: rate, Size: float64(o.size), Miss: c.missOf(o), Copies: c.copiesAt(o.level), MaxCopies: 1}
+	if !o.fleeting(rate) && !c.tooLarge(o) {
+		s.MinCopies, s.MaxCopies = c.copiesForLoad(o, rate), c.copiesEarned(o)
+	}
+	if s.MinCopies = max(s.MinCopies, float64(c.copiesAsked(o))); s.MinCopies <= 1 {
+		s.MinCopies = 0
+	}
+	if s.MaxCopies >= c.market.terms.Nodes() {
+		s.MaxCopies = 0
+	}
+	if o.described && o.lifetime < idleAfter {
+		s.Updates = (float64(o.changing) + renewalBytes/s.Size) * min(rate, 1/max(o.lifetime, minLifetime).Seconds())
+	}
+	return s
+}
+
+// levelAt is the level that the prices give an object at a rate.
+func (c *policy) levelAt(p ring.Point, o *owned, rate float64) control.Level {
+	t, s := c.market.terms, c.objectOf(o, rate)
+	option := t.Problem.Choose(&t.Prices, &s)
+	if option == solver.NotStored {
+		return control.NotStored
+	}
+	// The solver counts the copies of a mean wedge, but a minimum is for this one.
+	level := levelFor(c.place.view, p, c.copiesAsked(o))
+	if option < len(t.Problem.Levels)-1 {
+		level = min(level, control.Level(option))
+	}
+	return level
+}
+
+// choose keeps an object's level for as long as it is right for some rate within
+// the error of the estimate, so that noise moves no bytes.
+func (c *policy) choose(p ring.Point, o *owned) control.Level {
+	if c.host.Now()-o.asked > idleAfter || o.size > c.host.Settings().Room {
+		return control.NotStored
+	}
+	rate := c.rateOf(o)
+	level := c.levelAt(p, o, rate)
+	if level == o.level || !o.chosen {
+		return level
+	}
+	doubt := 1.15 + min(0.5, 1/math.Sqrt(o.demand.Evidence()))
+	if level < o.level && c.levelAt(p, o, rate/doubt) >= o.level || level > o.level && c.levelAt(p, o, rate*doubt) <= o.level {
+		return o.level
+	}
+	return level
+}
+
+// replicaWorth is the worth of each copy beyond the home's. Those that load or
+// the operator call for are worth as much as the home's own.
+func (c *policy) replicaWorth(p ring.Point, o *owned) uint8 {
+	rate, levels := c.rateOf(o), c.market.terms.Problem.Levels
+	home := len(levels) - 1
+	if int(o.level) >= home || c.copiesForLoad(o, rate) > 1 || o.level >= levelFor(c.place.view, p, c.copiesAsked(o)) {
+		return c.homeClaim(o, true).worth
+	}
+	l := levels[o.level]
+	return worthOf(rate*(levels[home].Latency-l.Latency)/(l.Copies-1), o.size)
+}

@@ -1,0 +1,157 @@
+package cobweb
+
+import (
+	"math"
+	"slices"
+
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/solver"
+)
+
+const (
+	// What was achieved is a mean over about recentTicks. What a level costs
+	// changes more slowly, and is a mean over about steadyTicks.
+	recentTicks = 8
+	steadyTicks = 120
+	// maxLevels allows for a million nodes.
+	maxLevels = 20
+	// priorQueries is the weight of a guess against measurements.
+	priorQueries = 100
+	// Before anything is measured, these stand in: seconds for a hop and for the
+	// origin's first byte, and priorBytes moved in no time.
+	priorHop    = 0.001
+	priorOrigin = 0.1
+	priorBytes  = 1 << 20
+)
+
+// gauge measures the lookups that leave this node.
+type gauge struct {
+	// now holds the interval under way.
+	now     control.Lookups
+	traffic control.Traffic
+	// These sum the node's own fetches from origins.
+	fetches, waited, fetched, fetching float64
+}
+
+// Observe learns from a finished lookup.
+func (c *policy) Observe(a lookup.Arrival) {
+	c.survey()
+	if a.Peer == "" && (!a.Renewed || a.Changed) {
+		c.gauge.fetch(&a)
+	}
+	// At the home, a copy from a peer is one that the peer had to fetch itself.
+	if c.place.isHome(a.Point) {
+		c.observeFetch(&a)
+	}
+	if a.Background {
+		return
+	}
+	c.gauge.now.Hops += float32(min(a.Hops, 1))
+	c.gauge.now.Seconds += float32(a.Wait.Seconds()) / float32(max(a.Hops, 1))
+	if a.Peer == "" || a.Origin {
+		return
+	}
+	if a.Hops == 1 {
+		c.router.time(a.Peer, a.Wait, c.host.Now())
+	}
+	if len(a.Hint) > 0 {
+		level := control.Level(a.Hint[0])
+		c.router.learn(a.Point, level, c.host.Now())
+		c.gauge.lookup(level, &a)
+	}
+}
+
+func (g *gauge) fetch(a *lookup.Arrival) {
+	const keep = 1 - 1.0/256
+	g.fetches, g.waited = g.fetches*keep+1, g.waited*keep+a.Wait.Seconds()
+	g.fetched, g.fetching = g.fetched*keep+float64(a.Size), g.fetching*keep+max(0, a.Elapsed-a.Wait).Seconds()
+}
+
+func (g *gauge) originWait() float64    { return (g.waited + priorOrigin) / (g.fetches + 1) }
+func (g *gauge) originPerByte() float64 { return g.fetching / (max(0, g.fetched) + priorBytes) }
+
+func (g *gauge) lookup(level control.Level, a *lookup.Arrival) {
+	slot := 0
+	if level < maxLevels {
+		slot = int(level) + 1
+	}
+	addLookups(slotOf(&g.traffic, slot), control.Lookups{Queries: 1, Hops: float32(a.Hops), Seconds: float32(a.Wait.Seconds())}, 1)
+	g.traffic.Bytes += float32(max(0, a.Size))
+	g.traffic.Seconds += float32(max(0, a.Elapsed-a.Wait).Seconds())
+}
+
+func (g *gauge) tick() {
+	t := &g.traffic
+	addLookups(&t.Recent, t.Recent, -1.0/recentTicks)
+	addLookups(&t.Recent, g.now, float32(1/(recentTicks*control.Interval.Seconds())))
+	g.now = control.Lookups{}
+	for i := range t.ByLevel {
+		addLookups(&t.ByLevel[i], t.ByLevel[i], -1.0/steadyTicks)
+	}
+	t.Bytes -= t.Bytes / steadyTicks
+	t.Seconds -= t.Seconds / steadyTicks
+}
+
+func slotOf(t *control.Traffic, slot int) *control.Lookups {
+	for len(t.ByLevel) <= slot {
+		t.ByLevel = append(t.ByLevel, control.Lookups{})
+	}
+	return &t.ByLevel[slot]
+}
+
+func addLookups(sum *control.Lookups, l control.Lookups, times float32) {
+	sum.Queries += l.Queries * times
+	sum.Hops += l.Hops * times
+	sum.Seconds += l.Seconds * times
+}
+
+func addTraffic(sum, t *control.Traffic) {
+	addLookups(&sum.Recent, t.Recent, 1)
+	for i, l := range t.ByLevel {
+		addLookups(slotOf(sum, i), l, 1)
+	}
+	sum.Bytes += t.Bytes
+	sum.Seconds += t.Seconds
+}
+
+func soundTraffic(t *control.Traffic) bool {
+	unsound := func(l control.Lookups) bool { return !amounts(float64(l.Queries), float64(l.Hops), float64(l.Seconds)) }
+	return len(t.ByLevel) <= maxLevels+1 && amounts(float64(t.Bytes), float64(t.Seconds)) &&
+		!unsound(t.Recent) && !slices.ContainsFunc(t.ByLevel, unsound)
+}
+
+// amounts reports whether a peer's numbers are safe to sum.
+func amounts(values ...float64) bool {
+	return !slices.ContainsFunc(values, func(v float64) bool { return !(v >= 0 && v <= 1e21) })
+}
+
+// levelsOf turns measurements into what each level costs. A level that no object
+// has yet is guessed at: one hop while a node is sure to know a member of the
+// wedge, and from there rising to what the home takes.
+func levelsOf(t *control.Traffic, nodes float64, v *ring.View) []solver.Level {
+	var all control.Lookups
+	for _, l := range t.ByLevel {
+		addLookups(&all, l, 1)
+	}
+	known := float64(len(v.Peers) + 1)
+	hop := max(float64(all.Seconds+priorHop)/float64(all.Hops+1), 1e-6)
+	measured := func(slot int, hops float64) (float64, float64) {
+		m := slotOf(t, slot)
+		hops = (float64(m.Hops) + priorQueries*hops) / (float64(m.Queries) + priorQueries)
+		return hops, (float64(m.Seconds) + priorQueries*hops*hop) / (float64(m.Queries) + priorQueries)
+	}
+	level := func(copies, hops, seconds float64) solver.Level {
+		remote := 1 - copies/nodes
+		return solver.Level{Copies: copies, Hops: remote * hops, Latency: remote * seconds}
+	}
+	homeHops, homeSeconds := measured(0, 1+math.Log2(nodes/known)/4)
+	sure := math.Log2(known) - 3
+	var levels []solver.Level
+	for l, copies := 0, nodes; copies >= 1.5 && l < maxLevels; l, copies = l+1, copies/2 {
+		hops, seconds := measured(l+1, 1+(homeHops-1)*max(0, float64(l)-sure)/(math.Log2(nodes)-sure))
+		levels = append(levels, level(copies, hops, seconds))
+	}
+	return append(levels, level(1, homeHops, homeSeconds))
+}

@@ -1,0 +1,90 @@
+package cobweb
+
+import (
+	"math"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/aggregation"
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+const (
+	// hearsay is the weight, in queries, of the rate that travels with a replica.
+	hearsay = 8
+	// An object found Placed after a restart counts as one query in restoredWindow.
+	restoredWindow = 10 * time.Minute
+	// maxSize bounds the sizes that peers state, so that sums of them can't overflow.
+	maxSize = 1 << 42
+)
+
+// plausible reports whether a peer's notice is safe to compute with.
+func plausible(n *control.Notice) bool {
+	return n.Level <= control.NotStored && n.Size >= 0 && n.Size <= maxSize &&
+		n.Rate >= 0 && n.Rate <= math.MaxUint32 && n.Evidence >= 0 && n.Evidence <= math.MaxUint32
+}
+
+// handOver gives an object's record to the node that is now its home.
+func (c *policy) handOver(p ring.Point, o *owned) {
+	_, _, stored := c.host.Stat(p)
+	if stored && o.key == "" && o.level != control.NotStored {
+		c.describe(p, o)
+	}
+	n := c.noticeOf(p, o)
+	n.Rate, n.Evidence, n.Lacking = float32(o.demand.Rate()), float32(o.demand.Evidence()), !stored
+	if o.inDemand() || o.level != control.NotStored {
+		m := c.outbox.to(c.place.view.Closest(p).ID)
+		m.Handovers = append(m.Handovers, n)
+	}
+	c.disown(p, o)
+	if stored && !(n.Level.Includes(c.place.self(), p) && c.holdReplica(&n)) {
+		c.host.SetClass(p, object.Passive)
+	}
+}
+
+func (c *policy) receiveHandover(from string, n *control.Notice) {
+	if !plausible(n) || !c.place.isHome(n.Point) {
+		return
+	}
+	c.stir()
+	o := c.own(n.Point)
+	c.inherit(o, *n)
+	if _, _, stored := c.host.Stat(n.Point); !stored && !o.awaited && !n.Lacking && n.Key != "" && n.Level != control.NotStored {
+		o.awaited = c.pulls.push(pull{
+			Transfer: control.Transfer{Point: n.Point, Key: n.Key, Peer: from, Size: n.Size},
+			worth:    n.Worth, asHome: true,
+		})
+	}
+}
+
+// inherit adds to a record what an earlier home knew.
+func (c *policy) inherit(o *owned, n control.Notice) {
+	rate, queries := float64(n.Rate), float64(n.Evidence)
+	if queries == 0 {
+		queries = hearsay
+	}
+	if limit := float64(c.host.Settings().CountCap); limit > 0 {
+		rate, queries = min(rate, limit), min(queries, limit)
+	}
+	if rate > 0 && queries > o.demand.Evidence() {
+		window := min(queries/rate, removeAfter.Seconds())
+		o.demand = aggregation.NewEstimate(c.host.Now(), rate*window, time.Duration(window*float64(time.Second)))
+	}
+	if o.size == 0 {
+		o.size = n.Size
+	}
+	// The wedge is as wide as either home has made it.
+	if n.Level < o.level {
+		o.level, o.chosen, o.edition, o.announced = n.Level, true, n.Edition, n.Worth
+		if o.key == "" {
+			o.key = n.Key
+		}
+	}
+}
+
+func (c *policy) restoreHome(p ring.Point, size int64) {
+	o := c.own(p)
+	o.demand = aggregation.NewEstimate(c.host.Now(), 1, restoredWindow)
+	o.size, o.level, o.chosen = size, control.HomeAlone, true
+}

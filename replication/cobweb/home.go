@@ -1,0 +1,217 @@
+package cobweb
+
+import (
+	"math"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/aggregation"
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/solver"
+)
+
+const (
+	// maxTracked bounds the objects that a home follows. The rest stay Passive.
+	maxTracked = 1 << 17
+	// A sweep takes two ticks, or more when that would exceed maxSweep objects in one.
+	maxSweep = 4096
+	// An object that nobody asks for is demoted after idleAfter, and removed
+	// after removeAfter.
+	idleAfter   = 24 * time.Hour
+	removeAfter = 30 * 24 * time.Hour
+	// worthDrift is the change in worth, a factor of four, that replicas are told of.
+	worthDrift = 8
+)
+
+// homes holds the objects whose home this node is.
+type homes struct {
+	table[owned]
+	// touched lists objects that came from the origin since the last tick.
+	touched []ring.Point
+	// victim is where the search for a record to forget goes on.
+	victim int
+	// cells sums up the last whole sweep, and summary the one under way.
+	cells   []solver.Object
+	summary *solver.Summary
+	// seen counts, in the sweep under way, the objects asked for once and twice.
+	seen [2]float64
+	// singles discounts the rate of an object that was asked for once, by the
+	// Good-Turing estimate of how often such objects are asked for again. It is
+	// what keeps a scan from outbidding the objects in real demand.
+	singles float64
+}
+
+// owned is a home's record of one object. It outlives the stored copy, so that
+// an object can earn its way back.
+type owned struct {
+	demand aggregation.Estimate
+	asked  time.Duration
+	size   int64
+	claim  claim
+	// key and lifetime are known once the object is described, which is left
+	// until it has been asked for twice.
+	key      string
+	lifetime time.Duration
+	// due is when to renew it, or zero.
+	due time.Duration
+	// wait is the origin's delay in seconds, and changing the share of renewals
+	// that found a new body.
+	wait, changing float32
+	origin         uint32
+	edition        uint32
+	level          control.Level
+	// announced is the worth that the replicas were last told.
+	announced uint8
+	// chosen is set once the level is more than a default, fetched while the
+	// replicas have yet to hear of a new edition, and awaited while the former
+	// home's copy is on its way.
+	described, chosen, fetched, awaited bool
+}
+
+func (c *policy) newOwned() owned {
+	now := c.host.Now()
+	return owned{demand: aggregation.NewEstimate(now, 0, now), asked: now, level: control.NotStored, changing: 0.1}
+}
+
+// own returns the record of an object, making one if need be.
+func (c *policy) own(p ring.Point) *owned {
+	if o := c.homes.get(p); o != nil {
+		return o
+	}
+	if c.homes.len() >= maxTracked {
+		c.forgetOne()
+	}
+	o := c.homes.add(p, c.newOwned())
+	if r := c.replicas.get(p); r != nil {
+		c.inherit(o, r.notice(p))
+		c.dropReplica(p, r)
+	}
+	return o
+}
+
+// forgetOne makes room in the table at the cost of the coldest of a few records.
+func (c *policy) forgetOne() {
+	const sample = 8
+	h := &c.homes
+	coldest, least := 0, math.Inf(1)
+	for range sample {
+		h.victim = (h.victim + 1) % h.len()
+		if rate := c.rateOf(&h.values[h.victim]); rate < least {
+			coldest, least = h.victim, rate
+		}
+	}
+	p := h.points[coldest]
+	c.setLevel(p, &h.values[coldest], control.NotStored)
+	c.host.SetClass(p, object.Passive)
+	c.disown(p, &h.values[coldest])
+}
+
+func (c *policy) disown(p ring.Point, o *owned) {
+	c.room.restate(&o.claim, claim{})
+	c.homes.remove(p)
+}
+
+// decide sets an object's level, and makes the store and the wedge agree with it.
+func (c *policy) decide(p ring.Point, o *owned) {
+	size, class, stored := c.host.Stat(p)
+	if stored {
+		o.size = size
+		if !o.described && (o.inDemand() || o.level.Replicated()) {
+			c.describe(p, o)
+		}
+	}
+	if o.size == 0 {
+		return
+	}
+	level := c.choose(p, o)
+	if !o.awaited && (!stored || o.key == "") {
+		level = max(level, control.HomeAlone)
+	}
+	c.setLevel(p, o, level)
+	c.room.restate(&o.claim, c.homeClaim(o, level != control.NotStored && stored))
+	if stored {
+		c.setClass(p, class, o.claim.size > 0 && c.room.keeps(o.claim))
+	}
+}
+
+func (c *policy) homeClaim(o *owned, wanted bool) claim {
+	if !wanted {
+		return claim{}
+	}
+	return claim{o.size, worthOf(c.rateOf(o)*c.missOf(o), o.size)}
+}
+
+// setLevel tells the wedge, old and new, of whatever it doesn't know yet.
+func (c *policy) setLevel(p ring.Point, o *owned, level control.Level) {
+	old, news := o.level, o.fetched
+	if level != old && o.chosen {
+		c.status.LevelChanges++
+	}
+	o.level, o.chosen, o.fetched = level, true, false
+	widest := min(old, level)
+	if !widest.Includes(c.place.self(), p) {
+		return
+	}
+	n := control.Notice{Point: p, Level: level}
+	if level.Replicated() {
+		n = c.noticeOf(p, o)
+		news = news || max(n.Worth, o.announced)-min(n.Worth, o.announced) >= worthDrift
+	}
+	if news || level != old {
+		n.Depth, o.announced = uint8(widest), n.Worth
+		c.forward(n)
+	}
+}
+
+func (c *policy) noticeOf(p ring.Point, o *owned) control.Notice {
+	rate := c.rateOf(o)
+	return control.Notice{
+		Point: p, Level: o.level, Key: o.key, Size: o.size, Edition: o.edition, Rate: float32(rate),
+		Worth: c.replicaWorth(p, o), Urgent: c.copiesForLoad(o, rate) > 1, Lacking: o.awaited,
+	}
+}
+
+func (c *policy) decideTouched() {
+	for _, p := range c.homes.touched {
+		if o := c.homes.get(p); o != nil && o.fetched {
+			c.decide(p, o)
+		}
+	}
+	c.homes.touched = nil
+}
+
+// sweepHomes revisits a part of the objects, whose rates decay and whose prices
+// move even while nobody asks for them, and sums them up for the next prices.
+func (c *policy) sweepHomes() {
+	h, now := &c.homes, c.host.Now()
+	if h.summary == nil {
+		h.summary = solver.NewSummary(summaryCells)
+	}
+	done := h.walk(min(max(h.len()/2+1, 512), maxSweep), func(p ring.Point, o *owned) {
+		if !c.place.isHome(p) {
+			c.handOver(p, o)
+			return
+		}
+		if o.asked < now {
+			o.demand.Add(now, 0)
+		}
+		c.decide(p, o)
+		if now-o.asked > removeAfter {
+			c.host.Remove(p)
+			c.disown(p, o)
+			return
+		}
+		if times := int(o.demand.Evidence() + 0.5); times == 1 || times == 2 {
+			h.seen[times-1]++
+		}
+		if o.size > 0 && now-o.asked <= idleAfter {
+			h.summary.Add(c.objectOf(o, c.rateOf(o)))
+		}
+	})
+	if done {
+		const prior = 20
+		h.singles = min(1, (2*h.seen[1]+prior)/(h.seen[0]+prior))
+		h.cells, h.summary, h.seen = h.summary.Objects(), nil, [2]float64{}
+	}
+}

@@ -1,0 +1,152 @@
+// Package cobweb is the policy that replicates by demand. Each node plays three
+// parts. As a home it estimates the rates of its objects, chooses their levels
+// and renews them. As a replica it holds what the homes announce. And it passes
+// summaries up, and prices down, a tree that spans the ring.
+//
+// A policy is a deterministic state machine without locks or a clock of its
+// own. Route, Keep and Hint only read it, and may be called whenever it is not
+// running or is inside a call to its host.
+package cobweb
+
+import (
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/aggregation"
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+const (
+	// A node with nothing to do for restAfter only does its rounds every
+	// restingTicks ticks.
+	restAfter    = 30 * time.Second
+	restingTicks = 20
+	// The first audit waits for the view to fill.
+	firstAudit = 3
+	auditTicks = 3600
+)
+
+type policy struct {
+	host  control.Host
+	ticks int
+	// stirred is when the node last saw a query or a change.
+	stirred time.Duration
+	place   place
+	outbox  outbox
+	room    room
+
+	counts aggregation.Batch
+	// believed is what each peer has reported in this interval, under a CountCap.
+	believed map[testimony]uint32
+	gauge    gauge
+	router   router
+	market   market
+
+	homes    homes
+	renewals renewals
+	origins  origins
+	replicas replicas
+	pulls    pulls
+	repair   repair
+
+	status control.Status
+}
+
+// New returns the policy for one node. It is a replication.Active.
+func New(host control.Host) lookup.Placement {
+	c := &policy{host: host}
+	c.homes.singles = 1
+	c.survey()
+	c.setPrices(c.merged())
+	return c
+}
+
+// Tick runs one round.
+func (c *policy) Tick() {
+	c.ticks++
+	c.status.Decided += int64(c.homes.len())
+	c.survey()
+	c.host.DrainHits(c.count)
+	c.believed = nil
+	c.gauge.tick()
+	c.origins.tick(c.originShare())
+	c.room.settle(c.host.Settings().Room)
+	c.counts.Flush(c.place.view, c.deliver)
+	c.decideTouched()
+	c.renewDue()
+	if c.ticks%auditTicks == firstAudit {
+		c.audit()
+	}
+	if !c.resting() || c.ticks%restingTicks == 0 {
+		c.sweepHomes()
+		c.sweepReplicas()
+		c.sendDigest()
+	}
+	c.trade()
+	c.startPulls()
+	c.outbox.flush(c.host)
+}
+
+// Receive takes in a peer's message.
+func (c *policy) Receive(from string, m *control.Message) {
+	c.survey()
+	c.receiveCounts(from, m.Counts)
+	for i := range m.Notices {
+		c.receiveNotice(from, &m.Notices[i])
+	}
+	for i := range m.Handovers {
+		c.receiveHandover(from, &m.Handovers[i])
+	}
+	if m.Report != nil {
+		c.receiveReport(from, m.Report)
+	}
+	if m.Terms != nil {
+		c.receiveTerms(from, m.Terms)
+	}
+	if m.Digest != nil {
+		c.receiveDigest(from, m.Digest)
+	}
+	if m.Listing != nil {
+		c.receiveListing(from, m.Listing)
+	}
+	c.startPulls()
+	c.outbox.flush(c.host)
+}
+
+func (c *policy) stir() { c.stirred = c.host.Now() }
+
+func (c *policy) resting() bool { return c.host.Now()-c.stirred > restAfter }
+
+// frugal reports whether the goal is the least storage, which rules out keeping
+// a copy merely because there is room.
+func (c *policy) frugal() bool { return c.market.terms.TargetHops > 0 }
+
+// audit takes charge of Placed objects that no record covers, as after a restart.
+func (c *policy) audit() {
+	for _, p := range c.host.Placed() {
+		size, _, ok := c.host.Stat(p)
+		switch {
+		case !ok || c.homes.get(p) != nil || c.replicas.get(p) != nil:
+		case c.place.isHome(p):
+			c.restoreHome(p, size)
+		case !c.restoreReplica(p, size):
+			c.host.SetClass(p, object.Passive)
+		}
+	}
+}
+
+// setClass spares the store a write when the class is already right.
+func (c *policy) setClass(p ring.Point, is object.Class, placed bool) {
+	if want := classOf(placed); is != want {
+		c.host.SetClass(p, want)
+	}
+}
+
+func classOf(placed bool) object.Class {
+	if placed {
+		return object.Placed
+	}
+	return object.Passive
+}

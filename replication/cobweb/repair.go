@@ -1,0 +1,145 @@
+package cobweb
+
+import (
+	"math/bits"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+const (
+	digestTicks = 5
+	// A shard holds about shardSize objects.
+	shardSize = 8
+	maxShards = 1024
+	// maxListing bounds the bytes of a listing. What is left waits for the next digest.
+	maxListing     = link.MaxMessage / 16
+	noticeOverhead = 48
+	// A listing doesn't overrule a notice younger than settleTicks, which may
+	// simply not have reached the sender yet.
+	settleTicks = 10
+	// A node younger than novice may not know all that it should hold, so its
+	// listings withdraw nothing.
+	novice = 30 * time.Second
+)
+
+// repair makes up for lost notices, and for the ones that a node missed before
+// it joined. A node compares its replicas with those of one peer in each branch,
+// for the objects whose route leads into that branch. Such a peer is in the wedge
+// too and nearer to the home, so the truth spreads outwards from the homes.
+type repair struct {
+	// turn counts the digests sent, and eager those to send without a pause.
+	turn, eager int
+}
+
+// scope is the objects that a node checks with one peer.
+type scope struct {
+	node, peer ring.Point
+	buckets    uint64
+}
+
+func (s scope) covers(p ring.Point, level control.Level) bool {
+	return bits.LeadingZeros64(p.Distance(s.node)&s.buckets) == s.node.Shared(s.peer) && level.Includes(s.node, p)
+}
+
+func shardOf(p ring.Point, shards int) int { return int(uint32(p)) & (shards - 1) }
+
+func validShards(n int) bool { return n <= maxShards && bits.OnesCount(uint(n)) == 1 }
+
+// digest sums up the objects in a scope that this node knows of.
+func (c *policy) digest(s scope, shards int) []uint32 {
+	sums := make([]uint32, shards)
+	add := func(p ring.Point, level control.Level, edition uint32) {
+		if s.covers(p, level) {
+			sums[shardOf(p, shards)] ^= uint32(mix(mix(uint64(p)) + uint64(edition)<<8 + uint64(level)))
+		}
+	}
+	for i, p := range c.replicas.points {
+		add(p, c.replicas.values[i].level, c.replicas.values[i].edition)
+	}
+	for i, p := range c.homes.points {
+		add(p, c.homes.values[i].level, c.homes.values[i].edition)
+	}
+	return sums
+}
+
+func (c *policy) sendDigest() {
+	branches := c.place.tree()
+	if len(branches) == 0 || c.ticks <= firstAudit || c.repair.eager == 0 && c.ticks%digestTicks != 0 {
+		return
+	}
+	c.repair.eager = max(0, c.repair.eager-1)
+	c.repair.turn++
+	branch := branches[c.repair.turn%len(branches)]
+	peer := pick(branch, uint64(c.place.self())+uint64(c.repair.turn))
+	shards := min(1<<bits.Len(uint(c.replicas.len()>>branch.Depth/shardSize)), maxShards)
+	s := scope{c.place.self(), peer.Position, c.place.buckets}
+	c.outbox.to(peer.ID).Digest = &control.Digest{Position: s.node, Buckets: s.buckets, Shards: c.digest(s, shards)}
+}
+
+func (c *policy) receiveDigest(from string, d *control.Digest) {
+	shards := len(d.Shards)
+	if !validShards(shards) {
+		return
+	}
+	s := scope{d.Position, c.place.self(), d.Buckets}
+	l := &control.Listing{Position: s.peer, Buckets: s.buckets, Complete: make([]bool, shards)}
+	differs, agree := make([]bool, shards), true
+	for i, sum := range c.digest(s, shards) {
+		differs[i] = sum != d.Shards[i]
+		l.Complete[i] = differs[i] && c.host.Now() >= novice
+		agree = agree && !differs[i]
+	}
+	if agree {
+		return
+	}
+	// The start varies, so that a listing that is cut short isn't always the same.
+	size, start := 0, int(c.host.Random()*maxReplicas)
+	list := func(n control.Notice) {
+		if size += len(n.Key) + noticeOverhead; size > maxListing || n.Key == "" {
+			l.Complete[shardOf(n.Point, shards)] = false
+			return
+		}
+		l.Notices = append(l.Notices, n)
+	}
+	for i := range c.homes.points {
+		i = (start + i) % c.homes.len()
+		if p, o := c.homes.points[i], &c.homes.values[i]; differs[shardOf(p, shards)] && s.covers(p, o.level) {
+			list(c.noticeOf(p, o))
+		}
+	}
+	for i := range c.replicas.points {
+		i = (start + i) % c.replicas.len()
+		if p, r := c.replicas.points[i], &c.replicas.values[i]; differs[shardOf(p, shards)] && s.covers(p, r.level) {
+			list(r.notice(p))
+		}
+	}
+	c.outbox.to(from).Listing = l
+}
+
+func (c *policy) receiveListing(from string, l *control.Listing) {
+	shards := len(l.Complete)
+	if !validShards(shards) {
+		return
+	}
+	s := scope{c.place.self(), l.Position, l.Buckets}
+	settled := func(r *replica) bool { return r.key == "" || c.ticks-int(r.noticed) >= settleTicks }
+	listed := make(map[ring.Point]bool, len(l.Notices))
+	for _, n := range l.Notices {
+		listed[n.Point] = true
+		r := c.replicas.get(n.Point)
+		if s.covers(n.Point, n.Level) && (r == nil || settled(r) && (r.level != n.Level || r.edition != n.Edition || r.key == "")) {
+			n.Depth = passedOn
+			c.receiveNotice(from, &n)
+		}
+	}
+	for i := c.replicas.len() - 1; i >= 0; i-- {
+		p, r := c.replicas.points[i], &c.replicas.values[i]
+		if l.Complete[shardOf(p, shards)] && s.covers(p, r.level) && !listed[p] && settled(r) {
+			c.dropReplica(p, r)
+			c.release(p)
+		}
+	}
+}

@@ -1,0 +1,229 @@
+package cobweb
+
+import (
+	"math"
+
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+const (
+	maxReplicas = 1 << 18
+	// replicaSweep is the ticks that a look at every replica normally takes.
+	replicaSweep = 16
+	// A failed copy is tried again after 2^failures ticks, up to 2^maxBackoff.
+	maxBackoff = 10
+	// passedOn is the depth of a replica whose notice is not waiting to go on.
+	passedOn = math.MaxUint8
+)
+
+// replicas holds the objects in whose wedge this node is, other than as home.
+type replicas struct {
+	table[replica]
+	held int
+	// hurry counts the ticks left of a quick sweep, and cut is the room's cut
+	// when the last one began.
+	hurry, cut int
+	// declined counts the replicas turned down in the sweep under way, and
+	// crowded is what the node's card says of the last.
+	declined int
+	crowded  bool
+}
+
+type replica struct {
+	key     string
+	claim   claim
+	rate    float32
+	edition uint32
+	// noticed is the tick of the last notice, and retry that of the next attempt.
+	noticed, retry int32
+	level          control.Level
+	// depth is that of a notice which goes on once the copy is here, so that the
+	// nodes below can take it from this one.
+	depth, failures uint8
+	state           state
+	urgent          bool
+}
+
+type state uint8
+
+const (
+	lacking state = iota
+	coming
+	held
+)
+
+func (r *replica) notice(p ring.Point) control.Notice {
+	return control.Notice{
+		Point: p, Level: r.level, Depth: r.depth, Key: r.key, Size: r.claim.size, Edition: r.edition,
+		Rate: r.rate, Worth: r.claim.worth, Urgent: r.urgent, Lacking: r.state != held,
+	}
+}
+
+func (s *replicas) set(r *replica, next state) {
+	if r.state == held {
+		s.held--
+	}
+	if r.state = next; next == held {
+		s.held++
+	}
+}
+
+// record brings a replica's record up to a notice. It returns nil if there can be none.
+func (c *policy) record(n *control.Notice) *replica {
+	r := c.replicas.get(n.Point)
+	if r == nil {
+		if c.replicas.len() >= maxReplicas || n.Size > c.host.Settings().Room {
+			return nil
+		}
+		r = c.replicas.add(n.Point, replica{depth: passedOn})
+	}
+	if r.edition != n.Edition {
+		c.replicas.set(r, lacking)
+		r.failures = 0
+	}
+	r.key, r.rate, r.edition, r.level, r.urgent, r.noticed = n.Key, n.Rate, n.Edition, n.Level, n.Urgent, int32(c.ticks)
+	c.room.restate(&r.claim, claim{n.Size, n.Worth})
+	return r
+}
+
+// holdReplica records a replica whose copy is already here.
+func (c *policy) holdReplica(n *control.Notice) bool {
+	r := c.record(n)
+	if r != nil {
+		c.replicas.set(r, held)
+	}
+	return r != nil
+}
+
+// restoreReplica keeps a copy from before a restart until a listing settles it.
+func (c *policy) restoreReplica(p ring.Point, size int64) bool {
+	return c.holdReplica(&control.Notice{Point: p, Level: control.Level(c.place.self().Shared(p)), Size: size})
+}
+
+func (c *policy) dropReplica(p ring.Point, r *replica) {
+	c.replicas.set(r, lacking)
+	c.room.restate(&r.claim, claim{})
+	c.replicas.remove(p)
+}
+
+// release gives up a copy that was placed here.
+func (c *policy) release(p ring.Point) {
+	if c.frugal() {
+		c.host.Remove(p)
+	} else {
+		c.host.SetClass(p, object.Passive)
+	}
+}
+
+func (c *policy) receiveNotice(from string, n *control.Notice) {
+	if !plausible(n) {
+		return
+	}
+	c.stir()
+	onward := *n
+	onward.Lacking = true
+	switch {
+	case c.place.isHome(n.Point) || c.homes.get(n.Point) != nil:
+		// Two nodes claim the object, until one of them sees the other.
+	case !n.Level.Includes(c.place.self(), n.Point):
+		if r := c.replicas.get(n.Point); r != nil {
+			onward.Depth = min(onward.Depth, r.depth)
+			c.dropReplica(n.Point, r)
+			c.release(n.Point)
+		}
+	default:
+		if r := c.record(n); r != nil {
+			r.depth = min(r.depth, n.Depth)
+			if n.Lacking {
+				from = ""
+			}
+			c.fetch(n.Point, r, from)
+			return
+		}
+	}
+	c.forward(onward)
+}
+
+// fetch queues the copy of a replica that is lacking, from a peer that has it
+// or else from the one nearest to its home.
+func (c *policy) fetch(p ring.Point, r *replica, from string) {
+	if r.state == lacking && r.key != "" {
+		if from == "" {
+			from = c.place.view.Closest(p).ID
+		}
+		t := control.Transfer{Point: p, Key: r.key, Peer: from, Size: r.claim.size, Urgent: r.urgent}
+		if c.pulls.push(pull{Transfer: t, worth: r.claim.worth, edition: r.edition}) {
+			c.replicas.set(r, coming)
+		}
+	}
+	if r.state != coming {
+		c.passOn(p, r)
+	}
+}
+
+func (c *policy) passOn(p ring.Point, r *replica) {
+	if r.depth != passedOn {
+		c.forward(r.notice(p))
+		r.depth = passedOn
+	}
+}
+
+// sweepReplicas checks a part of the replicas against the store, the room and
+// the view.
+func (c *policy) sweepReplicas() {
+	s := &c.replicas
+	if c.room.cut > s.cut {
+		s.hurry = 2
+	}
+	s.cut = c.room.cut
+	n := max(s.len()/replicaSweep, 256)
+	if s.hurry > 0 {
+		s.hurry--
+		n = max(n, s.len()/2+1)
+	}
+	if !s.walk(min(n, 4*maxSweep), c.checkReplica) {
+		return
+	}
+	if crowded := s.declined*4 > s.len(); crowded != s.crowded {
+		s.crowded = crowded
+		c.host.Publish(cardOf(crowded))
+	}
+	s.declined = 0
+}
+
+func (c *policy) checkReplica(p ring.Point, r *replica) {
+	if c.place.isHome(p) {
+		c.decide(p, c.own(p))
+		return
+	}
+	_, class, stored := c.host.Stat(p)
+	if stored {
+		c.setClass(p, class, c.room.keeps(r.claim))
+	} else if r.state == held {
+		c.replicas.set(r, lacking)
+		c.backOff(r)
+	}
+	switch {
+	case r.state != lacking:
+	case !c.wants(p, r):
+		c.replicas.declined++
+	case int32(c.ticks) >= r.retry:
+		c.fetch(p, r, "")
+	}
+}
+
+// wants reports whether there is room to make a replica, or to keep one fresh.
+func (c *policy) wants(p ring.Point, r *replica) bool {
+	if c.room.admits(r.claim) {
+		return true
+	}
+	_, _, stored := c.host.Stat(p)
+	return stored && c.room.keeps(r.claim)
+}
+
+func (c *policy) backOff(r *replica) {
+	r.retry = int32(c.ticks + 1<<r.failures)
+	r.failures = min(r.failures+1, maxBackoff)
+}

@@ -1,0 +1,60 @@
+package cobweb
+
+import "math"
+
+// placedShare is the most of its room that a node fills with Placed objects. The
+// rest takes new arrivals, so that they don't evict what was placed.
+const placedShare = 0.98
+
+// room rations one node's store. Prices suit the mean node; a smaller or more
+// crowded one turns down the copies that are worth least.
+type room struct {
+	// claimed holds the bytes that are wanted here at each worth, and total their sum.
+	claimed [math.MaxUint8 + 1]int64
+	total   int64
+	size    int64
+	// cut is the least worth that fits.
+	cut int
+}
+
+// claim is one object's entry in the room.
+type claim struct {
+	size  int64
+	worth uint8
+}
+
+// worthOf ranks a copy by the seconds that it saves each second for each byte,
+// at four steps to the octave.
+func worthOf(saving float64, size int64) uint8 {
+	if !(saving > 0) {
+		return 0
+	}
+	return uint8(min(max(4*(math.Log2(saving/float64(max(size, 1)))+56), 0), math.MaxUint8))
+}
+
+// restate replaces a claim. The zero claim gives the room up.
+func (r *room) restate(c *claim, next claim) {
+	r.add(*c, -1)
+	r.add(next, 1)
+	*c = next
+}
+
+func (r *room) add(c claim, sign int64) {
+	r.claimed[c.worth] += sign * c.size
+	r.total += sign * c.size
+}
+
+// settle moves the cut to where the claims above it fit.
+func (r *room) settle(size int64) {
+	r.size, r.cut = size, 0
+	for wanted := r.total; wanted > int64(placedShare*float64(size)) && r.cut < len(r.claimed); r.cut++ {
+		wanted -= r.claimed[r.cut]
+	}
+}
+
+// keeps reports whether a copy that is here may stay Placed.
+func (r *room) keeps(c claim) bool { return int(c.worth) >= r.cut }
+
+// admits reports whether a copy is worth making. It asks a little more than
+// keeps, so that a wavering cut doesn't copy the same object over and over.
+func (r *room) admits(c claim) bool { return r.cut == 0 || int(c.worth) > r.cut }

@@ -1,0 +1,89 @@
+package replication
+
+import (
+	"sync"
+
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+const (
+	// Run is woken for each newsBatch arrivals, so that a lookup doesn't cost a
+	// switch of goroutines. Beyond maxNews they are lost.
+	newsBatch = 32
+	maxNews   = 1 << 14
+)
+
+// Placement is the policy, made safe for the request path.
+func (l *Loop) Placement() lookup.Placement {
+	if l.active == nil {
+		return l.policy
+	}
+	return placement{l}
+}
+
+type placement struct{ *Loop }
+
+func (l placement) Route(key string, p ring.Point, relayed bool) []ring.Hop {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.policy.Route(key, p, relayed)
+}
+
+func (l placement) Keep(key string, p ring.Point, size int64, role lookup.Role) (object.Class, bool) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.policy.Keep(key, p, size, role)
+}
+
+func (l placement) Hint(p ring.Point) []byte {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.policy.Hint(p)
+}
+
+func (l placement) Observe(a lookup.Arrival) {
+	n := &l.news
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if len(n.arrivals) < maxNews {
+		n.arrivals = append(n.arrivals, a)
+	}
+	if a.Background || len(n.arrivals)%newsBatch == 0 {
+		select {
+		case n.wake <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (l placement) Count(p ring.Point) {
+	n := &l.news
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if len(n.counts) < maxNews {
+		n.counts = append(n.counts, p)
+	}
+}
+
+// news is what the request path has yet to tell the policy.
+type news struct {
+	wake     chan struct{}
+	mu       sync.Mutex
+	arrivals []lookup.Arrival
+	counts   []ring.Point
+}
+
+func (n *news) tell(policy Active) {
+	n.mu.Lock()
+	arrivals, counts := n.arrivals, n.counts
+	n.arrivals, n.counts = nil, nil
+	n.mu.Unlock()
+	for _, a := range arrivals {
+		policy.Observe(a)
+	}
+	for _, p := range counts {
+		policy.Count(p)
+	}
+}

@@ -1,0 +1,87 @@
+package replication
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/link"
+)
+
+const (
+	postService = "replication/post/1"
+	postTimeout = 10 * time.Second
+	// maxParcel bounds the messages that wait for one peer. Further ones are lost.
+	maxParcel = link.MaxMessage / 2
+)
+
+// post carries a policy's messages. Each peer has one call in progress at most,
+// which keeps them in order; what gathers meanwhile goes in the next.
+type post struct {
+	mu sync.Mutex
+	// waiting has an entry for as long as a goroutine serves that peer.
+	waiting map[string]*parcel
+}
+
+type parcel struct {
+	messages [][]byte
+	size     int
+}
+
+func (h host) Send(peer string, m *control.Message) {
+	data, err := link.Marshal(m)
+	if err != nil {
+		return
+	}
+	p := &h.post
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	next := p.waiting[peer]
+	if next == nil {
+		if p.waiting == nil {
+			p.waiting = map[string]*parcel{}
+		}
+		next = new(parcel)
+		p.waiting[peer] = next
+		h.tasks.Go(func() { h.deliver(peer) })
+	}
+	if next.size+len(data) <= maxParcel && h.spend(int64(len(data))) {
+		next.messages, next.size = append(next.messages, data), next.size+len(data)
+	}
+}
+
+func (l *Loop) deliver(peer string) {
+	for messages := l.post.take(peer); messages != nil; messages = l.post.take(peer) {
+		ctx, cancel := context.WithTimeout(l.ctx, postTimeout)
+		_, _ = link.Call[bool](ctx, l.cfg.Network, peer, postService, messages) // Policies expect losses.
+		cancel()
+	}
+}
+
+func (p *post) take(peer string) [][]byte {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	messages := p.waiting[peer].messages
+	if *p.waiting[peer] = (parcel{}); messages == nil {
+		delete(p.waiting, peer)
+	}
+	return messages
+}
+
+func (l *Loop) servePost(ctx context.Context, from string, messages [][]byte) (bool, error) {
+	if l.active == nil {
+		return false, nil
+	}
+	for _, data := range messages {
+		m := new(control.Message)
+		if err := link.Unmarshal(data, m); err != nil {
+			return false, err
+		}
+		l.charge(int64(len(data)))
+		if !l.submit(ctx, func() { l.active.Receive(from, m) }) {
+			return false, context.Canceled
+		}
+	}
+	return true, nil
+}

@@ -1,0 +1,143 @@
+package replication
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/budget"
+	"github.com/cobweb-proxy/cobweb/internal/link"
+)
+
+const reserveService = "replication/reserve/1"
+
+// meters holds the node's budget for each direction.
+type meters struct {
+	mu      sync.Mutex
+	in, out lane
+	control int64
+}
+
+type lane struct {
+	*budget.Meter
+	moved int64
+}
+
+// reservation asks a peer for room in its budget. The peer answers once there is
+// room, or with false if there never will be, and is then told the bytes moved.
+type reservation struct {
+	Size   int64 `cbor:"1,keyasint"`
+	Urgent bool  `cbor:"2,keyasint,omitempty"`
+}
+
+func (l *Loop) startMeters() {
+	rate := l.cfg.Settings.MaxBandwidth
+	l.meters.in.Meter, l.meters.out.Meter = budget.NewMeter(rate), budget.NewMeter(rate)
+	l.cfg.Network.Handle(reserveService, l.serveReservation)
+}
+
+// Transfer waits until the bandwidth budget has room for size bytes, here and at
+// the peer that will send them, if one is named. It then calls move, which
+// returns the bytes that it really moved.
+func (l *Loop) Transfer(ctx context.Context, peer string, size int64, move func() (int64, error)) error {
+	return l.transfer(ctx, peer, reservation{Size: size}, move)
+}
+
+func (l *Loop) transfer(ctx context.Context, peer string, r reservation, move func() (int64, error)) (err error) {
+	if err := l.begin(ctx, &l.meters.in, r); err != nil {
+		return err
+	}
+	var moved int64
+	defer func() { l.end(&l.meters.in, r, moved) }()
+	if peer == "" {
+		moved, err = move()
+		return err
+	}
+	s, err := l.cfg.Network.Open(ctx, peer, reserveService)
+	if err != nil {
+		return err
+	}
+	defer s.Reset()
+	stop := context.AfterFunc(ctx, s.Reset)
+	defer stop()
+	var granted bool
+	if err := link.Send(s, r); err != nil {
+		return err
+	}
+	if err := link.Receive(s, &granted); err != nil {
+		return err
+	}
+	if !granted {
+		return budget.ErrTooLarge
+	}
+	moved, err = move()
+	if link.Send(s, moved) == nil && stop() {
+		s.Release()
+	}
+	return err
+}
+
+func (l *Loop) serveReservation(ctx context.Context, _ string, s link.Stream) error {
+	ctx, cancel := context.WithTimeout(ctx, taskTimeout)
+	defer cancel()
+	defer context.AfterFunc(ctx, s.Reset)()
+	var r reservation
+	if err := link.Receive(s, &r); err != nil {
+		return err
+	}
+	if err := l.begin(ctx, &l.meters.out, r); err != nil {
+		return link.Send(s, false)
+	}
+	// A peer that falls silent is taken to have had it all.
+	moved := r.Size
+	err := link.Send(s, true)
+	if err == nil {
+		err = link.Receive(s, &moved)
+	}
+	l.end(&l.meters.out, r, min(max(moved, 0), budget.Largest(l.cfg.Settings.MaxBandwidth)))
+	return err
+}
+
+func (l *Loop) begin(ctx context.Context, lane *lane, r reservation) error {
+	if r.Size < 0 || r.Size > budget.Largest(l.cfg.Settings.MaxBandwidth) {
+		return budget.ErrTooLarge
+	}
+	for {
+		l.meters.mu.Lock()
+		admitted := lane.Begin(time.Since(l.started), r.Size, r.Urgent)
+		l.meters.mu.Unlock()
+		if admitted {
+			return nil
+		}
+		select {
+		case <-time.After(budget.Retry):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (l *Loop) end(lane *lane, r reservation, moved int64) {
+	l.meters.mu.Lock()
+	defer l.meters.mu.Unlock()
+	lane.End(time.Since(l.started), r.Size, moved)
+	lane.moved += moved + budget.Overhead
+}
+
+// spend reports whether the budget allows a message to be sent.
+func (l *Loop) spend(size int64) bool {
+	l.meters.mu.Lock()
+	defer l.meters.mu.Unlock()
+	if !l.meters.out.Spend(time.Since(l.started), size) {
+		return false
+	}
+	l.meters.control += size
+	return true
+}
+
+// charge counts a message that has arrived.
+func (l *Loop) charge(size int64) {
+	l.meters.mu.Lock()
+	defer l.meters.mu.Unlock()
+	l.meters.in.Charge(time.Since(l.started), size)
+}
