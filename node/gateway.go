@@ -1,0 +1,109 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+
+	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/directory"
+	"github.com/cobweb-proxy/cobweb/internal/gateway"
+	"github.com/cobweb-proxy/cobweb/internal/mirror"
+	"github.com/cobweb-proxy/cobweb/internal/nameserver"
+	"github.com/cobweb-proxy/cobweb/internal/pac"
+	"github.com/cobweb-proxy/cobweb/internal/ports"
+	"github.com/cobweb-proxy/cobweb/proxy"
+)
+
+// checkGateway reports the first fault in the settings for the gateway and DNS.
+func checkGateway(c Config) error {
+	mirrors, err := mirror.Parse(c.Mirror)
+	switch {
+	case err != nil:
+		return err
+	case slices.ContainsFunc(c.ServeAddress, func(a netip.Addr) bool { return !a.IsGlobalUnicast() && !a.IsLoopback() }):
+		return errors.New("--serve-address needs an address that clients can connect to, such as 203.0.113.7")
+	case c.GatewayDomain != "":
+		_, err = newGateway(c, mirrors)
+		return err
+	case len(c.GatewayAllow) > 0:
+		return errors.New("--gateway-allow has no effect without --gateway-domain: add the domain that the sites appear under")
+	case c.DNSListen != "" && len(mirroredNames(mirrors)) == 0:
+		return errors.New("--dns-listen has no name to answer for: add --gateway-domain, or --mirror HOST=URL")
+	}
+	return nil
+}
+
+func newGateway(c Config, mirrors mirror.Table) (*gateway.Gateway, error) {
+	return gateway.New(gateway.Config{Domain: c.GatewayDomain, Allow: c.GatewayAllow, Except: mirroredNames(mirrors), Rate: c.GatewayRate})
+}
+
+func mirroredNames(mirrors mirror.Table) (names []string) {
+	for _, m := range mirrors {
+		if _, err := netip.ParseAddr(m.Host); m.Host != "" && err != nil && !slices.Contains(names, m.Host) {
+			names = append(names, m.Host)
+		}
+	}
+	return names
+}
+
+// mountGateway gives the proxy its gateway and its PAC file. announce starts to
+// send clients here, and is called once the proxy takes them.
+func (n *Node) mountGateway(cfg *proxy.Config) (announce func() error, err error) {
+	names := &nameserver.Server{Hosts: mirroredNames(cfg.Mirrors), Directory: directory.New(n.network)}
+	cfg.PAC = pac.Handler{Directory: names.Directory, Allowed: func() []netip.Prefix { return n.current.Load().AllowOrigin }}
+	if n.cfg.GatewayDomain != "" {
+		g, err := newGateway(n.cfg, cfg.Mirrors)
+		if err != nil {
+			return nil, err
+		}
+		cfg.Gateway, names.Domain = g, g.Domain()
+		n.onReload(func(c Config) error { return g.SetAllow(c.GatewayAllow) })
+		n.reportGateway(g)
+	}
+	return func() error {
+		if err := n.startDNS(names); err != nil {
+			return err
+		}
+		return n.publishCard(names)
+	}, nil
+}
+
+func (n *Node) reportGateway(g *gateway.Gateway) {
+	for kind, count := range map[string]func(gateway.Stats) int64{
+		"rewritten":    func(s gateway.Stats) int64 { return s.Rewritten },
+		"refused":      func(s gateway.Stats) int64 { return s.Refused },
+		"rate_limited": func(s gateway.Stats) int64 { return s.Limited },
+	} {
+		n.admin.Counter("gateway_replies_total", "Replies that the gateway rewrote or made itself, by kind.",
+			func() float64 { return float64(count(g.Stats())) }, "kind", kind)
+	}
+	n.admin.Status("gateway", func() any {
+		note := admin.Note{Summary: "serving http://HOST." + g.Domain() + "/"}
+		if len(n.current.Load().GatewayAllow) == 0 {
+			note.Warnings = []string{"the gateway serves no site: name some with --gateway-allow"}
+		}
+		return note
+	})
+}
+
+func (n *Node) startDNS(names *nameserver.Server) error {
+	if n.cfg.DNSListen == "" {
+		return nil
+	}
+	udp, tcp, err := nameserver.Listen(n.ctx, n.cfg.DNSListen)
+	if err != nil {
+		return ports.Explain("--dns-listen", n.cfg.DNSListen, err)
+	}
+	n.addrs.DNS = tcp.Addr().String()
+	n.spawn(func(ctx context.Context) {
+		if err := names.Serve(ctx, udp, tcp); err != nil {
+			n.log.Error("the DNS server failed", "error", err)
+		}
+	})
+	for result, count := range map[string]func() int64{"answered": names.Answered, "refused": names.Refused} {
+		n.admin.Counter("dns_queries_total", "DNS queries, by result.", func() float64 { return float64(count()) }, "result", result)
+	}
+	return nil
+}
