@@ -51,6 +51,8 @@ type setup struct {
 	mirrors []string
 	// listener is opened beforehand by tests that need the address early.
 	listener net.Listener
+	// started sees the Proxy before its first client.
+	started func(*Proxy)
 }
 
 func must[T any](value T, err error) T {
@@ -87,6 +89,9 @@ func newRig(t testing.TB, change func(*setup)) *rig {
 
 	r := &rig{Proxy: New(s.Config), t: t, addr: s.listener.Addr().String(), roots: x509.NewCertPool()}
 	r.roots.AppendCertsFromPEM([]byte(authority.Describe().PEM))
+	if s.started != nil {
+		s.started(r.Proxy)
+	}
 	go r.Serve(posing{s.listener, r}, nil)
 	t.Cleanup(func() {
 		now, cancel := context.WithCancel(context.Background())

@@ -1,0 +1,155 @@
+package proxy
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/front"
+	"github.com/cobweb-proxy/cobweb/internal/recognise"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+)
+
+// site has an object of each kind that the fast path must answer or leave alone.
+func site(w http.ResponseWriter, r *http.Request) {
+	h, body := w.Header(), "the body of "+r.URL.RequestURI()
+	h.Set("Cache-Control", "max-age=86400")
+	h.Set("Etag", `"1"`)
+	status := http.StatusOK
+	switch r.URL.Path {
+	case "/a":
+		h["Content-Type"], h["Cache-Status"], h["Via"] = nil, []string{"far; hit"}, []string{"1.1 far"}
+	case "/big":
+		body = strings.Repeat("0123456789", 30_000)
+	case "/empty":
+		body = ""
+	case "/vary":
+		h.Set("Vary", "accept-encoding, Cookie")
+		body += r.Header.Get("Accept-Encoding")
+	case "/moved":
+		h.Set("Location", "http://"+r.Host+"/a")
+		status = http.StatusMovedPermanently
+	case "/none":
+		status = http.StatusNoContent
+	case "/public":
+		h.Set("Cache-Control", "public, max-age=86400")
+	default:
+		h.Set("Cache-Control", "no-store")
+		status = http.StatusNotFound // so that no unsafe request invalidates
+	}
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		sent, _ := io.ReadAll(r.Body)
+		status, body = http.StatusNotFound, fmt.Sprintf("%s %q", r.Method, sent)
+	}
+	h.Set("Content-Length", fmt.Sprint(len(body)))
+	w.WriteHeader(status)
+	_, _ = io.WriteString(w, body)
+}
+
+// siteRig has every object of site stored, as http://example.org/ and under /m.
+// Whatever it is asked for, it dials nothing but that site.
+func siteRig(t testing.TB, change func(*setup)) *rig {
+	o := originOf(t, site)
+	r := newRig(t, func(s *setup) {
+		s.mirrors = []string{"/m=http://example.org"}
+		s.origin.Allow, s.origin.Resolver = []netip.Prefix{netip.MustParsePrefix("10.0.0.1/32")}, privateNames{}
+		s.origin.Dial = func(ctx context.Context, network, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, network, o.Listener.Addr().String())
+		}
+		if change != nil {
+			change(s)
+		}
+	})
+	c := r.dial()
+	for _, path := range []string{"/a", "/a?q", "/big", "/empty", "/public", "/vary"} {
+		r.warm(c, get("/m"+path))
+	}
+	r.warm(c, get("/m/vary", "Accept-Encoding: gzip"))
+	c.send(get("/m/moved")).reply(301)
+	c.send(get("/m/none")).reply(204)
+	return r
+}
+
+func TestHitsAreFastAgainAfterAnyRequest(t *testing.T) {
+	r := siteRig(t, nil)
+	for _, sample := range samples {
+		before := r.Stats().FastHits
+		// A POST may be followed by empty lines, which only net/http knows to skip.
+		replies, _ := converse(t, r.addr, sample+get("/m/missing")+get("/m/a")+get("http://example.org/a"), 0)
+		if got := r.Stats().FastHits - before; len(replies) != 5 || got < 2 && len(sample) < 1000 {
+			t.Errorf("after %.80q: %d replies, %d of them fast", sample, len(replies), got)
+		}
+	}
+}
+
+func TestBodiesOnDiskTakeTheFastPath(t *testing.T) {
+	body := testkit.Bytes(1, 6<<20)
+	o := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
+	r := newRig(t, func(s *setup) { s.store.Memory = 0 })
+	c := r.dial()
+	r.warm(c, get(o.URL+"/a"))
+	before := r.Stats().FastHits
+	c.send(get(o.URL+"/a") + get(o.URL+"/a"))
+	if string(c.reply(200).Body) != string(body) || string(c.reply(200).Body) != string(body) || r.Stats().FastHits != before+2 {
+		t.Error("two hits from disk did not both arrive, whole and fast")
+	}
+}
+
+func TestAStaleCopyIsNotServedFast(t *testing.T) {
+	o := testkit.NewOrigin(t, testkit.Cacheable([]byte("body"), 0))
+	c := newRig(t, nil).dial()
+	for range 3 {
+		c.send(get(o.URL + "/a")).reply(200)
+	}
+	if o.Total() != 3 {
+		t.Errorf("the origin was asked %d times", o.Total())
+	}
+}
+
+func TestAHalfCloseAfterHitsIsNoticed(t *testing.T) {
+	r := siteRig(t, nil)
+	c := r.dial()
+	c.send(get("/m/a")).reply(200)
+	_ = c.send(get("/m/a")).CloseWrite()
+	c.reply(200)
+	if rest, err := c.rest(); rest != "" || err != nil {
+		t.Errorf("got %q, %v", rest, err)
+	}
+}
+
+// hitter returns a function that recognises and answers one request, short of writing.
+func hitter(t testing.TB, r *rig, text string) func() {
+	s := r.newSession(&front.Socket{Client: netip.IPv6Loopback()}, nil)
+	var request recognise.Request
+	var reply front.Reply
+	data := []byte(text)
+	return func() {
+		reply.Head = reply.Head[:0]
+		if request.Parse(data) == 0 || !s.Answer(&request, &reply) {
+			t.Fatalf("%q is not a fast hit", text)
+		}
+		s.Sent(&request, int64(len(reply.Body)), nil)
+	}
+}
+
+func TestAHitAllocatesNothing(t *testing.T) {
+	r := siteRig(t, nil)
+	for _, text := range []string{get("/m/a?q"), get("http://example.org/big", "Cookie: a"), get("/m/vary", "Accept-Encoding: gzip")} {
+		if n := testing.AllocsPerRun(1000, hitter(t, r, text)); n > 0 {
+			t.Errorf("%q: %v allocations", text, n)
+		}
+	}
+}
+
+func BenchmarkHit(b *testing.B) {
+	hit := hitter(b, siteRig(b, nil), get("http://example.org/a", "User-Agent: curl/8.5.0", "Accept: */*", "Proxy-Connection: Keep-Alive"))
+	for b.Loop() {
+		hit()
+	}
+}
