@@ -29,6 +29,7 @@ func (c Config) Check() error {
 		checkAddresses,
 		checkOrigins,
 		checkProxy,
+		checkGateway,
 	} {
 		if err := check(c); err != nil {
 			return err

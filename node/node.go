@@ -19,6 +19,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/store"
 	"github.com/cobweb-proxy/cobweb/overlay"
 	"github.com/cobweb-proxy/cobweb/proxy"
+	"github.com/cobweb-proxy/cobweb/replication"
 )
 
 // Node is a running member of a cluster. Its methods are safe for concurrent use.
@@ -46,9 +47,10 @@ type Node struct {
 	purger  *purge.Purger
 	engine  *lookup.Engine
 	// loaded is the engine, for the overlay's goroutines, which start before it.
-	loaded    atomic.Pointer[lookup.Engine]
-	stopwatch stopwatch
-	proxy     *proxy.Proxy
+	loaded      atomic.Pointer[lookup.Engine]
+	stopwatch   stopwatch
+	replication *replication.Loop
+	proxy       *proxy.Proxy
 	// severalOwners, if set, reports whether the members don't all trust each
 	// other, and so must not share a CA.
 	severalOwners func() bool
@@ -68,6 +70,7 @@ func (n *Node) steps() []func(context.Context) error {
 		n.publishSettings,
 		n.startRekey,
 		n.startEngine,
+		n.startReplication,
 		n.applyPlacement,
 		n.startProxy,
 		// From here on peers can ask for the status, so nothing may change addrs.

@@ -17,7 +17,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/plain"
 )
 
-// The exit codes, which scripts and the systemd unit rely on.
+// The exit codes, which scripts rely on.
 const (
 	exitFailed      = 1
 	exitUsage       = 2

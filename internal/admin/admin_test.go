@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/cobweb-proxy/cobweb/internal/datadir"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
@@ -19,6 +20,11 @@ func serve(t *testing.T, cfg Config) (*Server, *Client) {
 	cfg.Dir, cfg.Log = t.TempDir(), slog.New(slog.DiscardHandler)
 	cfg.Ready = func() error { return errors.New("starting") }
 	cfg.Pages = http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})
+	lock, err := datadir.Lock(cfg.Dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = lock.Close() })
 	s, err := New(cfg)
 	if err != nil {
 		t.Fatal(err)

@@ -13,6 +13,8 @@ import (
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/datadir"
 )
 
 // ErrNotRunning reports a data folder that no running node uses.
@@ -40,7 +42,8 @@ func Find(dir string) (*Client, error) {
 		c.Token, err = readToken(dir)
 	}
 	switch {
-	case errors.Is(err, fs.ErrNotExist):
+	case errors.Is(err, fs.ErrNotExist), datadir.Vacant(dir):
+		// A killed node's addresses may by now be another program's.
 		return nil, c.notRunning()
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fmt.Errorf("can't read the data folder %s: run this as the node's user, or with sudo", dir)

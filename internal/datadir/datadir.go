@@ -2,6 +2,7 @@
 package datadir
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"time"
 
 	"github.com/gofrs/flock"
 
@@ -21,6 +23,8 @@ const (
 	formatFile = "format"
 	// format changes when an older build could no longer use the folder.
 	format = "cobweb data folder, format 1"
+	// lockPatience outlasts a look by Vacant, and the exit of a node just killed.
+	lockPatience = time.Second
 )
 
 // Default is the folder of the current user, or empty if the user has no home.
@@ -51,7 +55,9 @@ func Lock(dir string) (io.Closer, error) {
 		return nil, unusable(dir, err)
 	}
 	lock := flock.New(filepath.Join(dir, lockFile))
-	if ok, err := lock.TryLock(); err != nil {
+	ctx, cancel := context.WithTimeout(context.Background(), lockPatience)
+	defer cancel()
+	if ok, err := lock.TryLockContext(ctx, lockPatience/20); err != nil && ctx.Err() == nil {
 		return nil, unusable(dir, err)
 	} else if !ok {
 		return nil, fmt.Errorf("the data folder %s is locked by a running node: stop that node, or give this one another --data-dir", dir)
@@ -61,6 +67,14 @@ func Lock(dir string) (io.Closer, error) {
 		return nil, err
 	}
 	return lock, nil
+}
+
+// Vacant reports that no node holds the folder. When it can't tell, it says no.
+func Vacant(dir string) bool {
+	probe := flock.New(filepath.Join(dir, lockFile), flock.SetFlag(os.O_RDONLY))
+	defer probe.Close()
+	got, err := probe.TryRLock()
+	return got || errors.Is(err, fs.ErrNotExist)
 }
 
 func checkFormat(dir string) error {

@@ -89,7 +89,7 @@ func (r *Report) Peers(node status.Node, links []Link, timeout time.Duration) {
 		r.otherwise("peers", "none; `cobweb invite` prints a token for the next node")
 		return
 	}
-	r.otherwise("peers", "all %d can be reached in both directions", len(links))
+	r.otherwise("peers", "%d live, reached in both directions", len(links))
 	r.otherwise("clocks", "all agree to within %v", maxSkew)
 }
 

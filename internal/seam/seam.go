@@ -11,6 +11,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/store"
+	"github.com/cobweb-proxy/cobweb/replication"
 )
 
 // Seams are the places where a node can be altered. Any may be nil.
@@ -31,9 +32,10 @@ type Seams struct {
 
 // Parts are the insides of a running node.
 type Parts struct {
-	Store   *store.Store
-	Engine  *lookup.Engine
-	Network link.Network
+	Store       *store.Store
+	Engine      *lookup.Engine
+	Network     link.Network
+	Replication *replication.Loop
 }
 
 type key struct{}

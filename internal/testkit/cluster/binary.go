@@ -39,8 +39,12 @@ func Binary(t testing.TB) string {
 	}
 	path := filepath.Join(built.dir, "cobweb")
 	built.once.Do(func() {
-		out, err := exec.Command("go", "build", "-ldflags=-w", "-o", path, "github.com/cobweb-proxy/cobweb/cmd/cobweb").CombinedOutput()
-		if err != nil {
+		build := exec.Command("go", "build", "-ldflags=-w", "-o", path, "github.com/cobweb-proxy/cobweb/cmd/cobweb")
+		if os.Getenv("CI") == "true" {
+			// CI tests what is shipped, and so shares a build with scripts/package.sh.
+			build.Env = append(os.Environ(), ReleaseBuild()...)
+		}
+		if out, err := build.CombinedOutput(); err != nil {
 			built.err = fmt.Errorf("build cobweb: %w\n%s", err, out)
 		}
 	})
@@ -48,6 +52,11 @@ func Binary(t testing.TB) string {
 		t.Fatal(built.err)
 	}
 	return path
+}
+
+// ReleaseBuild is the environment in which go builds as scripts/package.sh does.
+func ReleaseBuild() []string {
+	return []string{"CGO_ENABLED=0", "GOFLAGS=" + strings.TrimSpace(os.Getenv("GOFLAGS")+" -trimpath")}
 }
 
 // Environ is the test's environment without the COBWEB_* variables.
