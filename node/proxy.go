@@ -77,6 +77,10 @@ func (n *Node) startProxy(context.Context) (err error) {
 	if cfg.AccessLog, err = n.openAccessLog(); err != nil {
 		return err
 	}
+	announce, err := n.mountGateway(&cfg)
+	if err != nil {
+		return err
+	}
 
 	n.proxy = proxy.New(cfg)
 	n.onDrain(func(ctx context.Context) { _ = n.proxy.Shutdown(ctx) })
@@ -95,7 +99,10 @@ func (n *Node) startProxy(context.Context) (err error) {
 	if n.addrs.Proxy, err = n.serveClients("--listen", n.cfg.Listen, nil); err != nil {
 		return err
 	}
-	return n.serveTLS()
+	if err := n.serveTLS(); err != nil {
+		return err
+	}
+	return announce()
 }
 
 func (n *Node) serveClients(flag, addr string, certificate func(*tls.ClientHelloInfo) (*tls.Certificate, error)) (string, error) {

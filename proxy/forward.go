@@ -107,7 +107,8 @@ func (x *exchange) fetch(r *http.Request) (*lookup.Response, error) {
 	}
 	options := lookup.Options{Mirror: x.role != asProxy}
 	// While it owes a 100 Continue, net/http may write from the body's reader.
-	if r.ProtoAtLeast(1, 1) && r.Header["Expect"] == nil {
+	// And the gateway would have no chance to rewrite the links in a 103.
+	if r.ProtoAtLeast(1, 1) && r.Header["Expect"] == nil && x.role != asGateway {
 		options.Interim = x.sendInterim
 	}
 	resp, err := engine.Do(r, options)
