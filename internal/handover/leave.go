@@ -1,0 +1,110 @@
+package handover
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cobweb-proxy/cobweb/internal/link"
+)
+
+const (
+	inheritService = "handover.inherit"
+	// inheritWorkers is how many objects an heir copies at once.
+	inheritWorkers = 4
+	// budgetWait is how long an heir waits for the budget. One that has no room
+	// now has little before the minute is over, which is too late.
+	budgetWait = 2 * time.Second
+	// farewell is the most time given to the last fetches and the last requests.
+	farewell = 2 * time.Second
+)
+
+var errLeaving = errors.New("this node is stopping too")
+
+// bequest asks an heir to copy its share of the sender's zone.
+type bequest struct {
+	Wait   time.Duration `cbor:"1,keyasint"`
+	Recent bool          `cbor:"2,keyasint,omitempty"`
+}
+
+// receipt counts the objects that an heir lacked, and those that it still lacks.
+type receipt struct {
+	Wanted int64 `cbor:"1,keyasint"`
+	Missed int64 `cbor:"2,keyasint"`
+}
+
+// Leave hands the node's zone to its heirs, as far as the context and the budget
+// allow, and calls depart to take the node out of the ring. Until then the node
+// is still the home, so no request falls between the two.
+func (h *Handover) Leave(ctx context.Context, depart func(context.Context)) {
+	h.leaving.Store(true)
+	wait := time.Hour
+	if deadline, ok := ctx.Deadline(); ok {
+		wait = time.Until(deadline)
+	}
+	last := min(farewell, wait/8)
+	r := h.bequeath(ctx, bequest{Wait: wait - 2*last})
+	depart(ctx)
+	ctx, cancel := context.WithTimeout(ctx, 2*last)
+	defer cancel()
+	for until := time.Now().Add(last); h.cfg.Engine.Load() > 0 && time.Now().Before(until) && sleep(ctx, 10*time.Millisecond); {
+	}
+	h.bequeath(ctx, bequest{Wait: last, Recent: true})
+	if r.Wanted > 0 {
+		h.cfg.Log.Info("handed over", "objects", r.Wanted-r.Missed, "left_behind", r.Missed)
+	}
+}
+
+func (h *Handover) bequeath(ctx context.Context, b bequest) (total receipt) {
+	ctx, cancel := context.WithTimeout(ctx, b.Wait)
+	defer cancel()
+	b.Wait -= min(time.Second, b.Wait/8) // so that the receipt arrives
+	var mu sync.Mutex
+	var asking sync.WaitGroup
+	for _, heir := range heirs(h.cfg.Network.View()) {
+		asking.Go(func() {
+			r, err := link.Call[receipt](ctx, h.cfg.Network, heir.ID, inheritService, b)
+			if err != nil {
+				h.cfg.Log.Info("a peer took nothing over", "peer", heir.Name, "reason", err)
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			total.Wanted, total.Missed = total.Wanted+r.Wanted, total.Missed+r.Missed
+		})
+	}
+	asking.Wait()
+	return total
+}
+
+func (h *Handover) serveInherit(ctx context.Context, from string, b bequest) (receipt, error) {
+	if h.leaving.Load() {
+		return receipt{}, errLeaving
+	}
+	ctx, cancel := context.WithTimeout(ctx, b.Wait)
+	defer cancel()
+	entries, err := h.list(ctx, from, listRequest{Zone: zoneOf(h.cfg.Network.View(), from), Recent: b.Recent, Homed: true})
+	queue := newHolding(entries).queue()
+	var taken atomic.Int64
+	workers, ctx := errgroup.WithContext(ctx)
+	workers.SetLimit(inheritWorkers)
+	for _, e := range queue {
+		if ctx.Err() != nil || h.leaving.Load() {
+			break
+		}
+		workers.Go(func() error {
+			err := h.take(ctx, from, &e, true)
+			if err == nil {
+				taken.Add(1)
+			} else if errors.Is(err, errNoBudget) {
+				return err
+			}
+			return nil
+		})
+	}
+	_ = workers.Wait() // Out of time or budget, which the receipt shows.
+	return receipt{Wanted: int64(len(queue)), Missed: int64(len(queue)) - taken.Load()}, err
+}

@@ -1,0 +1,27 @@
+//go:build unix
+
+package e2e
+
+import (
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+)
+
+// How soon is measured by scripts/chaos.sh --faults pause.
+func TestFailoverHungNodeIsPassedOverAndTakenBack(t *testing.T) {
+	body := []byte("answered")
+	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
+	c := cluster.StartProcesses(t, 2, "--peer-timeout", "700ms")
+	asker, hung := c.Nodes[0], c.Nodes[1]
+	url := failoverURL(&asker.Member, origin.URL, hung.Name)
+	hung.Signal(syscall.SIGSTOP)
+	failoverGet(t, &asker.Member, url, body)
+	testkit.Eventually(t, "the hung node is out of the ring", func() bool { return len(asker.Status().Peers) == 0 })
+	hung.Signal(syscall.SIGCONT)
+	c.Settle()
+	failoverGet(t, &hung.Member, url, body)
+}
