@@ -35,8 +35,8 @@ func (r *reader) edgeList(in *bufio.Reader) error {
 type edgeLines struct {
 	*reader
 	declared map[string]int32 // by ID
-	// first holds a first line of two numbers, until the next line shows whether
-	// they are the counts or a link.
+	// first holds a first line without URLs, until the next line shows whether it
+	// is a link, a heading or the counts.
 	first    []string
 	promised int
 	// tabular is set once a line was split at commas or semicolons.
@@ -57,9 +57,11 @@ func (e *edgeLines) use(line string) error {
 		return textfile.Skip(errors.New(`expected "FROM TO" or "ID URL [SIZE]"`))
 	case isNumber(fields[0]) && isAddress(fields[1]):
 		return e.declare(fields)
-	case starting && isNumber(fields[0]) && isNumber(fields[1]):
+	case e.Len() == 0 && !isAddress(fields[0]) && (starting || isWord(e.first[0]) && isNumber(fields[0])):
 		e.first = fields
 		return nil
+	case e.first != nil && isAddress(fields[0]):
+		e.first = nil
 	}
 	e.flushFirst()
 	if err := e.link(fields[0], fields[1]); err != nil {
@@ -139,8 +141,10 @@ var (
 	// spacedSeparator matches "a, b" and "a ; b".
 	spacedSeparator = regexp.MustCompile(`^\S+ ?[,;] `)
 	// semicolons matches a line whose fields are parted by semicolons.
-	semicolons = regexp.MustCompile(`^[^,]*$|;\s*"?(https?://|/)`)
+	semicolons = regexp.MustCompile(`^[^,]*$|^[^,]*;[^,]*;|;\s*"?(https?://|/)`)
 )
+
+func isWord(text string) bool { return !isNumber(text) && !isAddress(text) }
 
 func isNumber(text string) bool {
 	return text != "" && strings.Trim(text, "0123456789") == ""

@@ -17,28 +17,6 @@ const (
 	maxToken = 1 << 20
 )
 
-// WriteSiteMap writes the graph in the XML of the bundle paper.
-func (g *Graph) WriteSiteMap(w io.Writer) error {
-	escape := func(text string) string {
-		var b strings.Builder
-		_ = xml.EscapeText(&b, []byte(text)) // A Builder never fails.
-		return b.String()
-	}
-	out := bufio.NewWriter(w) // It keeps its first error for Flush.
-	fmt.Fprintf(out, "%s<SiteMap SiteUrl=\"%s\">\n  <VerticesList>\n", xml.Header, escape(g.Root))
-	urls := make([]string, g.Len())
-	for o, url := range g.URLs {
-		urls[o] = escape(url)
-		fmt.Fprintf(out, "    <Vertex url=\"%s\" size=\"%d\" />\n", urls[o], g.Sizes[o])
-	}
-	fmt.Fprint(out, "  </VerticesList>\n  <EdgesList>\n")
-	for l := range g.Links.All {
-		fmt.Fprintf(out, "    <DirectedEdge source=\"%s\" target=\"%s\" />\n", urls[l.From], urls[l.To])
-	}
-	fmt.Fprint(out, "  </EdgesList>\n</SiteMap>\n")
-	return out.Flush()
-}
-
 func (r *reader) siteMap(in *bufio.Reader) error {
 	text := &xmlText{in: in}
 	d := xml.NewDecoder(text)

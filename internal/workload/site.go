@@ -40,16 +40,19 @@ func (w *Workload) Graph() *sitegraph.Graph {
 	return g
 }
 
-// Visits returns the requests before the given time.
-func (w *Workload) Visits(before time.Duration) []sitegraph.Visit {
-	var visits []sitegraph.Visit
+// History returns the requests before the given time.
+func (w *Workload) History(before time.Duration) History {
+	var h History
+	for _, o := range w.Objects {
+		h.URLs = append(h.URLs, o.URL)
+	}
 	for r := range w.Requests {
 		if r.At >= before {
 			break
 		}
-		visits = append(visits, sitegraph.Visit{At: r.At, Object: r.Object, Client: r.Client})
+		h.Visits = append(h.Visits, sitegraph.Visit(r))
 	}
-	return visits
+	return h
 }
 
 // History is the requests of an access log, with their own list of URLs.

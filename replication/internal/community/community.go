@@ -63,7 +63,7 @@ func (s *search) run(pageRank []float64, seed uint64, earlier [][]int32) [][]int
 		s.reset(pages...)
 		s.keep()
 	}
-	s.attachOrphans()
+	s.attachOrphans(func(before, after cohesion) bool { return !before.betterThan(after) })
 	for kernel := range s.kernels(pageRank, seed) {
 		s.reset(kernel)
 		isNew := s.develop()
@@ -75,7 +75,7 @@ func (s *search) run(pageRank []float64, seed uint64, earlier [][]int32) [][]int
 			s.keep()
 		}
 	}
-	s.attachOrphans()
+	s.attachOrphans(func(_, after cohesion) bool { return after.isCommunity() })
 
 	var communities [][]int32
 	for _, c := range s.found {

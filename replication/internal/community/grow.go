@@ -120,8 +120,8 @@ func (s *search) tally(pages []int32) map[int32]int32 {
 }
 
 // attachOrphans puts each page that has no community into the one it has most
-// links to, provided that this stays a community.
-func (s *search) attachOrphans() {
+// links to, among those whose cohesion before and after passes the test.
+func (s *search) attachOrphans(acceptable func(before, after cohesion) bool) {
 	var queue []int32
 	queued := make([]bool, len(s.of))
 	enqueue := func(page int32) {
@@ -138,7 +138,8 @@ func (s *search) attachOrphans() {
 		queued[page] = false
 		best, most := int32(-1), int32(0)
 		for c, inside := range s.tally(s.links.Of(page)) {
-			if (inside > most || inside == most && c < best) && s.found[c].with(inside, s.degree(page)).isCommunity() {
+			now := s.found[c].cohesion
+			if (inside > most || inside == most && c < best) && acceptable(now, now.with(inside, s.degree(page))) {
 				best, most = c, inside
 			}
 		}
