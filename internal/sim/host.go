@@ -1,0 +1,138 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/budget"
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+)
+
+func (n *node) Now() time.Duration          { return n.c.now - n.started }
+func (n *node) Settings() *control.Settings { return &n.settings }
+func (n *node) View() *ring.View            { return n.view }
+func (n *node) Random() float64             { return n.c.random.Float64() }
+
+// Publish is seen at once, since every view has the same map of the node's cards.
+func (n *node) Publish(card []byte) { n.self.Cards[control.Topic] = card }
+
+// Send measures a message as it would be on the wire.
+func (n *node) Send(peer string, m *control.Message) {
+	c, to := n.c, n.c.node(peer)
+	data, err := link.Marshal(m)
+	size := int64(len(data))
+	if err != nil || !n.out.Spend(c.now, size) {
+		return
+	}
+	c.recorder.Control(c.now, n.index, size)
+	if c.Loss > 0 && c.random.Float64() < c.Loss {
+		return
+	}
+	to.after(c.Network.RTT(n.index, to.index)/2, func() {
+		to.in.Charge(c.now, size)
+		to.active.Receive(n.self.ID, m)
+	})
+}
+
+func (n *node) DrainHits(report func(ring.Point, uint32)) {
+	for _, p := range n.hits {
+		report(p, 1)
+	}
+	n.hits = n.hits[:0]
+}
+
+func (n *node) Stat(p ring.Point) (int64, object.Class, bool) { return n.cache.Stat(uint64(p)) }
+
+func (n *node) Describe(p ring.Point) (control.Copy, bool) {
+	if stored, _ := n.holds(p); !stored {
+		return control.Copy{}, false
+	}
+	o := &n.c.Workload.Objects[n.c.objectAt[p]]
+	return control.Copy{Key: o.URL, Age: n.c.now - n.editions[p].born, Lifetime: o.Lifetime, Renewable: true}, true
+}
+
+func (n *node) Placed() (points []ring.Point) {
+	n.each(func(p ring.Point, _ int64, placed bool) {
+		if placed && !n.pinned[p] {
+			points = append(points, p)
+		}
+	})
+	return points
+}
+
+func (n *node) SetClass(p ring.Point, class object.Class) {
+	if !n.pinned[p] {
+		n.cache.SetClass(uint64(p), class)
+	}
+}
+
+func (n *node) Remove(p ring.Point) {
+	if !n.pinned[p] {
+		n.drop(p)
+	}
+}
+
+func (n *node) Renew(p ring.Point, _ string) {
+	if _, flying := n.flights[p]; !flying {
+		i := n.c.objectAt[p]
+		n.land(i, n.fetch(i, n.c.now), n.c.now, background)
+	}
+}
+
+// Pull takes a round trip to reserve the peer's budget, and another for the copy.
+func (n *node) Pull(t control.Transfer) {
+	c, from, life := n.c, n.c.node(t.Peer), n.life
+	rtt := c.Network.RTT(n.index, from.index)
+	finish := func(ok bool) {
+		if n.up && n.life == life {
+			n.active.Pulled(t.Point, ok)
+		}
+	}
+	if t.Size > budget.Largest(c.MaxBandwidth) {
+		c.after(0, func() { finish(false) })
+		return
+	}
+	i := c.objectAt[t.Point]
+	c.admit(n.in, t, func() {
+		c.admit(from.out, t, func() {
+			there, _ := from.holds(t.Point)
+			here, _ := n.holds(t.Point)
+			e, moved := from.editions[t.Point], int64(0)
+			if there = there && from.up; there && (!here || n.editions[t.Point].version != e.version) {
+				moved = c.Workload.Objects[i].Size
+			}
+			c.after(2*rtt+c.Network.PeerTransfer(moved), func() {
+				n.in.End(c.now, t.Size, moved)
+				from.out.End(c.now, t.Size, moved)
+				c.recorder.Replication(c.now, n.index, moved+budget.Overhead)
+				finish(there && n.up && n.take(i, e, moved > 0))
+			})
+		})
+	})
+}
+
+// admit calls next once a meter has room for a transfer.
+func (c *cluster) admit(m *budget.Meter, t control.Transfer, next func()) {
+	if m.Begin(c.now, t.Size, t.Urgent) {
+		next()
+		return
+	}
+	c.after(budget.Retry, func() { c.admit(m, t, next) })
+}
+
+// take stores a pulled edition, unless a newer one is here.
+func (n *node) take(i int, e edition, withBody bool) bool {
+	p := n.c.points[i]
+	here, _ := n.holds(p)
+	switch {
+	case here && n.editions[p].born > e.born:
+	case withBody:
+		return n.keep(i, e, object.Placed)
+	case here:
+		n.refresh(i, e)
+	}
+	n.cache.SetClass(uint64(p), object.Placed)
+	return here
+}

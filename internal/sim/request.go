@@ -1,0 +1,151 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/report"
+	"github.com/cobweb-proxy/cobweb/internal/workload"
+)
+
+// reply is the answer to a lookup. The whole path is worked out when the request
+// is made; only the arrival of the body at each node is an event.
+type reply struct {
+	edition
+	// head and end are when the header and the last byte reach the node.
+	head, end time.Duration
+	peer      string
+	hint      []byte
+	hops      int
+	server    int
+	origin    bool
+}
+
+// cause is who is waiting for a lookup.
+type cause uint8
+
+const (
+	client cause = iota
+	relayed
+	background
+)
+
+func (c *cluster) request(r workload.Request) {
+	first := r.Node(len(c.nodes))
+	n := c.nodes[first]
+	for i := 1; i < len(c.nodes) && !n.up; i++ {
+		n = c.nodes[(first+i)%len(c.nodes)]
+	}
+	i := int(r.Object)
+	q := report.Request{At: r.At, Object: i, Node: n.index, Failed: !n.up}
+	if n.up {
+		a, hit := n.answer(i, c.now)
+		if !hit {
+			a = n.travel(i, c.now, client)
+			if q.Source = report.Cluster; a.origin {
+				q.Source = report.Origin
+			}
+		}
+		q.Latency, q.Hops, q.Server = a.end-c.now, a.hops, a.server
+		q.Stale = a.version < c.Workload.Objects[i].Version(c.now)
+	}
+	c.recorder.Request(q)
+}
+
+// answer serves a query that arrives at a time from the store, if it can.
+func (n *node) answer(i int, at time.Duration) (reply, bool) {
+	p := n.c.points[i]
+	e := n.editions[p]
+	if at-e.born >= n.c.Workload.Objects[i].Lifetime || !n.cache.Hit(uint64(p)) {
+		return reply{}, false
+	}
+	if n.active != nil {
+		n.hits = append(n.hits, p)
+	}
+	return reply{edition: e, head: at, end: at, server: n.index}, true
+}
+
+// travel answers a query by joining a fetch, by the route, or from the origin.
+func (n *node) travel(i int, began time.Duration, why cause) reply {
+	c, p := n.c, n.c.points[i]
+	if a, flying := n.flights[p]; flying {
+		n.placement.Count(p)
+		a.head, a.end = max(a.head, began), max(a.end, began)
+		return a
+	}
+	o, at := &c.Workload.Objects[i], began
+	for _, hop := range n.placement.Route(o.URL, p, why == relayed) {
+		peer := c.node(hop.ID)
+		rtt := c.Network.RTT(n.index, peer.index)
+		a, ok := reply{}, false
+		if peer.up {
+			a, ok = peer.answer(i, at+rtt/2)
+		}
+		if !ok && peer.up && !hop.StoredOnly && p.Distance(peer.self.Position) < p.Distance(n.self.Position) {
+			a, ok = peer.travel(i, at+rtt/2, relayed), true
+		}
+		if !ok {
+			at += rtt
+			continue
+		}
+		if a.hint == nil {
+			a.hint = peer.placement.Hint(p)
+		}
+		// Bodies stream, so the slowest link sets the pace.
+		a.head, a.end = a.head+rtt/2, max(a.end, a.head+c.Network.PeerTransfer(n.missing(i, a.edition)))+rtt/2
+		a.peer, a.hops = hop.ID, a.hops+1
+		return n.land(i, a, began, why)
+	}
+	n.placement.Count(p)
+	return n.land(i, n.fetch(i, at), began, why)
+}
+
+// missing is the bytes that the node needs in order to have an edition.
+func (n *node) missing(i int, e edition) int64 {
+	p := n.c.points[i]
+	if stored, _ := n.holds(p); stored && n.editions[p].version == e.version {
+		return 0
+	}
+	return n.c.Workload.Objects[i].Size
+}
+
+func (n *node) fetch(i int, at time.Duration) reply {
+	c := n.c
+	a := reply{edition: edition{at, c.Workload.Objects[i].Version(at)}, head: at + c.Network.Origin(n.index), server: n.index, origin: true}
+	size := n.missing(i, a.edition)
+	a.end = a.head + c.Network.OriginTransfer(size)
+	c.recorder.OriginFetch(c.now, i, size)
+	return a
+}
+
+// land keeps a reply open to other queries until it has arrived, and then offers
+// it to the policy.
+func (n *node) land(i int, a reply, began time.Duration, why cause) reply {
+	o, p := &n.c.Workload.Objects[i], n.c.points[i]
+	n.flights[p] = a
+	n.after(a.end-n.c.now, func() {
+		delete(n.flights, p)
+		role := lookup.Asker
+		if a.peer == "" {
+			role = lookup.Fetcher
+		} else if why == relayed {
+			role = lookup.Relay
+		}
+		old, _ := n.holds(p)
+		changed := old && n.editions[p].version != a.version
+		if old && !changed {
+			n.refresh(i, a.edition)
+		} else if class, keep := n.placement.Keep(o.URL, p, o.Size, role); keep {
+			n.keep(i, a.edition, class)
+		} else if old {
+			n.keep(i, a.edition, object.Passive)
+		}
+		n.placement.Observe(lookup.Arrival{
+			Key: o.URL, Point: p, Size: o.Size, Peer: a.peer, Hint: a.hint, Hops: a.hops, Origin: a.origin,
+			Wait: a.head - began, Elapsed: a.end - began, Renewed: old, Changed: changed,
+			Background: why == background, Relayed: why == relayed,
+		})
+	})
+	return a
+}

@@ -1,0 +1,107 @@
+package sim
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"sort"
+	"strconv"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/workload"
+)
+
+const (
+	// bucketSize is how many peers a node knows in each branch, as in the overlay.
+	bucketSize = 32
+	// detection is how long peers take to notice that a node has gone or come back.
+	detection = time.Second
+)
+
+// formRing places the nodes as joiners are placed, each in one of the largest
+// zones. All of the vacancies can be filled at once, since none affects another.
+func (c *cluster) formRing(size int) {
+	positions := []ring.Point{ring.Point(c.random.Uint64())}
+	for len(positions) < size {
+		zones := ring.Vacancies(positions)
+		c.random.Shuffle(len(zones), func(i, j int) { zones[i], zones[j] = zones[j], zones[i] })
+		for _, z := range zones[:min(len(zones), size-len(positions))] {
+			positions = append(positions, z.Prefix^ring.Point(c.random.Uint64()>>z.Depth))
+		}
+	}
+	for i, p := range positions {
+		id := strconv.Itoa(i)
+		c.nodes = append(c.nodes, c.newNode(i, ring.Member{ID: id, Name: id, Position: p, Cards: map[string][]byte{}}))
+	}
+	c.byPosition = slices.SortedFunc(slices.Values(c.nodes), func(a, b *node) int { return cmp.Compare(a.self.Position, b.self.Position) })
+	c.refreshViews()
+}
+
+// fork splits nodes that share depth bits into those whose next bit is that of p,
+// and the others.
+func fork(nodes []*node, p ring.Point, depth int) (near, far []*node) {
+	bit := ring.Point(1) << (ring.Bits - 1 - depth)
+	split := sort.Search(len(nodes), func(i int) bool { return nodes[i].self.Position&bit != 0 })
+	if p&bit == 0 {
+		return nodes[:split], nodes[split:]
+	}
+	return nodes[split:], nodes[:split]
+}
+
+// refreshViews gives each node a sample of the live nodes in each branch. The
+// sample is the same each time, but for the nodes that came and went.
+func (c *cluster) refreshViews() {
+	for _, n := range c.nodes {
+		n.view = &ring.View{Self: n.self}
+		near, far := c.byPosition, []*node(nil)
+		for depth := 0; len(near) > 1; depth++ {
+			near, far = fork(near, n.self.Position, depth)
+			random := rand.New(rand.NewPCG(uint64(n.self.Position), uint64(depth)))
+			taken := map[*node]bool{}
+			for known := 0; known < bucketSize && len(taken) < len(far); {
+				peer := far[random.IntN(len(far))]
+				if !taken[peer] && peer.up {
+					m := peer.self
+					m.RTT = c.Network.RTT(n.index, peer.index)
+					n.view.Peers = append(n.view.Peers, m)
+					known++
+				}
+				taken[peer] = true
+			}
+		}
+	}
+}
+
+// homeOf returns the node nearest to p, among those that are up if any are.
+func (c *cluster) homeOf(p ring.Point) *node {
+	nodes := c.byPosition
+	for depth := 0; len(nodes) > 1; depth++ {
+		near, far := fork(nodes, p, depth)
+		if nodes = near; !slices.ContainsFunc(near, func(n *node) bool { return n.up }) && len(far) > 0 {
+			nodes = far
+		}
+	}
+	return nodes[0]
+}
+
+func (c *cluster) node(id string) *node {
+	i, _ := strconv.Atoi(id)
+	return c.nodes[i]
+}
+
+func (c *cluster) apply(e workload.Event) {
+	n := c.nodes[e.Node]
+	if n.up == (e.Kind == workload.NodeUp) {
+		return
+	}
+	n.life++
+	if n.up = !n.up; n.up {
+		_ = n.start() // It started before.
+	}
+	// A wave of events needs one refresh.
+	if due := c.now + detection; due != c.refreshAt {
+		c.refreshAt = due
+		c.at(due, c.refreshViews)
+	}
+}
