@@ -105,7 +105,7 @@ func (h host) Pull(t control.Transfer) {
 	h.tasks.Go(func() {
 		ctx, cancel := context.WithTimeout(h.ctx, taskTimeout)
 		defer cancel()
-		err := h.transfer(ctx, t.Peer, reservation{t.Size, t.Urgent}, func() (int64, error) {
+		err := h.Transfer(ctx, t.Peer, t.Size, t.Urgent, func() (int64, error) {
 			return h.cfg.Engine.Pull(ctx, t.Key, t.Peer, object.Placed)
 		})
 		if err != nil {

@@ -38,12 +38,10 @@ func (l *Loop) startMeters() {
 
 // Transfer waits until the bandwidth budget has room for size bytes, here and at
 // the peer that will send them, if one is named. It then calls move, which
-// returns the bytes that it really moved.
-func (l *Loop) Transfer(ctx context.Context, peer string, size int64, move func() (int64, error)) error {
-	return l.transfer(ctx, peer, reservation{Size: size}, move)
-}
-
-func (l *Loop) transfer(ctx context.Context, peer string, r reservation, move func() (int64, error)) (err error) {
+// returns the bytes that it really moved. An urgent transfer isn't paced, and may
+// use all that is left of the minute's budget.
+func (l *Loop) Transfer(ctx context.Context, peer string, size int64, urgent bool, move func() (int64, error)) (err error) {
+	r := reservation{size, urgent}
 	if err := l.begin(ctx, &l.meters.in, r); err != nil {
 		return err
 	}
