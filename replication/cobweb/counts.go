@@ -56,6 +56,7 @@ func (c *policy) deliver(to *ring.Member, counts []control.Count) {
 		c.outbox.to(to.ID).Counts = counts
 		return
 	}
+	c.homes.hurry(2 * len(counts))
 	now := c.host.Now()
 	for _, count := range counts {
 		o := c.own(count.Point)

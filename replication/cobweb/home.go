@@ -14,8 +14,6 @@ import (
 const (
 	// maxTracked bounds the objects that a home follows. The rest stay Passive.
 	maxTracked = 1 << 17
-	// A sweep takes two ticks, or more when that would exceed maxSweep objects in one.
-	maxSweep = 4096
 	// An object that nobody asks for is demoted after idleAfter, and removed
 	// after removeAfter.
 	idleAfter   = 24 * time.Hour
@@ -188,7 +186,7 @@ func (c *policy) sweepHomes() {
 	if h.summary == nil {
 		h.summary = solver.NewSummary(summaryCells)
 	}
-	done := h.walk(min(max(h.len()/2+1, 512), maxSweep), func(p ring.Point, o *owned) {
+	done := h.sweep(func(p ring.Point, o *owned) {
 		if !c.place.isHome(p) {
 			c.handOver(p, o)
 			return

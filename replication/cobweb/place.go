@@ -32,7 +32,8 @@ func (c *policy) survey() {
 	}
 	if next.members != c.place.members {
 		c.stir()
-		c.replicas.hurry = 2
+		c.homes.hurry(c.homes.len())
+		c.replicas.hurry(c.replicas.len())
 		c.repair.eager = bits.OnesCount64(next.buckets)
 	}
 	c.place = next

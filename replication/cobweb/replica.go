@@ -10,8 +10,6 @@ import (
 
 const (
 	maxReplicas = 1 << 18
-	// replicaSweep is the ticks that a look at every replica normally takes.
-	replicaSweep = 16
 	// A failed copy is tried again after 2^failures ticks, up to 2^maxBackoff.
 	maxBackoff = 10
 	// passedOn is the depth of a replica whose notice is not waiting to go on.
@@ -22,9 +20,8 @@ const (
 type replicas struct {
 	table[replica]
 	held int
-	// hurry counts the ticks left of a quick sweep, and cut is the room's cut
-	// when the last one began.
-	hurry, cut int
+	// cut is the room's cut at the last tick.
+	cut int
 	// declined counts the replicas turned down in the sweep under way, and
 	// crowded is what the node's card says of the last.
 	declined int
@@ -175,15 +172,10 @@ func (c *policy) passOn(p ring.Point, r *replica) {
 func (c *policy) sweepReplicas() {
 	s := &c.replicas
 	if c.room.cut > s.cut {
-		s.hurry = 2
+		s.hurry(s.len())
 	}
 	s.cut = c.room.cut
-	n := max(s.len()/replicaSweep, 256)
-	if s.hurry > 0 {
-		s.hurry--
-		n = max(n, s.len()/2+1)
-	}
-	if !s.walk(min(n, 4*maxSweep), c.checkReplica) {
+	if !s.sweep(c.checkReplica) {
 		return
 	}
 	if crowded := s.declined*4 > s.len(); crowded != s.crowded {

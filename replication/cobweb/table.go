@@ -2,15 +2,24 @@ package cobweb
 
 import "github.com/cobweb-proxy/cobweb/internal/ring"
 
-// table is a map that can be walked a piece at a time, in a repeatable order.
+// A sweep takes sweepTicks unless it is hurried, but visits at most maxVisits
+// entries in one.
+const (
+	sweepTicks = 16
+	maxVisits  = 4096
+)
+
+// table is a map that can be swept a piece at a time, in a repeatable order.
 // A pointer into it holds only until the next add or remove.
 type table[V any] struct {
 	index  map[ring.Point]int32
 	points []ring.Point
 	values []V
-	// left is the number of entries that the walk under way has yet to visit.
+	// left is the number of entries that the sweep under way has yet to visit.
 	// It goes from the last to the first, so that a removal makes it miss none.
 	left int
+	// extra is the visits that are owed beyond the usual pace.
+	extra int
 }
 
 func (t *table[V]) len() int { return len(t.points) }
@@ -41,14 +50,18 @@ func (t *table[V]) remove(p ring.Point) {
 	t.left = min(t.left, last)
 }
 
-// walk visits up to n entries, carrying on where it stopped, and reports whether
+// hurry brings a number of visits forward, up to one for each entry.
+func (t *table[V]) hurry(visits int) { t.extra = min(t.extra+visits, t.len()) }
+
+// sweep makes one tick's visits, carrying on where it stopped, and reports whether
 // it reached the end. visit may remove the entry that it is given.
-func (t *table[V]) walk(n int, visit func(ring.Point, *V)) (done bool) {
+func (t *table[V]) sweep(visit func(ring.Point, *V)) (done bool) {
 	if t.left == 0 {
 		t.left = t.len()
 	}
-	for ; n > 0 && t.left > 0; n-- {
+	for n := min(t.len()/sweepTicks+1+t.extra, maxVisits); n > 0 && t.left > 0; n-- {
 		t.left--
+		t.extra = max(0, t.extra-1)
 		visit(t.points[t.left], &t.values[t.left])
 	}
 	return t.left == 0
