@@ -145,8 +145,11 @@ func TestAHugeBlobIsVerifiedAsItIsRead(t *testing.T) {
 		return ok
 	}
 	// A stamp may run out between a read and the next Open, but not twice in a row.
-	verified := func() bool { return has(t, s, m.Key) && hasFile() }
-	if hasFile() || !verified() && !verified() {
+	early, late := hasFile(), false
+	for tries := 2; tries > 0 && !late; tries-- {
+		late = has(t, s, m.Key) && hasFile()
+	}
+	if early || !late {
 		t.Error("the file must be offered once it is verified, and not before")
 	}
 

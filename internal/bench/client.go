@@ -1,0 +1,156 @@
+//go:build linux
+
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+const requestTimeout = 30 * time.Second
+
+// target is where and how requests are sent.
+type target struct {
+	addr    string
+	forward bool
+	route   route
+}
+
+// client is one connection that compares every reply with the origin's.
+type client struct {
+	origin *origin
+	conn   net.Conn
+	in     *bufio.Reader
+	// host goes in the Host header, and base before the path.
+	host, base string
+	request    []byte
+}
+
+func (r *rig) base(t target) string {
+	if t.forward && t.route != tunnelled && t.route != intercepted {
+		return "http://" + r.origin.host()
+	}
+	return ""
+}
+
+func (r *rig) connect(t target, buffer int) (*client, error) {
+	conn, err := (&net.Dialer{Timeout: requestTimeout}).DialContext(r.ctx, "tcp", t.addr)
+	if err != nil {
+		return nil, err
+	}
+	c := &client{origin: r.origin, conn: conn, in: bufio.NewReaderSize(conn, buffer), host: r.origin.host(), base: r.base(t)}
+	if t.route == intercepted {
+		c.host = r.origin.secureHost()
+	}
+	if t.route == tunnelled || t.route == intercepted {
+		if _, err := c.exchange(http.MethodConnect, c.host); err != nil {
+			conn.Close()
+			return nil, err
+		}
+	}
+	if t.route == intercepted {
+		c.conn = tls.Client(conn, &tls.Config{ServerName: "localhost", RootCAs: r.roots})
+		c.in.Reset(c.conn)
+	}
+	return c, nil
+}
+
+// exchange sends a request and reads the head of a 200.
+func (c *client) exchange(method, target string) (*http.Response, error) {
+	_ = c.conn.SetDeadline(time.Now().Add(requestTimeout))
+	c.request = fmt.Appendf(c.request[:0], "%s %s HTTP/1.1\r\nHost: %s\r\n\r\n", method, target, c.host)
+	if _, err := c.conn.Write(c.request); err != nil {
+		return nil, err
+	}
+	response, err := http.ReadResponse(c.in, nil)
+	if err == nil && response.StatusCode != http.StatusOK {
+		err = fmt.Errorf("%s %s got %s", method, target, response.Status)
+	}
+	return response, err
+}
+
+// get fetches a path and checks each byte, where it lies in the read buffer.
+func (c *client) get(path string) (http.Header, error) {
+	response, err := c.exchange(http.MethodGet, c.base+path)
+	if err != nil {
+		return nil, err
+	}
+	want := c.origin.body(path)
+	if response.ContentLength != int64(len(want)) {
+		return nil, fmt.Errorf("%s has length %d instead of %d", path, response.ContentLength, len(want))
+	}
+	for len(want) > 0 {
+		if _, err := c.in.Peek(1); err != nil {
+			return nil, fmt.Errorf("%s: %w: %w", path, io.ErrUnexpectedEOF, err)
+		}
+		got, _ := c.in.Peek(min(c.in.Buffered(), len(want)))
+		if !bytes.HasPrefix(want, got) {
+			return nil, fmt.Errorf("%s has the wrong bytes", path)
+		}
+		want = want[len(got):]
+		_, _ = c.in.Discard(len(got))
+	}
+	return response.Header, nil
+}
+
+// crowd is some clients that work side by side.
+type crowd []*client
+
+func (r *rig) gather(t target, n, buffer int) (crowd, error) {
+	var clients crowd
+	for range n {
+		c, err := r.connect(t, buffer)
+		if err != nil {
+			clients.close()
+			return nil, err
+		}
+		clients = append(clients, c)
+	}
+	return clients, nil
+}
+
+func (cr crowd) close() {
+	for _, c := range cr {
+		c.conn.Close()
+	}
+}
+
+// fetch gets the objects of a series from first up to end, each once. At most
+// `connections` requests are under way, and every client takes its turn.
+func (r *rig) fetch(cr crowd, s series, first, end int, seen func(http.Header)) error {
+	var taken atomic.Int64
+	idle := make(chan *client, len(cr))
+	for _, c := range cr {
+		idle <- c
+	}
+	group, ctx := errgroup.WithContext(r.ctx)
+	for range min(len(cr), connections) {
+		group.Go(func() error {
+			for ctx.Err() == nil {
+				n := first + int(taken.Add(1)) - 1
+				if n >= end {
+					return nil
+				}
+				c := <-idle
+				header, err := c.get(s.path(n))
+				if err != nil {
+					return err
+				}
+				if idle <- c; seen != nil {
+					seen(header)
+				}
+			}
+			return ctx.Err()
+		})
+	}
+	return group.Wait()
+}

@@ -1,0 +1,147 @@
+//go:build linux
+
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+)
+
+// entrant is a subject in one scenario.
+type entrant struct {
+	subject
+	server  *server
+	job     job
+	samples []sample
+	peakMiB float64
+	err     error
+}
+
+// compare runs one scenario with a new server for each product.
+func (r *rig) compare(sc scenario, table *comparison) error {
+	var entrants []*entrant
+	for _, su := range subjects() {
+		if !slices.Contains(r.Subjects, su.name) || sc.route != plain && !su.forward {
+			continue
+		}
+		e := &entrant{subject: su, job: job{scenario: sc, connections: sc.connections()}}
+		if n := len(entrants); n > 0 && entrants[n-1].product == su.product && entrants[n-1].err == nil {
+			e.server, e.job.series = entrants[n-1].server, entrants[n-1].job.series
+		} else if e.server, e.err = r.start(sc, su.start); e.err == nil {
+			defer e.server.stop()
+		}
+		if entrants = append(entrants, e); e.err == nil {
+			e.err = r.prime(e)
+		}
+	}
+	for round := range r.Rounds {
+		for turn := range entrants {
+			if e := entrants[(round+turn)%len(entrants)]; e.err == nil {
+				var s sample
+				s, e.err = r.runRound(e, round)
+				e.samples = append(e.samples, s)
+			}
+		}
+	}
+	var failures []error
+	for _, e := range entrants {
+		if e.err == nil {
+			e.peakMiB = residentMiB("VmHWM", e.server.pids()...)
+			if r.Profile != "" && e.product == cobweb {
+				e.err = r.profile(e)
+			}
+		}
+		if e.err != nil {
+			failures = append(failures, fmt.Errorf("%s, %s: %w", sc.name, e.name, e.err))
+		}
+	}
+	if r.ctx.Err() == nil {
+		table.add(sc, entrants)
+	}
+	return errors.Join(failures...)
+}
+
+func (r *rig) runRound(e *entrant, round int) (sample, error) {
+	j := e.job
+	// Subjects that share a server must not replay each other's requests.
+	j.seed = 2 * (round + 2)
+	if e.forward {
+		j.seed++
+	}
+	if j.objects == 0 {
+		j.series = r.freshSeries(j.scenario)
+	}
+	return r.measure(j, e.server.pids())
+}
+
+// prime aims the job, and unless that has been done for the server, fetches and
+// checks every object.
+func (r *rig) prime(e *entrant) (err error) {
+	j := &e.job
+	j.target = target{addr: e.server.mirror, forward: e.forward, route: j.route}
+	if e.forward {
+		j.target.addr = e.server.forward
+	}
+	if j.series != "" {
+		return nil
+	}
+	j.series = j.scenario.series("all")
+	if j.route == viaPeer && e.product == cobweb {
+		j.series, err = r.seriesFrom(lookup.Cluster, j.target, j.scenario)
+		return err
+	}
+	clients, err := r.gather(j.target, j.connections, bulkBuffer)
+	if err != nil {
+		return err
+	}
+	defer clients.close()
+	if err := r.fetch(clients, j.series, 0, cmp.Or(j.objects, j.connections), nil); err != nil {
+		return err
+	}
+	if j.zipf {
+		_, err = r.runRound(e, -1) // It lets the popular objects into memory.
+	}
+	return err
+}
+
+// seriesFrom finds a series whose first object a node gets from the given source.
+func (r *rig) seriesFrom(source lookup.Source, t target, sc scenario) (series, error) {
+	c, err := r.connect(t, bulkBuffer)
+	if err != nil {
+		return "", err
+	}
+	defer c.conn.Close()
+	for range 64 {
+		s := r.freshSeries(sc)
+		if _, err := c.get(s.path(0)); err != nil {
+			return "", err
+		}
+		header, err := c.get(s.path(0))
+		if err != nil || lookup.ParseOutcome(header).Source == source {
+			return s, err
+		}
+	}
+	return "", fmt.Errorf("no object was served from %v", source)
+}
+
+// profile saves a CPU profile of the node that clients talk to.
+func (r *rig) profile(e *entrant) error {
+	var group errgroup.Group
+	group.Go(func() error {
+		_, err := r.runRound(e, r.Rounds)
+		return err
+	})
+	data, err := r.askAdmin(e.server, fmt.Sprintf("/debug/pprof/profile?seconds=%.0f", r.Duration.Seconds()))
+	if err := cmp.Or(group.Wait(), err, os.MkdirAll(r.Profile, 0o755)); err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(r.Profile, e.job.name+"-"+e.name+".prof"), data, 0o644)
+}

@@ -1,0 +1,146 @@
+//go:build linux
+
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// bulkBuffer is the read buffer of a client whose speed matters.
+const bulkBuffer = 256 * kib
+
+// sample is one timed run.
+type sample struct {
+	requests     int64
+	elapsed, cpu time.Duration
+	p50, p99     time.Duration
+}
+
+func (s sample) rate() float64 { return float64(s.requests) / s.elapsed.Seconds() }
+
+// job is the load of one run.
+type job struct {
+	scenario
+	target      target
+	series      series
+	connections int
+	seed        int
+}
+
+// measure runs a job, and checks that the origin saw what the scenario means it to.
+func (r *rig) measure(j job, pids []int) (sample, error) {
+	load := r.runWrk
+	if j.route == tunnelled || j.route == intercepted {
+		load = r.runClients // wrk has no CONNECT.
+	}
+	cpu, fetched := cpuTime(pids...), r.origin.requests.Load()
+	s, err := load(j)
+	s.cpu, fetched = cpuTime(pids...)-cpu, r.origin.requests.Load()-fetched
+	switch {
+	case err != nil:
+	case s.requests == 0:
+		err = fmt.Errorf("no request was answered in %s", r.Duration)
+	case j.stored() && fetched > s.requests/100:
+		err = fmt.Errorf("%d of %d requests reached the origin, and should have been hits", fetched, s.requests)
+	case !j.stored() && fetched < s.requests:
+		err = fmt.Errorf("only %d of %d requests reached the origin", fetched, s.requests)
+	}
+	return s, err
+}
+
+// runWrk counts statuses, errors and bytes for the whole load. wrk would be the
+// bottleneck if it compared bodies, so a client beside it compares a sample.
+func (r *rig) runWrk(j job) (s sample, err error) {
+	ctx, stop := context.WithCancel(r.ctx)
+	defer stop()
+	var checker errgroup.Group
+	if j.connections > 1 {
+		checker.Go(func() error { return r.spotCheck(ctx, j) })
+	}
+	exponent := 0.0
+	if j.zipf {
+		exponent = zipfExponent
+	}
+	out, err := runOnce(exec.CommandContext(r.ctx, "wrk", "-t1", fmt.Sprint("-c", j.connections), fmt.Sprintf("-d%.0f", r.Duration.Seconds()),
+		"--timeout", "30", "-s", filepath.Join(r.dir, "load.lua"), "http://"+j.target.addr, "--",
+		r.origin.host(), r.base(j.target)+string(j.series), fmt.Sprint(j.objects), fmt.Sprint(exponent), fmt.Sprint(j.seed)))
+	stop()
+	if err := cmp.Or(err, checker.Wait()); err != nil {
+		return s, err
+	}
+	var received, failed int64
+	_, result, _ := bytes.Cut(out, []byte("\nresult "))
+	if _, err := fmt.Sscan(string(result), &s.requests, &received, &s.elapsed, &s.p50, &s.p99, &failed); err != nil {
+		return s, fmt.Errorf("wrk printed %q: %w", out, err)
+	}
+	s.elapsed, s.p50, s.p99 = s.elapsed*time.Microsecond, s.p50*time.Microsecond, s.p99*time.Microsecond
+	if failed > 0 || received < s.requests*max(j.size, kib) {
+		return s, fmt.Errorf("wrk had %d errors and %d bytes in %d replies", failed, received, s.requests)
+	}
+	if j.size >= mib {
+		// The replies still under way at the end are a large part of so few.
+		s.requests = received / j.size
+	}
+	return s, nil
+}
+
+func (r *rig) spotCheck(ctx context.Context, j job) error {
+	c, err := r.connect(j.target, 16*kib)
+	if err != nil {
+		return err
+	}
+	defer c.conn.Close()
+	pause := 20 * time.Millisecond
+	if j.size >= mib {
+		pause = 2 * r.Duration // wrk does not count these bytes, so they must stay few.
+	}
+	for {
+		if _, err := c.get(j.series.path(j.draw())); err != nil {
+			return err
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// runClients asks for one object over and over, and compares every body.
+func (r *rig) runClients(j job) (sample, error) {
+	clients, err := r.gather(j.target, j.connections, bulkBuffer)
+	if err != nil {
+		return sample{}, err
+	}
+	defer clients.close()
+	var group errgroup.Group
+	waits := make([][]time.Duration, len(clients))
+	path, began := j.series.path(0), time.Now()
+	for i, c := range clients {
+		group.Go(func() error {
+			for sent := time.Now(); sent.Sub(began) < r.Duration && r.ctx.Err() == nil; sent = time.Now() {
+				if _, err := c.get(path); err != nil {
+					return err
+				}
+				waits[i] = append(waits[i], time.Since(sent))
+			}
+			return nil
+		})
+	}
+	err = group.Wait()
+	elapsed, all := time.Since(began), slices.Concat(waits...)
+	if err != nil || len(all) == 0 {
+		return sample{}, err
+	}
+	slices.Sort(all)
+	return sample{requests: int64(len(all)), elapsed: elapsed, p50: all[len(all)/2], p99: all[len(all)*99/100]}, nil
+}

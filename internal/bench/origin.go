@@ -1,0 +1,116 @@
+//go:build linux
+
+package main
+
+import (
+	"bufio"
+	"crypto/tls"
+	"fmt"
+	"hash/crc32"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	cacheablePath   = "cacheable"
+	uncacheablePath = "private"
+	largestBody     = 10 * mib
+)
+
+// origin serves /KIND/SIZE/ANYTHING. It shares a core with the load, so it is a
+// bare loop: net/http would be the bottleneck of the miss and tunnel scenarios.
+type origin struct {
+	plain, secure net.Listener
+	noise         []byte
+	requests      atomic.Int64
+}
+
+func startOrigin(certificate *tls.Certificate) (o *origin, err error) {
+	o = &origin{noise: make([]byte, largestBody+1<<16)}
+	_, _ = rand.NewChaCha8([32]byte{}).Read(o.noise)
+	if o.plain, err = net.Listen("tcp", "127.0.0.1:0"); err != nil {
+		return nil, err
+	}
+	if o.secure, err = tls.Listen("tcp", "127.0.0.1:0", &tls.Config{Certificates: []tls.Certificate{*certificate}}); err != nil {
+		o.plain.Close()
+		return nil, err
+	}
+	for _, l := range []net.Listener{o.plain, o.secure} {
+		go func() {
+			for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
+				go o.serve(conn)
+			}
+		}()
+	}
+	return o, nil
+}
+
+func (o *origin) close() {
+	o.plain.Close()
+	o.secure.Close()
+}
+
+func (o *origin) host() string { return o.plain.Addr().String() }
+
+func (o *origin) secureHost() string {
+	return fmt.Sprint("localhost:", o.secure.Addr().(*net.TCPAddr).Port)
+}
+
+// body returns what belongs at a path, and nil if nothing does. Size zero is a
+// mix with a mean of 4.2 KiB: 60% 1 KiB, 30% 4 KiB, 9% 16 KiB and 1% 100 KiB.
+func (o *origin) body(path string) []byte {
+	parts := strings.SplitN(path, "/", 4)
+	if len(parts) < 4 {
+		return nil
+	}
+	size, err := strconv.ParseInt(parts[2], 10, 64)
+	if err != nil || size < 0 || size > largestBody {
+		return nil
+	}
+	hash := int64(crc32.ChecksumIEEE([]byte(path)))
+	switch percentile := hash % 100; {
+	case size > 0:
+	case percentile < 60:
+		size = kib
+	case percentile < 90:
+		size = 4 * kib
+	case percentile < 99:
+		size = 16 * kib
+	default:
+		size = 100 * kib
+	}
+	return o.noise[hash>>16:][:size]
+}
+
+func (o *origin) serve(conn net.Conn) {
+	defer conn.Close()
+	in := bufio.NewReader(conn)
+	var head []byte
+	for {
+		line, err := in.ReadString('\n')
+		for rest := []byte(line); err == nil && len(rest) > len("\r\n"); {
+			rest, err = in.ReadSlice('\n')
+		}
+		path, _, _ := strings.Cut(strings.TrimPrefix(line, "GET "), " ")
+		body := o.body(path)
+		if err != nil || body == nil {
+			return
+		}
+		o.requests.Add(1)
+		control := "public, max-age=3600"
+		if strings.HasPrefix(path, "/"+uncacheablePath) {
+			control = "private, no-store"
+		}
+		head = time.Now().UTC().AppendFormat(append(head[:0], "HTTP/1.1 200 OK\r\nDate: "...), http.TimeFormat)
+		head = fmt.Appendf(head, "\r\nContent-Type: application/octet-stream\r\nContent-Length: %d\r\nCache-Control: %s\r\n"+
+			"ETag: \"%x\"\r\nLast-Modified: Mon, 02 Jan 2006 15:04:05 GMT\r\n\r\n", len(body), control, body[:6])
+		if _, err := (&net.Buffers{head, body}).WriteTo(conn); err != nil {
+			return
+		}
+	}
+}

@@ -1,0 +1,141 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/cobweb-proxy/cobweb/internal/ca"
+)
+
+// rig is what all scenarios share.
+type rig struct {
+	options
+	ctx    context.Context
+	dir    string
+	origin *origin
+	// authority is the file with the certificate and key that sign for the origin,
+	// and that the subjects intercept with. rootFile and roots hold the certificate.
+	authority, rootFile string
+	roots               *x509.CertPool
+	// fresh numbers the series whose URLs must not have been seen before.
+	fresh int
+}
+
+// restartPinned replaces this process by one on the load's core, which its
+// threads and wrk inherit, and tells it the servers' core.
+func restartPinned() error {
+	var allowed unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
+		return err
+	}
+	if allowed.Count() < 2 {
+		return errors.New("two cores are needed: one for the servers and one for the load")
+	}
+	var cpus []string
+	for cpu := 0; len(cpus) < allowed.Count(); cpu++ {
+		if allowed.IsSet(cpu) {
+			cpus = append(cpus, strconv.Itoa(cpu))
+		}
+	}
+	// Go lowers this limit again for children unless it is set explicitly.
+	var files syscall.Rlimit
+	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
+		return err
+	}
+	files.Cur = min(files.Max, 65536)
+	if err := syscall.Setrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
+		return err
+	}
+	taskset, err := exec.LookPath("taskset")
+	if err != nil {
+		return err
+	}
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	// The first and the last are seldom two threads of one core.
+	args := []string{"taskset", "-c", cpus[len(cpus)-1], self, "--server-cpu", cpus[0]}
+	return syscall.Exec(taskset, append(args, os.Args[1:]...), os.Environ())
+}
+
+func newRig(ctx context.Context, o options) (*rig, error) {
+	dir, err := os.MkdirTemp("", "cobweb-bench-")
+	if err != nil {
+		return nil, err
+	}
+	r := &rig{options: o, ctx: ctx, dir: dir, roots: x509.NewCertPool()}
+	if err := r.prepare(); err != nil {
+		return nil, errors.Join(err, os.RemoveAll(dir))
+	}
+	return r, nil
+}
+
+func (r *rig) prepare() error {
+	r.authority, r.rootFile = filepath.Join(r.dir, "authority.pem"), filepath.Join(r.dir, "root.pem")
+	authority, err := ca.Open(r.authority)
+	if err != nil {
+		return err
+	}
+	root := []byte(authority.Describe().PEM)
+	r.roots.AppendCertsFromPEM(root)
+	leaf, err := authority.Leaf("localhost", time.Now())
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(os.WriteFile(r.rootFile, root, 0o644), r.render("load.lua", r.dir, nil), os.Chmod(r.dir, 0o711)); err != nil {
+		return err
+	}
+	r.origin, err = startOrigin(leaf)
+	return err
+}
+
+func (r *rig) close() {
+	r.origin.close()
+	os.RemoveAll(r.dir)
+}
+
+func (r *rig) freshSeries(sc scenario) series {
+	r.fresh++
+	return sc.series(strconv.Itoa(r.fresh))
+}
+
+func (r *rig) printSetup() {
+	info, _ := os.ReadFile("/proc/cpuinfo")
+	setup := []string{"Unknown processor"}
+	if model := regexp.MustCompile(`model name\s*: (.*)`).FindSubmatch(info); model != nil {
+		setup[0] = string(model[1])
+	}
+	for _, command := range [][]string{{"squid", "-v"}, {"varnishd", "-V"}, {"nginx", "-v"}, {"wrk", "-v"}} {
+		out, _ := exec.Command(command[0], command[1:]...).CombinedOutput()
+		if version := regexp.MustCompile(`\d+(\.\d+)+`).Find(out); version != nil {
+			setup = append(setup, fmt.Sprintf("%s %s", command[0], version))
+		}
+	}
+	fmt.Printf("%s.\nOne core for the servers and one for the load, over loopback. Medians of %d runs of %s.\n",
+		strings.Join(setup, ", "), r.Rounds, r.Duration)
+}
+
+// sleep reports false if the benchmark was interrupted.
+func (r *rig) sleep(d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-r.ctx.Done():
+		return false
+	}
+}

@@ -1,0 +1,89 @@
+//go:build linux
+
+package main
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+)
+
+func printRow(out io.Writer, cells ...string) {
+	fmt.Fprintf(out, "| %s |\n", strings.Join(cells, " | "))
+}
+
+// printHead starts a table in which all but the first columns hold numbers.
+func printHead(out io.Writer, textColumns int, names ...string) {
+	fmt.Fprintln(out)
+	printRow(out, names...)
+	printRow(out, append(slices.Repeat([]string{"---"}, textColumns), slices.Repeat([]string{"---:"}, len(names)-textColumns)...)...)
+}
+
+// figure prints a number with at least three significant digits.
+func figure(x float64) string {
+	switch {
+	case x >= 100:
+		return humanize.Comma(int64(x + 0.5))
+	case x >= 10:
+		return fmt.Sprintf("%.1f", x)
+	case x >= 1:
+		return fmt.Sprintf("%.2f", x)
+	}
+	return fmt.Sprintf("%.3f", x)
+}
+
+func sorted[T any](items []T, value func(T) float64) (values []float64) {
+	for _, item := range items {
+		values = append(values, value(item))
+	}
+	slices.Sort(values)
+	return values
+}
+
+func median[T any](items []T, value func(T) float64) float64 {
+	values := sorted(items, value)
+	return (values[len(values)/2] + values[(len(values)-1)/2]) / 2
+}
+
+// comparison is the table of the scenarios that have several subjects.
+type comparison struct {
+	out     io.Writer
+	started bool
+}
+
+func (c *comparison) add(sc scenario, entrants []*entrant) {
+	if !c.started && len(entrants) > 0 {
+		printHead(c.out, 2, "Scenario", "Subject", "Requests/s", "Spread", "× fastest other", "× Squid", "p99 ms", "CPU µs/request", "Peak MiB")
+		c.started = true
+	}
+	var fastest, fastestSquid float64
+	for _, e := range entrants {
+		if e.err == nil && e.product != cobweb {
+			rate := median(e.samples, sample.rate)
+			if fastest = max(fastest, rate); e.product == squid {
+				fastestSquid = max(fastestSquid, rate)
+			}
+		}
+	}
+	for _, e := range entrants {
+		if e.err != nil {
+			printRow(c.out, sc.name, e.name, "failed", "", "", "", "", "", "")
+			continue
+		}
+		rates, rate := sorted(e.samples, sample.rate), median(e.samples, sample.rate)
+		ratio := func(other float64) string {
+			if e.product != cobweb || other == 0 {
+				return ""
+			}
+			return fmt.Sprintf("%.2f", rate/other)
+		}
+		printRow(c.out, sc.name, e.name, figure(rate), fmt.Sprintf("%.0f%%", 100*(rates[len(rates)-1]-rates[0])/rate),
+			ratio(fastest), ratio(fastestSquid),
+			figure(median(e.samples, func(s sample) float64 { return s.p99.Seconds() * 1e3 })),
+			figure(median(e.samples, func(s sample) float64 { return s.cpu.Seconds() * 1e6 / float64(s.requests) })),
+			figure(e.peakMiB))
+	}
+}
