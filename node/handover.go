@@ -1,0 +1,43 @@
+package node
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/handover"
+)
+
+// startHandover has objects follow their homes as nodes come and go. Its drain
+// must run after the proxy's, so it starts before the proxy.
+func (n *Node) startHandover(context.Context) error {
+	if n.cfg.Policy == "alone" {
+		n.onDrain(n.overlay.Leave)
+		return nil
+	}
+	h := handover.New(handover.Config{
+		Network: n.network, Store: n.store, Engine: n.engine, Placement: n.placement, Transfer: n.replication.Transfer, Log: n.log,
+	})
+	n.placement = h
+	n.spawn(h.Run)
+	n.onDrain(func(ctx context.Context) { h.Leave(ctx, n.overlay.Leave) })
+
+	n.admin.Counter("handover_bytes_total", "Bytes copied from earlier homes, apart from those that a request was waiting for.",
+		func() float64 { return float64(h.Stats().Bytes) })
+	n.admin.Status("handover", func() any {
+		s := h.Stats()
+		if s == (handover.Stats{}) {
+			return nil
+		}
+		return struct {
+			admin.Note
+			Objects     int64 `json:"objects"`
+			Bytes       int64 `json:"bytes"`
+			Outstanding int64 `json:"outstanding"`
+		}{
+			admin.Note{Summary: fmt.Sprintf("Copied %d objects (%v) from earlier homes; %d more are still with peers.", s.Objects, Size(s.Bytes), s.Outstanding)},
+			s.Objects, s.Bytes, s.Outstanding,
+		}
+	})
+	return nil
+}
