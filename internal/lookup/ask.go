@@ -58,7 +58,11 @@ func (l *leg) find() (*upstream, error) {
 func (l *leg) askAlong(route []ring.Hop, w wish) (*upstream, error) {
 	var lost time.Duration
 	for _, hop := range route {
-		if slices.Contains(w.Avoid, hop.ID) || hop.StoredOnly && (w.Validate || l.q.demand.NoCache) || l.distrusts(hop.ID) {
+		if slices.Contains(w.Avoid, hop.ID) || hop.StoredOnly && (w.Validate || l.q.demand.NoCache) {
+			continue
+		}
+		if l.distrusts(hop.ID) {
+			w.Avoid = append(slices.Clip(w.Avoid), hop.ID)
 			continue
 		}
 		began := time.Now()
@@ -141,7 +145,9 @@ func (l *leg) ask(hop ring.Hop, w wish) (*upstream, error) {
 	if l.old.item != nil {
 		req.Have = l.old.item.Meta.Version
 	}
-	x, err := l.call(l.f.ctx, hop.Member, Service, &req)
+	ctx, cancel := l.bounded(l.f.ctx)
+	defer cancel()
+	x, err := l.call(ctx, hop.Member, Service, &req)
 	if err != nil {
 		return nil, err
 	}
@@ -188,14 +194,14 @@ func (l *leg) awaitReply(x *exchange) (*reply, error) {
 		}
 		switch r.Kind {
 		case noticeInterim:
-			if l.q.interim != nil && r.Status > 101 && r.Status < 200 && !l.certifies() {
+			if l.q.interim != nil && r.Status > 101 && r.Status < 200 && l.certifier == nil {
 				l.q.interim(r.Status, r.Header)
 			}
 		case noticeWait:
 		default:
 			return &r, nil
 		}
-		_ = x.SetDeadline(time.Now().Add(l.patienceWithPeers()))
+		_ = x.SetDeadline(time.Now().Add(patience))
 	}
 }
 
@@ -216,8 +222,8 @@ func (l *leg) bareReply(r *reply) error {
 // admit applies this node's own rules to what a peer sent.
 func (l *leg) admit(up *upstream, w wish, peer ring.Member, sent object.Instant) error {
 	q, m := l.q, up.meta
-	if m == nil || m.Key != q.key || m.Status < 200 || m.Status > 999 || up.confirmed && (l.old.item == nil || m.Version != l.old.item.Meta.Version) {
-		return fmt.Errorf("peer %s answered another question", peer.Name)
+	if m == nil || m.Status < 200 || m.Status > 999 || up.confirmed && (l.old.item == nil || m.Version != l.old.item.Meta.Version) {
+		return errPeerBroke
 	}
 	if up.confirmed {
 		m.Length, m.Trailer = l.old.item.Meta.Length, l.old.item.Meta.Trailer
@@ -226,12 +232,14 @@ func (l *leg) admit(up *upstream, w wish, peer ring.Member, sent object.Instant)
 	if up.validated {
 		m.Asked = max(m.Asked, sent)
 	}
-	if err := l.verify(up, l.old.item, sent); err != nil {
+	if err := l.verify(up, q.key, l.old.item, sent); err != nil {
 		return err
 	}
 	terms, asked := q.judge(m), *q
 	asked.wish = w
 	switch {
+	case m.Key != q.key:
+		return errPeerBroke
 	case !q.relayed && !l.cfg.Origin.Allows(q.url, m.Source):
 		return errMiss
 	case terms.Refusal != "" && up.validated && q.Sender.Anonymous():

@@ -19,86 +19,77 @@ import (
 // Certifier is set in a cluster whose members don't trust each other. Then an
 // object passes between nodes only with a certificate, checked on arrival.
 type Certifier interface {
-	// Certify has the certifiers look for themselves at what this node fetched.
-	// It returns the certificate, or an error if too few agree.
-	Certify(ctx context.Context, w Witness, m *object.Meta, digest []byte) ([]byte, error)
-	// Verify checks a peer's copy against its certificate, and returns what is
-	// certified of it. The body's digest is then checked against Digest.
+	// Certify has the certifiers look for themselves at what this node fetched,
+	// whose body has the given SHA-256. If enough agree it returns the Meta to
+	// store, with its certificate. old is the copy that a 304 confirmed, or nil.
+	Certify(ctx context.Context, s Sighting, m, old *object.Meta, digest []byte) (*object.Meta, error)
+	// Verify checks a Meta against its certificate, and returns what is certified.
 	Verify(m *object.Meta) (*object.Meta, error)
-	// Digest returns the SHA-256 of the body that a verified certificate is for.
-	Digest(certificate []byte) []byte
-	// Blame records that a peer sent what didn't verify; Distrusts asks about it.
-	Blame(peer string, err error)
+	// Digest returns the SHA-256 that a Meta's certificate states, or nil.
+	Digest(m *object.Meta) []byte
+	// Blame records that a peer sent a forgery, and Distrusts asks about it.
+	Blame(peer string, cause error)
 	Distrusts(peer string) bool
 }
 
-// ErrExpired is Verify's error for a genuine certificate that is out of date,
-// which is no proof of dishonesty.
-var ErrExpired = errors.New("the certificate has expired")
+const (
+	// maxCertified is the largest body that is certified in one piece. None of it
+	// can be passed on before all of it has been checked.
+	maxCertified = wholeSlices * defaultSliceSize
+	// certifiedWait bounds a whole exchange with a peer that may be dishonest.
+	certifiedWait = time.Minute
+)
 
 // SetCertifier turns certification on. It is called before the node serves.
-func (e *Engine) SetCertifier(c Certifier) { e.certifier.Store(&c) }
-
-func (e *Engine) certifies() bool { return e.certifier.Load() != nil }
+func (e *Engine) SetCertifier(c Certifier) { e.certifier = c }
 
 // shareable reports whether peers may be given a copy.
 func (e *Engine) shareable(m *object.Meta) bool {
-	return !m.Local && (m.Certificate != nil || !e.certifies())
+	return !m.Local && (e.certifier == nil || m.Certificate != nil)
 }
 
 func (e *Engine) distrusts(peer string) bool {
-	c := e.certifier.Load()
-	return c != nil && (*c).Distrusts(peer)
+	return e.certifier != nil && e.certifier.Distrusts(peer)
 }
 
-// patienceWithPeers is how long a peer that says it is waiting is believed.
-func (e *Engine) patienceWithPeers() time.Duration {
-	if e.certifies() {
-		return 30 * time.Second
+// bounded limits an exchange in a cluster that certifies, where a peer's word that
+// it is still working counts for nothing.
+func (e *Engine) bounded(ctx context.Context) (context.Context, context.CancelFunc) {
+	if e.certifier == nil {
+		return ctx, func() {}
 	}
-	return patience
+	return context.WithTimeout(ctx, certifiedWait)
 }
 
-// maxCertified is the largest body that is certified in one piece. None of it can
-// be passed on before all of it has been checked.
-const maxCertified = wholeSlices * defaultSliceSize
+// certifiable reports whether what this leg gets from the origin is put to the
+// certifiers. What a client fetches for itself is not: they couldn't repeat a
+// request with credentials, or have just declined.
+func (l *leg) certifiable() bool { return l.certifier != nil && l.q.verbatim == nil }
 
 // newDigest returns the hash to take of a body from the origin, or nil.
-func (l *leg) newDigest(m *object.Meta) hash.Hash {
-	if !l.certifies() || m.Local || !l.q.Sender.Anonymous() {
+func (l *leg) newDigest() hash.Hash {
+	if !l.certifiable() {
 		return nil
 	}
 	return sha256.New()
 }
 
-// certify gets a certificate for a response that this node had from the origin:
-// for a new body with the given digest, or for old's, just confirmed. Without one
-// the response stays on this node.
-func (l *leg) certify(m, old *object.Meta, digest []byte) {
-	c := l.certifier.Load()
-	if c == nil {
-		return
+// certify returns a response with its certificate, or as it is if it gets none.
+func (l *leg) certify(m, old *object.Meta, digest []byte) *object.Meta {
+	if digest == nil || m.Length > maxCertified {
+		return m
 	}
-	if old != nil {
-		digest = (*c).Digest(old.Certificate)
+	certified, err := l.certifier.Certify(l.f.ctx, Sighting{l.q.url.String(), l.q.Slice, l.q.Mirror}, m, old, digest)
+	if err != nil {
+		l.refusals.note(l.q.point, httpcache.Uncertified, l.f.ctx.Err() == nil)
+		return m
 	}
-	if digest == nil || m.Length > maxCertified || !l.q.Sender.Anonymous() || l.refusedLately() {
-		return
-	}
-	w := Witness{URL: l.q.url.String(), Header: m.Selecting, Slice: l.q.Slice, Sliced: m.Whole > 0, Mirror: l.q.Mirror}
-	var err error
-	if m.Certificate, err = (*c).Certify(l.f.ctx, w, m, digest); err != nil {
-		l.refusals.note(l.q.point, httpcache.Uncertified, true)
-	}
+	return certified
 }
-
-// refusedLately reports that the cluster has just declined to share the object,
-// so that asking the certifiers again would only load the origin.
-func (l *leg) refusedLately() bool { return l.q.verbatim != nil }
 
 // awaitCertificate holds back an answer for a peer until it has a certificate.
 func (e *Engine) awaitCertificate(ctx context.Context, a *answer) error {
-	if !e.certifies() {
+	if e.certifier == nil {
 		return nil
 	}
 	if r, ok := a.body.(*fillReader); ok && a.meta.Certificate == nil && a.meta.Length <= maxCertified {
@@ -112,76 +103,51 @@ func (e *Engine) awaitCertificate(ctx context.Context, a *answer) error {
 	return nil
 }
 
-// verify checks what a peer sent, in a cluster that certifies. It reads the whole
-// body first, and leaves up with nothing in it that isn't certified. sent is when
-// the peer was asked, if a client waits.
-func (e *Engine) verify(up *upstream, old *store.Item, sent object.Instant) error {
-	c := e.certifier.Load()
-	if c == nil {
+// verify checks what a peer sent for a key, in a cluster that certifies. It reads
+// the whole body first, and leaves nothing in up that isn't certified. sent is
+// when the peer was asked.
+func (e *Engine) verify(up *upstream, key string, old *store.Item, sent object.Instant) error {
+	if e.certifier == nil {
 		return nil
 	}
-	m, err := (*c).Verify(up.meta)
-	if err == nil {
-		err = e.verifyBody(*c, up, m, old)
+	m, forged := e.certifier.Verify(up.meta)
+	if forged == nil && m.Key != key {
+		forged = errors.New("the certificate is for another URL")
 	}
-	if errors.Is(err, ErrExpired) {
-		return errUnfit
+	if forged == nil {
+		digest, err := e.receiveBody(up, old)
+		if err != nil {
+			return fmt.Errorf("receiving a certified copy: %s", err.Error())
+		}
+		if !bytes.Equal(digest, e.certifier.Digest(m)) {
+			forged = errors.New("the body is not the one certified")
+		}
 	}
-	if forged, ok := errors.AsType[forgery](err); ok || m == nil {
-		(*c).Blame(up.peer, errors.Join(forged.error, err))
+	if forged != nil {
+		e.certifier.Blame(up.peer, forged)
+		return forged
 	}
-	if err != nil {
-		return fmt.Errorf("verifying a peer's copy: %s", err.Error())
-	}
-	// The peer's word that it asked the origin counts only if the certifiers did.
-	up.validated = up.validated && m.Asked >= sent.Add(-clockSlack)
+	// The peer's word that the origin was asked counts only if the certifiers say so.
+	up.validated = up.validated && m.Asked >= sent
 	up.standIn, up.withheld = false, nil
 	*up.meta = *m
 	return nil
 }
 
-// clockSlack is how far the certifiers' clocks may be behind this node's.
-const clockSlack = 2 * time.Second
-
-type forgery struct{ error }
-
-func (e *Engine) verifyBody(c Certifier, up *upstream, m *object.Meta, old *store.Item) error {
-	want := c.Digest(m.Certificate)
+// receiveBody puts a peer's body aside, to be read again, and returns its digest.
+func (e *Engine) receiveBody(up *upstream, old *store.Item) ([]byte, error) {
 	if up.body == nil {
-		if !bytes.Equal(want, c.Digest(old.Meta.Certificate)) {
-			return forgery{errors.New("it renewed a copy with another body's certificate")}
-		}
-		return nil
+		return e.certifier.Digest(old.Meta), nil
 	}
 	digest := sha256.New()
 	spool, err := e.spoolAll(up, object.Passive, digest)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if !bytes.Equal(want, digest.Sum(nil)) {
-		spool.Close()
-		return forgery{errors.New("its body is not the one certified")}
-	}
-	up.body = spooled{io.NewSectionReader(spool, 0, m.Length), spool}
+	up.body = struct {
+		io.Reader
+		io.Closer
+	}{io.NewSectionReader(spool, 0, up.meta.Length), spool}
 	up.trailer = func() http.Header { return nil }
-	return nil
-}
-
-type spooled struct {
-	io.Reader
-	spool *store.Spool
-}
-
-func (s spooled) Close() error {
-	s.spool.Close()
-	return nil
-}
-
-// Witness is what a certifier needs to repeat a fetch.
-type Witness struct {
-	URL    string      `cbor:"1,keyasint"`
-	Header http.Header `cbor:"2,keyasint,omitempty"`
-	Slice  *slice      `cbor:"3,keyasint,omitempty"`
-	Sliced bool        `cbor:"4,keyasint,omitempty"`
-	Mirror bool        `cbor:"5,keyasint,omitempty"`
+	return digest.Sum(nil), nil
 }

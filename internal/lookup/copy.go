@@ -63,6 +63,8 @@ func (e *Engine) Pull(ctx context.Context, key, peer string, class object.Class)
 	for _, item := range have {
 		req.Have = append(req.Have, item.Meta.Version)
 	}
+	ctx, cancel := e.bounded(ctx)
+	defer cancel()
 	x, err := e.call(ctx, member, copyService, &req)
 	if err != nil {
 		return 0, err
@@ -114,18 +116,20 @@ func (e *Engine) takeCopy(x *exchange, r *reply, have []*store.Item, class objec
 		body := x.body(r, func(bool) {})
 		up.body, up.trailer = body, body.ending
 	}
-	if err := e.verify(up, old, 0); err != nil {
+	err := e.verify(up, m.Key, old, 0)
+	if up.body != nil {
+		defer up.body.Close()
+	}
+	if err != nil {
 		return false, err
 	}
 	var item *store.Item
-	var err error
 	if r.Same {
 		if m.Asked <= old.Meta.Asked {
 			return true, nil
 		}
 		item, err = e.cfg.Store.Refresh(old, m)
 	} else {
-		defer up.body.Close()
 		item, err = e.storeCopy(up, class)
 	}
 	if err != nil {

@@ -48,7 +48,7 @@ type Engine struct {
 	member    string // the node's name as a Cache-Status member
 	rules     atomic.Pointer[rules.Set]
 	placement atomic.Pointer[Placement]
-	certifier atomic.Pointer[Certifier]
+	certifier Certifier // nil unless the cluster certifies
 	flights   flights
 	refusals  *refusals
 	counters  counters

@@ -66,7 +66,7 @@ func (l *leg) startFill(a *answer, up *upstream, class object.Class, keep bool) 
 	fl.users.Store(2)
 	p := &pump{leg: l, fill: fl, up: up, class: class, keep: keep}
 	if up.peer == "" {
-		p.digest = l.newDigest(a.meta)
+		p.digest = l.newDigest()
 	}
 	l.f.fill, a.body, a.stored = fl, &fillReader{fill: fl}, keep
 	l.publish(a)
@@ -144,7 +144,7 @@ func (p *pump) commit() *object.Meta {
 	m := *p.up.meta
 	m.Length, m.Trailer = p.written, p.up.trailer()
 	if p.digest != nil {
-		p.certify(&m, nil, p.digest.Sum(nil))
+		m = *p.certify(&m, nil, p.digest.Sum(nil))
 	}
 	stored := false
 	if p.keep {

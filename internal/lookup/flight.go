@@ -162,7 +162,7 @@ func (e *Engine) share(f *flight, q *query) (*answer, error) {
 	}
 	a := f.result
 	a.terms = q.judge(a.meta)
-	if e.certifies() && q.relayed && f.fill != nil {
+	if e.certifier != nil && q.relayed && f.fill != nil {
 		// Whether it may be shared is known only once it has been certified.
 		local := *q
 		local.relayed = false

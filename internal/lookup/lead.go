@@ -74,7 +74,9 @@ func (l *leg) land(up *upstream) *answer {
 		l.f.turnAway(refusal{a.reason, m.Status})
 		return l.unshared(a, up)
 	}
-	l.refusals.forget(q.point)
+	if q.verbatim == nil || l.certifier == nil {
+		l.refusals.forget(q.point)
+	}
 	if up.body == nil {
 		return l.confirm(a)
 	}
@@ -137,8 +139,8 @@ func (l *leg) unshared(a *answer, up *upstream) *answer {
 
 // confirm gives the stored copy the header and age of a revalidation.
 func (l *leg) confirm(a *answer) *answer {
-	if a.peer == "" {
-		l.certify(a.meta, l.old.item.Meta, nil)
+	if old := l.old.item.Meta; a.peer == "" && l.certifiable() {
+		a.meta = l.certify(a.meta, old, l.certifier.Digest(old))
 	}
 	l.f.item = l.old.item
 	if item, err := l.cfg.Store.Refresh(l.old.item, a.meta); err == nil {
@@ -185,7 +187,7 @@ func (l *leg) landed(m *object.Meta, stored bool) {
 	}
 	l.arrival.Size, l.arrival.Elapsed = m.Length, time.Since(l.began)
 	l.policy().Observe(l.arrival)
-	if stored && l.q.verbatim != nil {
+	if stored && l.q.verbatim != nil && l.shareable(m) {
 		l.offer(l.q.key, l.q.point)
 	}
 }
