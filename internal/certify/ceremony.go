@@ -2,6 +2,7 @@ package certify
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -61,31 +62,42 @@ type ceremonyQuestion struct {
 
 var errOtherPlan = errors.New("it was given other certifiers or another threshold, or hasn't the same key pinned")
 
-// Setup makes a new key together with the other named nodes, whose operators must
-// call it too. waiting is told whom it still waits for.
-func (s *Service) Setup(ctx context.Context, names []string, threshold int, waiting func([]string)) (Key, error) {
-	if s.Key != nil {
+// Request is an operator's command to make a key, or to hand the pinned one on.
+type Request struct {
+	// Certifiers are the names or IDs of all the certifiers to be.
+	Certifiers []string `json:"certifiers"`
+	// Threshold is by default more than half of them.
+	Threshold int  `json:"threshold"`
+	Replace   bool `json:"replace"`
+}
+
+// Progress is one line of the answer to a Request. The last has Key or Error.
+type Progress struct {
+	Waiting    []string `json:"waiting,omitempty"`
+	Key        string   `json:"key,omitempty"`
+	Certifiers []Member `json:"certifiers,omitempty"`
+	Error      string   `json:"error,omitempty"`
+}
+
+// Hold carries out a Request together with the other certifiers, whose operators
+// must make the same one. waiting is told whom it still waits for.
+func (s *Service) Hold(ctx context.Context, req Request, waiting func([]string)) (Key, error) {
+	p := plan{Threshold: cmp.Or(req.Threshold, len(req.Certifiers)/2+1)}
+	switch {
+	case s.Key != nil && !req.Replace:
 		return nil, errors.New("this node has a key pinned; use `cobweb certify replace` to change the certifiers, or start it without --certify-key to make a new key")
-	}
-	return s.hold(ctx, names, plan{Threshold: threshold}, waiting)
-}
-
-// Replace hands the pinned key to a new set of certifiers, as Setup makes one.
-func (s *Service) Replace(ctx context.Context, names []string, threshold int, waiting func([]string)) (Key, error) {
-	if s.Key == nil {
+	case s.Key == nil && req.Replace:
 		return nil, errors.New("this node has no key pinned; start it with --certify-key first")
+	case req.Replace:
+		s.Sync(ctx)
+		st := s.pinned()
+		if st == nil {
+			return nil, errors.New("no live peer knows the certifiers of the pinned key; check --certify-key, and that one of them is up")
+		}
+		p.Old = st.Roster
 	}
-	s.Sync(ctx)
-	st := s.pinned()
-	if st == nil {
-		return nil, errors.New("no live peer knows the certifiers of the pinned key; check --certify-key, and that one of them is up")
-	}
-	return s.hold(ctx, names, plan{Threshold: threshold, Old: st.Roster}, waiting)
-}
-
-func (s *Service) hold(ctx context.Context, names []string, p plan, waiting func([]string)) (Key, error) {
 	var err error
-	if p.Members, err = s.resolve(names); err != nil {
+	if p.Members, err = s.resolve(req.Certifiers); err != nil {
 		return nil, err
 	}
 	if err := p.check(s.self()); err != nil {

@@ -40,6 +40,28 @@ func Variant(vary []string, request http.Header) string {
 	return hex.EncodeToString(sum[:16])
 }
 
+// AnyEncoding is the Accept-Encoding of a request that a node makes ahead of its
+// clients, not knowing which codings they will accept.
+const AnyEncoding = "identity;q=1, *;q=0"
+
+// Universal reports a response that was fetched with AnyEncoding and is indeed not
+// encoded. Every client can read it, so it is not told apart by Accept-Encoding.
+func Universal(selecting, response http.Header) bool {
+	return selecting.Get("Accept-Encoding") == AnyEncoding && response["Content-Encoding"] == nil
+}
+
+// Selects reports whether a request selects a stored response, given what that
+// varies on, its variant, the fields that selected it and its own fields.
+func Selects(request http.Header, vary []string, variant string, selecting, response http.Header) bool {
+	if len(vary) > 0 && Universal(selecting, response) {
+		if request = Selecting(vary, request); request == nil {
+			request = http.Header{}
+		}
+		request["Accept-Encoding"] = selecting["Accept-Encoding"]
+	}
+	return variant == Variant(vary, request)
+}
+
 // normalise joins a field's lines and drops the space around its commas. Where
 // the field's definition says that case and order mean nothing, they go too.
 func normalise(name string, lines []string) string {

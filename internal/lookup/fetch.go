@@ -44,7 +44,9 @@ func (l *leg) fetch() (*upstream, error) {
 	}
 	terms := q.judge(m)
 	up.withheld = terms.Withhold(m.Header)
-	m.Variant, m.Selecting = httpcache.Variant(terms.Vary, q.Header), httpcache.Selecting(terms.Vary, q.Header)
+	m.Selecting = httpcache.Selecting(terms.Vary, header)
+	maps.DeleteFunc(m.Selecting, func(name string, _ []string) bool { return !travels(name) })
+	m.Variant = httpcache.Variant(terms.Vary, m.Selecting)
 	return up, nil
 }
 
@@ -70,7 +72,11 @@ func (l *leg) originHeader() (h http.Header, conditional bool) {
 		own.Set("Range", httpcache.Range{End: l.cfg.SliceSize}.Request())
 	}
 	if conditional {
-		httpcache.AddValidators(own, l.old.item.Meta.Header)
+		old := l.old.item.Meta
+		httpcache.AddValidators(own, old.Header)
+		if httpcache.Universal(old.Selecting, old.Header) {
+			own.Set("Accept-Encoding", httpcache.AnyEncoding) // The validators are that variant's.
+		}
 	}
 	return own, conditional
 }

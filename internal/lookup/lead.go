@@ -55,7 +55,7 @@ func (e *Engine) lead(ctx context.Context, f *flight, q *query, old held) (*answ
 	l.arrival = Arrival{
 		Key: q.key, Point: q.point, Peer: up.peer, Hint: up.hint, Hops: up.hops, Origin: up.source == Origin,
 		Wait: time.Since(l.began), Renewed: l.old.item != nil, Changed: l.old.item != nil && up.body != nil,
-		Background: q.Background,
+		Relayed: q.relayed, Background: q.Background,
 	}
 	a := l.land(up)
 	if up.peer == "" && !q.Background && a.reason == "" {

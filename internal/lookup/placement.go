@@ -58,6 +58,8 @@ type Arrival struct {
 	Wait, Elapsed time.Duration
 	// Renewed is set when an older copy was here; Changed when its body differed.
 	Renewed, Changed bool
+	// Relayed is set when the query was a peer's, and not that of a client here.
+	Relayed bool
 	// Background is set when no client or peer was waiting: a Pull or a Renew.
 	Background bool
 }

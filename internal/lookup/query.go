@@ -81,14 +81,21 @@ func clientWish(h http.Header, mirror bool) wish {
 		Ranged: len(h["Range"]) > 0,
 	}
 	for name, lines := range h {
-		switch name {
-		case "Authorization", "Cookie", "Proxy-Authorization":
-		case "If-None-Match", "If-Modified-Since", "If-Range", "Range":
-		default:
+		if travels(name) {
 			w.Header[name] = lines
 		}
 	}
 	return w
+}
+
+// travels reports whether a request field may reach a peer or the disk. Credentials
+// may not, and conditions and ranges are answered by the client's own node.
+func travels(name string) bool {
+	switch name {
+	case "Authorization", "Cookie", "Proxy-Authorization", "If-None-Match", "If-Modified-Since", "If-Range", "Range":
+		return false
+	}
+	return true
 }
 
 // alone returns the query as one that this node takes to the origin by itself.
@@ -116,7 +123,7 @@ func (e *Engine) fits(q *query, m *object.Meta, t *httpcache.Terms) bool {
 	case q.relayed && !e.shareable(m), !q.relayed && !e.cfg.Origin.Allows(q.url, m.Source):
 		return false
 	}
-	return m.Variant == httpcache.Variant(t.Vary, q.Header)
+	return httpcache.Selects(q.Header, t.Vary, m.Variant, m.Selecting, m.Header)
 }
 
 // judge works out the terms of a response for a query.

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
 	"github.com/cobweb-proxy/cobweb/internal/store"
@@ -68,7 +69,7 @@ func (e *Engine) Place(ctx context.Context, key string, class object.Class) (int
 	if err != nil {
 		return 0, err
 	}
-	q := e.newQuery(u, wish{Header: ownHeader(nil, nil), Strict: true, Background: true})
+	q := e.newQuery(u, wish{Header: ownHeader(http.Header{"Accept-Encoding": {httpcache.AnyEncoding}}, nil), Strict: true, Background: true})
 	q.place = &class
 	moved, err := e.complete(ctx, q, true)
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"maps"
 	"net/http"
 
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
@@ -53,7 +54,12 @@ func (s *sliced) start(offset int64) {
 		Start: start, End: min(start+s.e.cfg.SliceSize, s.head.Whole),
 	}}
 	s.window = append(s.window, p)
-	q := s.e.newQuery(s.q.url, wish{Header: s.q.Header, Slice: &p.slice, Background: s.q.Background, NoFetch: s.q.demand.OnlyIfCached})
+	header := s.q.Header
+	if s.head.Selecting != nil {
+		header = header.Clone()
+		maps.Copy(header, s.head.Selecting)
+	}
+	q := s.e.newQuery(s.q.url, wish{Header: header, Slice: &p.slice, Background: s.q.Background, NoFetch: s.q.demand.OnlyIfCached})
 	q.place = s.q.place
 	go func() {
 		defer close(p.done)

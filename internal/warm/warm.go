@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 
+	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 )
@@ -51,6 +52,7 @@ func (w Warmer) get(ctx context.Context, req Request) (*http.Response, error) {
 		return nil, err
 	}
 	r.Header.Set("User-Agent", "cobweb")
+	r.Header.Set("Accept-Encoding", httpcache.AnyEncoding)
 	for name, lines := range req.Header {
 		r.Header[http.CanonicalHeaderKey(name)] = lines
 	}

@@ -1,0 +1,151 @@
+package warm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"strings"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/textfile"
+)
+
+// maxSitemaps bounds the sitemaps that indexes can lead to.
+const maxSitemaps = 1000
+
+// Job is one run of the command, which drives a node through its admin port.
+type Job struct {
+	Node     *admin.Client
+	Header   http.Header
+	Parallel int
+	Stdin    io.Reader
+	Warn     func(string)
+}
+
+// Report sums up a Job.
+type Report struct {
+	Cached int   `json:"cached"`
+	Bytes  int64 `json:"bytes"`
+	// Fetched counts the cached URLs that the cluster didn't have already.
+	Fetched int      `json:"fetched"`
+	Failed  []Result `json:"failed"`
+}
+
+func isURL(text string) bool {
+	text = strings.ToLower(text)
+	return strings.HasPrefix(text, "http://") || strings.HasPrefix(text, "https://")
+}
+
+// Collect returns the given URLs and those in the lists and sitemaps, each once.
+func (j *Job) Collect(ctx context.Context, urls, lists, sitemaps []string) ([]string, error) {
+	for _, list := range lists {
+		listed, err := j.readList(list)
+		if err != nil {
+			return nil, err
+		}
+		urls = append(urls, listed...)
+	}
+	given := len(sitemaps)
+	for i := 0; i < len(sitemaps); i++ {
+		s, err := j.readSitemap(ctx, sitemaps[i], i < given)
+		if err != nil {
+			return nil, fmt.Errorf("sitemap %s: %w", sitemaps[i], err)
+		}
+		if urls, sitemaps = append(urls, s.URLs...), unique(append(sitemaps, s.Sitemaps...)); len(sitemaps) > maxSitemaps {
+			return nil, fmt.Errorf("the index leads to more than %d sitemaps; warm them in parts", maxSitemaps)
+		}
+	}
+	return unique(urls), nil
+}
+
+func (j *Job) readList(path string) (urls []string, err error) {
+	use := func(line string) error {
+		if line = strings.Trim(line, `"`); !isURL(line) {
+			return textfile.Skip(errors.New("it is not an http:// or https:// URL"))
+		}
+		urls = append(urls, line)
+		return nil
+	}
+	var summary textfile.Summary
+	if path == "-" {
+		summary, err = textfile.Scan("standard input", j.Stdin, use)
+	} else {
+		summary, err = textfile.Lines(path, use)
+	}
+	if warning := summary.Warning(); warning != "" && err == nil {
+		j.Warn(warning)
+	}
+	return urls, err
+}
+
+// readSitemap opens a file only if the operator named it: an index can't.
+func (j *Job) readSitemap(ctx context.Context, name string, mayBeFile bool) (s Sitemap, err error) {
+	if isURL(name) || !mayBeFile {
+		err = j.Node.Post(ctx, "sitemap", Request{URL: name}, &s)
+		return s, err
+	}
+	f, err := os.Open(name)
+	if err != nil {
+		return s, errors.Unwrap(err)
+	}
+	defer f.Close()
+	return ReadSitemap(f)
+}
+
+func unique(all []string) []string {
+	seen, kept := make(map[string]bool, len(all)), make([]string, 0, len(all))
+	for _, text := range all {
+		if !seen[text] {
+			seen[text], kept = true, append(kept, text)
+		}
+	}
+	return kept
+}
+
+// Run has the node fetch the URLs, and calls done after each. It fails only if
+// the node can't be asked.
+func (j *Job) Run(ctx context.Context, urls []string, done func()) (Report, error) {
+	report := Report{Failed: []Result{}}
+	var mu sync.Mutex
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(j.Parallel)
+	for _, url := range urls {
+		if ctx.Err() != nil {
+			return report, errors.Join(group.Wait(), ctx.Err())
+		}
+		group.Go(func() error {
+			result := Result{URL: url}
+			err := j.Node.Post(ctx, "warm", Request{URL: url, Header: j.Header}, &result)
+			if refused, ok := errors.AsType[*admin.Error](err); ok && refused.Status == http.StatusBadRequest {
+				result.Error = refused.Message
+			} else if err != nil {
+				return err
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			report.add(result)
+			done()
+			return nil
+		})
+	}
+	err := group.Wait()
+	return report, err
+}
+
+func (r *Report) add(result Result) {
+	if result.Error != "" {
+		r.Failed = append(r.Failed, result)
+		return
+	}
+	r.Cached++
+	r.Bytes += result.Bytes
+	if result.Source == "origin" {
+		r.Fetched++
+	}
+}

@@ -1,0 +1,93 @@
+#!/usr/bin/env bash
+# Runs every check: compiler, go vet, golangci-lint, the tests under the race
+# detector, a short run of each fuzz target, and the short chaos run.
+#
+#   scripts/test.sh              all of it
+#   scripts/test.sh lint unit    only these of: tools build lint unit e2e fuzz chaos
+#
+# It installs what it needs: Go and npm tools under .tools/, and on Debian or Ubuntu,
+# as root or with sudo, the clients that the tests drive. A test whose client is
+# missing is skipped, unless CI=true, when it fails.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+lint_version=v2.15.0
+conformance_version=0.4.5
+tools=$PWD/.tools
+export GOFLAGS="${GOFLAGS:-} -trimpath"
+
+# Each Debian package, and a command or file that shows it is there.
+packages=(
+	apt-utils:apt-ftparchive chromium:chromium curl:curl dnsutils:dig gcc:gcc git:git iproute2:ip
+	nftables:nft npm:npm openssl:openssl prometheus:promtool
+	fonts-dejavu-core:/usr/share/fonts/truetype/dejavu python3-doc:/usr/share/doc/python3-doc
+	sqlite3-doc:/usr/share/doc/sqlite3/index.html
+)
+
+install_packages() {
+	local missing=() entry as_root=()
+	for entry in "${packages[@]}"; do
+		[ -e "${entry#*:}" ] || PATH=$PATH:/usr/sbin command -v "${entry#*:}" >/dev/null || missing+=("${entry%%:*}")
+	done
+	[ ${#missing[@]} -gt 0 ] || return 0
+	[ "$(id -u)" = 0 ] || as_root=(sudo -n)
+	if command -v apt-get >/dev/null && ${as_root[@]+"${as_root[@]}"} apt-get update -qq; then
+		${as_root[@]+"${as_root[@]}"} env DEBIAN_FRONTEND=noninteractive \
+			apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
+	else
+		echo "Not installed, so the tests that need them are skipped: ${missing[*]}" >&2
+	fi
+}
+
+step_tools() {
+	install_packages
+	if [ ! -e "$tools/node_modules/http-cache-tests" ] && command -v npm >/dev/null; then
+		mkdir -p "$tools"
+		npm install --prefix "$tools" --silent --ignore-scripts --no-audit --no-fund "http-cache-tests@$conformance_version"
+	fi
+}
+
+step_build() {
+	go build ./...
+	go vet ./...
+}
+
+step_lint() {
+	local lint=$tools/golangci-lint-$lint_version
+	[ -x "$lint/golangci-lint" ] || GOBIN=$lint go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$lint_version"
+	"$lint/golangci-lint" run ./...
+}
+
+step_unit() {
+	# shellcheck disable=SC2046 # Package paths have no spaces.
+	go test -race -timeout 10m $(go list ./... | grep -v /test/e2e)
+}
+
+step_e2e() { go test -race -timeout 15m ./test/e2e; }
+
+step_fuzz() {
+	local file target
+	grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z0-9_]*' . | while IFS=: read -r file target; do
+		go test -run '^$' -fuzz "^${target#func }\$" -fuzztime "${FUZZTIME:-3000x}" -fuzzminimizetime 100x "$(dirname "$file")" </dev/null | tail -n 20 |
+			grep -v '^fuzz: \|^PASS'
+	done
+}
+
+step_chaos() {
+	if [ "$(uname)" = Linux ] && [ "$(id -u)" = 0 ] || [ "${CI:-}" = true ]; then
+		scripts/chaos.sh
+	else
+		echo "Skipped: the chaos run makes network namespaces, which needs root on Linux."
+	fi
+}
+
+[ $# -gt 0 ] || set -- tools build lint unit e2e fuzz chaos
+for step; do
+	if ! declare -F "step_$step" >/dev/null; then
+		echo "scripts/test.sh: no step is called $step; choose from tools build lint unit e2e fuzz chaos" >&2
+		exit 2
+	fi
+	echo "== $step (at ${SECONDS}s)"
+	"step_$step"
+done
+echo "== all passed in ${SECONDS}s"
