@@ -1,0 +1,130 @@
+package e2e
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/browser"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+)
+
+var dashboardShots = flag.String("screenshots", "", "a folder for pictures of the dashboard")
+
+// dashboardLoad has clients at the nodes ask for URLs by Zipf's law, until stop is called.
+func dashboardLoad(t *testing.T, nodes []*cluster.Process, urls []string) (stop func()) {
+	ctx, cancel := context.WithTimeout(t.Context(), 5*testkit.Patience)
+	var clients sync.WaitGroup
+	for i, n := range nodes {
+		clients.Go(func() {
+			popularity := rand.NewZipf(rand.New(rand.NewPCG(1, uint64(i))), 1.2, 1, uint64(len(urls)-1))
+			for pace := time.Tick(20 * time.Millisecond); ctx.Err() == nil; <-pace {
+				if got, err := testkit.Fetch(n.Client, http.MethodGet, urls[popularity.Uint64()]); err != nil || got.Status != http.StatusOK {
+					t.Errorf("a client of %s: status %d, %v", n.Name, got.Status, err)
+					return
+				}
+			}
+		})
+	}
+	stop = func() {
+		cancel()
+		clients.Wait()
+	}
+	t.Cleanup(stop)
+	return stop
+}
+
+func dashboardText(id string) string { return fmt.Sprintf("document.getElementById(%q).textContent", id) }
+
+// dashboardLook checks the page at one width and in one colour scheme.
+func dashboardLook(t *testing.T, page *browser.Page, name string, width int64, scheme string) {
+	t.Helper()
+	_, err := chromedp.Call(page.Context, emulation.SetEmulatedMedia,
+		emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	page.Do(chromedp.EmulateViewport(width, 800))
+	page.Wait(fmt.Sprintf("innerWidth == %d && document.documentElement.scrollWidth <= innerWidth", width))
+	page.Wait(fmt.Sprintf(`(getComputedStyle(document.body).backgroundColor.match(/\d+/)[0] < 128) == %t`, scheme == "dark"))
+	if *dashboardShots != "" {
+		if err := os.WriteFile(filepath.Join(*dashboardShots, name+".png"), page.Screenshot(), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func TestDashboardOfFourNodesUnderLoad(t *testing.T) {
+	page := browser.Start(t)
+	origin := testkit.NewOrigin(t, testkit.Cacheable(testkit.Bytes(1, 20_000), time.Hour))
+	c := cluster.StartProcesses(t, 4)
+	viewer := c.Nodes[1]
+	const markup = `<img/src=x/onerror=document.title='broken'><b>bold</b>`
+	urls := []string{origin.URL + "/?" + markup}
+	for i := range 200 {
+		urls = append(urls, fmt.Sprintf("%s/%d", origin.URL, i))
+	}
+
+	page.Open(viewer.Admin.URL())
+	page.Wait(`!document.getElementById("setup").hidden`)
+	if pac := page.Text(dashboardText("setup-pac")); testkit.Get(t, testkit.Client(t, ""), pac).Status != http.StatusOK {
+		t.Errorf("the first-run page points at %s, which isn't there", pac)
+	}
+	dashboardLook(t, page, "first-run", 1200, "light")
+	page.Do(chromedp.KeyEvent("\t\r"))
+	page.Wait(`document.getElementById("setup").hidden`)
+
+	stopLoad := dashboardLoad(t, c.Nodes[1:], urls)
+	page.Wait(dashboardText("health") + ` == "4 nodes up" && document.querySelectorAll("#ring path.good").length == 4`)
+	page.Wait(`/[KM]iB/.test(` + dashboardText("bytes-saved") + `) && /Local \d/.test(` + dashboardText("legend") + `)`)
+	page.Wait(dashboardText("goal") + `.includes("Achieved")`)
+	page.Wait(fmt.Sprintf(`document.querySelector("#hottest button").textContent.endsWith(%q)`, markup))
+
+	page.Text(`document.querySelector("#hottest button").focus()`)
+	page.Do(chromedp.KeyEvent("\r"))
+	page.Wait(dashboardText("answer") + `.startsWith("Cached on") && document.querySelectorAll(".route li").length >= 2`)
+	if page.Text(`document.title + document.querySelectorAll("main img, #hottest b, #answer b").length`) != "Cobweb0" {
+		t.Error("a URL became markup")
+	}
+	dashboardLook(t, page, "phone", 360, "light")
+	dashboardLook(t, page, "light", 1200, "light")
+
+	c.Nodes[0].Kill()
+	page.Wait(`document.querySelector("#nodes tr").textContent.startsWith("n0down") && document.querySelectorAll("#ring path.down").length == 1`)
+	dashboardLook(t, page, "dark", 1200, "dark")
+	stopLoad()
+
+	purge := func() {
+		page.Text(`document.getElementById("purge").focus()`)
+		page.Do(chromedp.KeyEvent("\r"))
+	}
+	viewer.Get(urls[0])
+	purge()
+	page.Wait(`!document.getElementById("token-row").hidden`)
+	if !viewer.Explain(urls[0]).Cached {
+		t.Fatal("it was purged without the token")
+	}
+	page.Text(fmt.Sprintf("location.href = %q", strings.TrimSpace(viewer.Run("dashboard"))))
+	page.Wait(`document.getElementById("token").value && !location.hash`)
+	before := origin.Requests("/")
+	purge()
+	page.Wait(dashboardText("answer") + `.startsWith("Purged.")`)
+	if c.Nodes[2].Get(urls[0]); origin.Requests("/") == before {
+		t.Error("a purged URL was served without asking the origin")
+	}
+
+	viewer.Kill()
+	page.Wait(dashboardText("health") + `.includes("doesn't answer")`)
+}
