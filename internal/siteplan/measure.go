@@ -20,7 +20,7 @@ type Measures struct {
 	ObjectGain float64 `json:"object_gain"`
 	ByteGain   float64 `json:"byte_gain"`
 	// Covered is the share of the site's bytes that the plan puts anywhere, and
-	// ReplicaFactor the share of the nodes that hold such a byte, on average.
+	// ReplicaFactor the share of the nodes that hold a placed object, on average.
 	Covered       float64 `json:"covered"`
 	ReplicaFactor float64 `json:"replica_factor"`
 	// MeanResponse is in milliseconds, from the client's node onward.
@@ -56,16 +56,18 @@ func Measure(g *sitegraph.Graph, c Cluster, plan *Plan, visits []sitegraph.Visit
 			local.requests, local.bytes = local.requests+1, local.bytes+size
 		}
 	}
-	var covered, perNode float64
+	var placed, covered, copies, perNode float64
 	for o, holders := range r.holders {
-		covered += float64(g.Sizes[o]) * float64(min(len(holders), 1))
-		perNode += float64(g.Sizes[o]) * float64(len(holders)) / float64(c.Nodes())
+		if len(holders) > 0 {
+			size, share := float64(g.Sizes[o]), float64(len(holders))/float64(c.Nodes())
+			placed, covered, copies, perNode = placed+1, covered+size, copies+share, perNode+size*share
+		}
 	}
 	m := Measures{
 		ObjectHitRate: ratio(local.requests, all.requests), ByteHitRate: ratio(local.bytes, all.bytes),
 		ClusterHitRate: ratio(cluster.requests, all.requests), ClusterByteHitRate: ratio(cluster.bytes, all.bytes),
 		Replicated: ratio(perNode, float64(g.Bytes())), Covered: ratio(covered, float64(g.Bytes())),
-		ReplicaFactor: ratio(perNode, covered), MeanResponse: ratio(1000*seconds, all.requests),
+		ReplicaFactor: ratio(copies, placed), MeanResponse: ratio(1000*seconds, all.requests),
 	}
 	m.ObjectGain, m.ByteGain = ratio(m.ObjectHitRate, m.Replicated), ratio(m.ByteHitRate, m.Replicated)
 	return m

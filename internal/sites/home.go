@@ -10,7 +10,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
-	planner "github.com/cobweb-proxy/cobweb/replication/site"
 )
 
 // home is a node's memory of being a site's home. All of it only saves work.
@@ -100,7 +99,11 @@ func (h *home) plan(ctx context.Context, r *record, c *content, graphChanged boo
 	if r.Spec.Policy.UsesTraffic() {
 		problem.History = mergeHistories(c, h.histories(ctx, r, nodes))
 	}
-	plan, err := planner.Plan(problem, r.Spec.Policy)
+	var limits []int64
+	for _, n := range nodes {
+		limits = append(limits, n.Limit)
+	}
+	plan, err := Fit(problem, r.Spec.Policy, limits)
 	if err != nil {
 		return err
 	}

@@ -26,8 +26,8 @@ type Entry struct {
 type Placement struct {
 	lookup.Placement
 	View func() *ring.View
-	// Find looks up a URL's key, and reports false if it is in no site.
-	Find func(key string) (Entry, bool)
+	// Find looks up a URL's key. One that is in no site has the zero Entry.
+	Find func(key string) Entry
 }
 
 // maxHolders is how many holders are asked before the ordinary route.
@@ -40,8 +40,7 @@ func (p Placement) Route(key string, point ring.Point, relayed bool) []ring.Hop 
 	if relayed {
 		return route
 	}
-	entry, _ := p.Find(object.URLOf(key))
-	holders := nearest(p.View(), entry.Holders)
+	holders := nearest(p.View(), p.Find(object.URLOf(key)).Holders)
 	if len(holders) == 0 {
 		return route
 	}
@@ -70,7 +69,7 @@ func nearest(view *ring.View, ids []string) []ring.Member {
 
 // Keep makes the node's share Placed however it arrives.
 func (p Placement) Keep(key string, point ring.Point, size int64, role lookup.Role) (object.Class, bool) {
-	entry, _ := p.Find(object.URLOf(key))
+	entry := p.Find(object.URLOf(key))
 	if entry.Mine {
 		return object.Placed, true
 	}

@@ -188,7 +188,7 @@ func (m *Manager) release(was, now *table) {
 		}
 	}
 	for slice, key := range m.slices.Range {
-		if entry, _ := now.find(key.(string)); !entry.Mine {
+		if !now.find(key.(string)).Mine {
 			m.slices.Delete(slice)
 			m.Store.SetClass(slice.(ring.Point), object.Passive)
 		}

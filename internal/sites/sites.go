@@ -85,7 +85,7 @@ func New(cfg Config) (*Manager, error) {
 
 // Wrap lays the plans over a policy.
 func (m *Manager) Wrap(base lookup.Placement) lookup.Placement {
-	return Placement{base, m.Network.View, func(key string) (Entry, bool) { return m.table.Load().find(key) }}
+	return Placement{base, m.Network.View, func(key string) Entry { return m.table.Load().find(key) }}
 }
 
 // Room is the part of the disk that is set aside for sites.

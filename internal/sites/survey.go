@@ -46,6 +46,8 @@ type standing struct {
 	// Crawled and Known count URLs while the node crawls the site.
 	Crawled int `cbor:"7,keyasint,omitempty"`
 	Known   int `cbor:"8,keyasint,omitempty"`
+	// Limit is what a share that fills Room may take of the store.
+	Limit int64 `cbor:"9,keyasint"`
 }
 
 // progress is the part of a standing that the node's tasks write.
@@ -76,7 +78,7 @@ func (m *Manager) standing(l *local) standing {
 	p.mu.Lock()
 	s := p.standing
 	p.mu.Unlock()
-	s.Room, s.Requests = l.room, l.traffic.total()
+	s.Room, s.Limit, s.Requests = l.room, l.limit, l.traffic.total()
 	for _, o := range l.share {
 		if stored, ok := m.Store.Stat(ring.PointOf(l.graph.URLs[o])); ok && stored.Class == object.Placed {
 			s.Held, s.Bytes = s.Held+1, s.Bytes+l.graph.Sizes[o]

@@ -75,8 +75,9 @@ type table struct {
 // local is a live site as it concerns this node.
 type local struct {
 	*site
-	// room is what the node offers for the next plan.
-	room int64
+	// room is what the node offers for the next plan, and limit what that plan may
+	// take of the store once headers and the like are counted.
+	room, limit int64
 	// share is what the plan gives the node, as far as the disk allows.
 	share []int32
 	mine  []bool
@@ -106,9 +107,8 @@ func newTable(all map[string]*site, old *table, self string, capacity int64) *ta
 	free := capacity
 	for _, name := range slices.Sorted(maps.Keys(t.live)) {
 		l := t.live[name]
-		if wanted > float64(capacity) {
-			l.room = int64(float64(l.room) / wanted * float64(capacity))
-		}
+		l.limit = int64(float64(l.room) / max(wanted, 1) * float64(capacity))
+		l.room = min(l.room, l.limit)
 		if was := old.live[name]; was != nil {
 			l.traffic, l.before = was.traffic, was.before
 			if was.site != l.site {
@@ -136,15 +136,15 @@ func newTable(all map[string]*site, old *table, self string, capacity int64) *ta
 }
 
 // find tells the request path about a key.
-func (t *table) find(key string) (Entry, bool) {
+func (t *table) find(key string) Entry {
 	l := t.live[crawl.SiteOf(key)]
 	if l == nil {
-		return Entry{}, false
+		return Entry{}
 	}
 	o, known := l.index[key]
 	if !known {
 		// While the site is crawled, any of its keys may turn out to be planned.
-		return Entry{Wanted: l.Planned == 0, Caches: l.caches}, true
+		return Entry{Wanted: l.Planned == 0, Caches: l.caches}
 	}
-	return Entry{Holders: l.holders[o], Mine: l.mine[o], Wanted: l.Planned == 0 || len(l.holders[o]) > 0, Caches: l.caches}, true
+	return Entry{Holders: l.holders[o], Mine: l.mine[o], Wanted: l.Planned == 0 || len(l.holders[o]) > 0, Caches: l.caches}
 }

@@ -179,7 +179,7 @@ func TestMeasures(t *testing.T) {
 	// The second request for object 2 waits for the first: 5.2, 87 and 94 ms.
 	want := siteplan.Measures{
 		ObjectHitRate: 0.25, ByteHitRate: 1.0 / 17, ClusterHitRate: 0.5, ClusterByteHitRate: 3.0 / 17, Replicated: 0.2,
-		ObjectGain: 1.25, ByteGain: 5.0 / 17, Covered: 0.3, ReplicaFactor: 2.0 / 3, MeanResponse: 186.2 / 4,
+		ObjectGain: 1.25, ByteGain: 5.0 / 17, Covered: 0.3, ReplicaFactor: 0.75, MeanResponse: 186.2 / 4,
 	}
 	if fmt.Sprintf("%.4f", got) != fmt.Sprintf("%.4f", want) {
 		t.Errorf("got %+v\nwant %+v", got, want)
