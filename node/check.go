@@ -2,10 +2,8 @@ package node
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"math"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -30,6 +28,7 @@ func (c Config) Check() error {
 		checkOrigins,
 		checkProxy,
 		checkGateway,
+		checkCertify,
 	} {
 		if err := check(c); err != nil {
 			return err
@@ -97,15 +96,7 @@ func checkOrigins(c Config) error {
 
 func originConfig(c Config) (cfg origin.Config, err error) {
 	cfg = origin.Config{Allow: c.AllowOrigin, Roots: c.OriginCA, IdleTimeout: c.OriginTimeout}
-	if upstream := c.UpstreamProxy; upstream != "" {
-		if !strings.Contains(upstream, "://") {
-			upstream = "http://" + upstream
-		}
-		if cfg.Upstream, err = url.Parse(upstream); err != nil {
-			// The parser's message would quote the password.
-			return cfg, errors.New("--upstream-proxy is not a URL: write http://[USER:PASSWORD@]HOST:PORT, with punctuation in the password escaped as %XX")
-		}
-	}
+	cfg.Upstream, err = origin.ParseUpstream(c.UpstreamProxy)
 	return cfg, err
 }
 

@@ -35,6 +35,7 @@ type Config struct {
 	Advertise   string        `group:"Cluster" placeholder:"HOST[:PORT]" help:"Where other nodes reach this one, if not at its own addresses (NAT, containers)."`
 	Join        string        `group:"Cluster" placeholder:"INVITE" secret:"" help:"A token from 'cobweb invite' on any member. Needed on the first start only."`
 	PeerTimeout time.Duration `group:"Cluster" placeholder:"TIME" default:"700ms" help:"How long a peer may stay silent before requests go round it. Raise it on slow links."`
+	CertifyKey  string        `group:"Cluster" placeholder:"KEY" shared:"" help:"Trust no peer: share only what the certifiers with this public key have signed. See 'cobweb certify'."`
 	Drain       time.Duration `group:"Cluster" placeholder:"TIME" default:"20s" help:"On SIGTERM, the time for clients to finish, and then as much again to hand objects over."`
 
 	Listen               string         `group:"Clients" placeholder:"ADDR" default:"127.0.0.1:8888" help:"Address for clients."`

@@ -45,7 +45,6 @@ func (n *Node) startOverlay(ctx context.Context) (err error) {
 		return err
 	}
 	n.onStop(func() { _ = n.overlay.Close() })
-	n.forbid(n.overlay.ListenAddr())
 	n.addrs.Peer = n.overlay.Addresses()
 	n.network = n.overlay
 	if n.seams.Network != nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
 	"github.com/cobweb-proxy/cobweb/internal/status"
@@ -20,10 +21,9 @@ import (
 func (n *Node) startExplain(context.Context) error {
 	gather := newGather(n, "explain/1", func(_ context.Context, key string) status.Testimony { return n.testify(key, true) })
 	n.admin.Read("explain", func(r *http.Request) (any, error) {
-		given := strings.TrimSpace(r.FormValue("url"))
-		u, err := url.Parse(given)
-		if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
-			return nil, admin.Errorf(http.StatusBadRequest, "%.200q is not a whole URL: write it like http://example.org/path", given)
+		u, err := wholeURL(r.FormValue("url"))
+		if err != nil {
+			return nil, err
 		}
 		ctx, cancel := context.WithTimeout(r.Context(), n.gatherTime())
 		defer cancel()
@@ -69,8 +69,10 @@ func (n *Node) barred(u *url.URL) string {
 		return "its address is a refused destination; allow it with --allow-origin"
 	}
 	intercepted, _ := hostmatch.New(n.current.Load().Intercept)
-	mirrored := slices.ContainsFunc(n.cfg.Mirror, func(m string) bool { return strings.Contains(m, "https://"+u.Host) })
-	if u.Scheme == "https" && !intercepted.Match(u.Host) && !mirrored {
+	gatewayed, _ := hostmatch.New(n.current.Load().GatewayAllow)
+	mirrors, _ := mirror.Parse(n.cfg.Mirror)
+	mirrored := slices.ContainsFunc(mirrors.Origins(), func(m *url.URL) bool { return strings.EqualFold(m.Hostname(), u.Hostname()) })
+	if u.Scheme == "https" && !intercepted.Match(u.Host) && !gatewayed.Match(u.Host) && !mirrored {
 		return "HTTPS is tunnelled through the proxy unseen; cache this host with --mirror or --intercept"
 	}
 	return ""

@@ -3,8 +3,6 @@ package node
 import (
 	"context"
 	"net"
-	"net/netip"
-	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/ports"
 )
@@ -31,18 +29,4 @@ func (n *Node) reservePorts(context.Context) error {
 		_, err = n.listen("--tls-listen", n.cfg.TLSListen)
 	}
 	return err
-}
-
-// forbid keeps clients and peers from reaching one of the node's own ports
-// through it. It is called during Start only.
-func (n *Node) forbid(addr netip.AddrPort) {
-	own := append(slices.Clone(n.forbiddenPorts()), netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()))
-	n.forbidden.Store(&own)
-}
-
-func (n *Node) forbiddenPorts() []netip.AddrPort {
-	if own := n.forbidden.Load(); own != nil {
-		return *own
-	}
-	return nil
 }

@@ -6,7 +6,6 @@ import (
 	"context"
 	"log/slog"
 	"net"
-	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -16,6 +15,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/purge"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
+	"github.com/cobweb-proxy/cobweb/internal/sites"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 	"github.com/cobweb-proxy/cobweb/overlay"
 	"github.com/cobweb-proxy/cobweb/proxy"
@@ -35,8 +35,7 @@ type Node struct {
 	addrs   admin.Addresses
 	// listeners are the open TCP ports, by flag.
 	listeners map[string]net.Listener
-	// forbidden holds the node's own ports, which are never a destination.
-	forbidden atomic.Pointer[[]netip.AddrPort]
+	forbidden forbidden
 
 	admin   *admin.Server
 	origin  *origin.Client
@@ -50,6 +49,7 @@ type Node struct {
 	loaded      atomic.Pointer[lookup.Engine]
 	stopwatch   stopwatch
 	replication *replication.Loop
+	sites       *sites.Manager
 	proxy       *proxy.Proxy
 	// severalOwners, if set, reports whether the members don't all trust each
 	// other, and so must not share a CA.
@@ -64,15 +64,22 @@ func (n *Node) steps() []func(context.Context) error {
 		n.openDataDir,
 		n.startAdmin,
 		n.reservePorts,
-		n.startOrigin,
 		n.startStore,
 		n.startOverlay,
+		n.forbidPorts,
+		n.startOrigin,
 		n.publishSettings,
 		n.startRekey,
 		n.startEngine,
+		n.startCertify,
+		n.startPurge,
+		n.startWarm,
 		n.startReplication,
+		n.startHandover,
+		n.startSites,
 		n.applyPlacement,
 		n.startProxy,
+		n.runSites,
 		// From here on peers can ask for the status, so nothing may change addrs.
 		n.startStatus,
 		n.startExplain,
@@ -90,6 +97,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	}
 	n := &Node{cfg: cfg, seams: seam.From(ctx), started: time.Now(), listeners: map[string]net.Listener{}}
 	n.ctx, n.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	n.severalOwners = func() bool { return cfg.CertifyKey != "" }
 	n.openLog()
 	detach := context.AfterFunc(ctx, n.cancel)
 	defer detach()

@@ -78,7 +78,6 @@ func (n *Node) startAdmin(context.Context) (err error) {
 		return err
 	}
 	n.addrs.Admin = l.Addr().String()
-	n.forbid(l.Addr().(*net.TCPAddr).AddrPort())
 	n.spawn(func(ctx context.Context) {
 		defer context.AfterFunc(ctx, func() { _ = n.admin.Close() })()
 		if err := n.admin.Serve(l); err != nil {
@@ -93,7 +92,7 @@ func (n *Node) startOrigin(context.Context) error {
 	if err != nil {
 		return err
 	}
-	cfg.Forbidden = n.forbiddenPorts
+	cfg.Forbidden = n.forbidden.ports
 	if n.seams.Origin != nil {
 		n.seams.Origin(&cfg)
 	}

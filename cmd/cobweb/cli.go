@@ -14,8 +14,14 @@ type cli struct {
 	Rekey     rekeyCmd     `cmd:"" group:"Run a node" help:"Change the cluster's secret, to shut a node out."`
 
 	Explain explainCmd `cmd:"" group:"Manage the cache" help:"Show a URL's route, home, level and holders, and why it is or isn't cached."`
+	Purge   purgeCmd   `cmd:"" group:"Manage the cache" help:"Remove a URL, or all under a prefix, from every node."`
+	Warm    warmCmd    `cmd:"" group:"Manage the cache" help:"Fetch URLs ahead of need."`
+
+	Crawl crawlCmd `cmd:"" group:"Push a site" help:"Print the link graph of a site, as SiteMap XML."`
+	Site  siteCmd  `cmd:"" group:"Push a site" help:"Put sites under a policy on the live cluster: add, list, remove."`
 
 	Config     configCmd     `cmd:"" group:"Set up" help:"Check or print the settings."`
 	CA         caCmd         `cmd:"" name:"ca" group:"Set up" help:"Print the certificate that clients must trust for --intercept."`
+	Certify    certifyCmd    `cmd:"" group:"Set up" help:"Make or hand on the key of a cluster with several owners."`
 	Completion completionCmd `cmd:"" group:"Set up" help:"Print the script that completes commands in your shell."`
 }

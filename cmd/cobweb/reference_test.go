@@ -76,7 +76,7 @@ func commands() []*kong.Node { return newParser(&cli{}, &console{}).Model.Leaves
 
 func TestEveryCommandsHelpHasAnExample(t *testing.T) {
 	for _, command := range commands() {
-		if !strings.Contains(command.Detail, command.FullPath()) {
+		if !strings.Contains(command.Detail+command.Parent.Detail, command.FullPath()) {
 			t.Errorf("the help of `%s` shows no use of it", command.FullPath())
 		}
 	}

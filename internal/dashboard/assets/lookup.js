@@ -39,17 +39,16 @@ async function explain(url) {
 }
 
 async function purge(url) {
-  try {
-    await call("purge", { url }, byId("token").value.trim());
-  } catch (error) {
+  const report = await call("purge", { url }, byId("token").value.trim()).catch((error) => {
     if (error.status === 401) {
       byId("token-row").hidden = false;
       byId("token").focus();
     }
     throw error;
-  }
+  });
   byId("token-row").hidden = true;
-  return [html("p", {}, html("b", {}, "Purged.")), ...(await explain(url))];
+  const later = report.unreached.length ? ` Not reached, and purged on their return: ${report.unreached.join(", ")}.` : "";
+  return [html("p", {}, html("b", {}, "Purged."), ` Copies removed: ${report.removed}.${later}`), ...(await explain(url))];
 }
 
 let latest = 0;

@@ -1,0 +1,78 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/cobweb-proxy/cobweb/internal/plain"
+	"github.com/cobweb-proxy/cobweb/internal/progress"
+	"github.com/cobweb-proxy/cobweb/internal/warm"
+)
+
+type warmCmd struct {
+	URL      []string `arg:"" optional:"" sep:"none" help:"URLs to fetch."`
+	List     []string `env:"-" sep:"none" placeholder:"FILE" help:"A file with a URL on each line, or - for standard input."`
+	Sitemap  []string `env:"-" sep:"none" placeholder:"FILE|URL" help:"A sitemap, or an index of sitemaps."`
+	Header   []string `env:"-" sep:"none" placeholder:"'NAME: VALUE'" help:"A field to send, for origins whose answer varies on it."`
+	Parallel int      `env:"-" placeholder:"N" default:"4" help:"Fetches at a time."`
+	reportFlags
+	nodeFlags
+}
+
+func (*warmCmd) Help() string {
+	return `Fetches through the node as a client would, and follows redirects. The exit code is 1 if any URL failed or can't be cached.
+
+    cobweb warm http://example.org/big.iso
+    cobweb warm --list urls.txt
+    cobweb warm --sitemap http://example.org/sitemap.xml`
+}
+
+func (c *warmCmd) Run(ctx context.Context, out *console) error {
+	if len(c.URL)+len(c.List)+len(c.Sitemap) == 0 {
+		return usageError{errors.New("nothing to warm: give URLs, --list FILE or --sitemap FILE|URL")}
+	}
+	if c.Parallel < 1 || c.Parallel > 256 {
+		return usageError{errors.New("--parallel must be from 1 to 256")}
+	}
+	job := warm.Job{Header: http.Header{}, Parallel: c.Parallel, Stdin: out.In}
+	job.Warn = func(text string) { _, _ = fmt.Fprintln(out.Err, plain.Text(text)) }
+	for _, field := range c.Header {
+		name, value, ok := strings.Cut(field, ":")
+		if !ok {
+			return usageError{errors.New("write --header as 'Name: value'")}
+		}
+		job.Header.Add(strings.TrimSpace(name), strings.TrimSpace(value))
+	}
+	var err error
+	if job.Node, err = c.client(); err != nil {
+		return err
+	}
+	urls, err := job.Collect(ctx, c.URL, c.List, c.Sitemap)
+	if err != nil {
+		return err
+	}
+	bar := progress.New(out.Err, "warming", int64(len(urls)))
+	report, err := job.Run(ctx, urls, func() { bar.Add(1) })
+	bar.Done()
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		err = out.json(report)
+	} else {
+		for _, failure := range report.Failed {
+			job.Warn(failure.URL + ": " + failure.Error)
+		}
+		_, err = fmt.Fprintf(out.Out, "Cached %d of %d URLs (%s); %d came from the origin.\n",
+			report.Cached, len(urls), humanize.IBytes(uint64(report.Bytes)), report.Fetched)
+	}
+	if err == nil && len(report.Failed) > 0 {
+		err = fmt.Errorf("%d of %d URLs are not cached", len(report.Failed), len(urls))
+	}
+	return err
+}

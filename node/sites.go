@@ -1,0 +1,34 @@
+package node
+
+import (
+	"context"
+	"path/filepath"
+
+	"github.com/cobweb-proxy/cobweb/internal/sites"
+	"github.com/cobweb-proxy/cobweb/internal/store"
+)
+
+// startSites lays the site plans over the cluster's policy.
+func (n *Node) startSites(context.Context) (err error) {
+	n.sites, err = sites.New(sites.Config{
+		Dir: filepath.Join(n.cfg.DataDir, "sites"), Capacity: store.Capacity(int64(n.cfg.Disk)),
+		Network: n.network, Store: n.store, Engine: n.engine, Origin: n.origin,
+		Log: n.log,
+		Transfer: func(ctx context.Context, peer string, size int64, move func() (int64, error)) error {
+			return n.replication.Transfer(ctx, peer, size, false, move)
+		},
+	})
+	if err != nil {
+		return err
+	}
+	n.replication.Reserve(n.sites)
+	n.placement = n.sites.Wrap(n.placement)
+	n.sites.Serve(n.admin)
+	return nil
+}
+
+// runSites starts following the plans, once the engine and the proxy are at work.
+func (n *Node) runSites(context.Context) error {
+	n.spawn(func(ctx context.Context) { n.sites.Run(ctx, n.proxy.SetWatcher) })
+	return nil
+}
