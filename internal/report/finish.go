@@ -37,7 +37,7 @@ func (r *Recorder) Finish(final Final) Result {
 		result.Served = append(result.Served, n.served)
 		result.ReplicationRate += ratio(n.replicated, nodeSeconds)
 		result.ControlRate += ratio(n.control, nodeSeconds)
-		result.BusiestMinute = max(result.BusiestMinute, n.replication.busiestMinute())
+		result.BusiestMinute = max(result.BusiestMinute, n.received.busiestMinute(), n.sent.busiestMinute())
 	}
 	result.Imbalance = imbalance(result.Served)
 	copies, stored, _ := r.sumCopies(final.Copies)

@@ -18,6 +18,8 @@ func (r Report) WriteHTML(w io.Writer) error {
 	if err != nil {
 		return err
 	}
+	verdict := r.verdict()
+	r = r.sideBySide()
 	var charts []chart
 	for _, p := range r.plots() {
 		if c, ok := p.draw(r.Results); ok {
@@ -25,7 +27,7 @@ func (r Report) WriteHTML(w io.Writer) error {
 		}
 	}
 	return page.Execute(w, map[string]any{
-		"Report": r, "Setting": r.Setting.lines(), "Verdict": r.verdict(), "Rows": r.rows(), "Charts": charts,
+		"Report": r, "Setting": r.Setting.lines(), "Verdict": verdict, "Rows": r.rows(), "Charts": charts,
 	})
 }
 

@@ -70,7 +70,7 @@ type tally struct {
 
 type nodeTally struct {
 	served, servedInCrowd int
-	replication           meter
+	received, sent        meter
 	replicated, control   int64
 }
 
@@ -153,10 +153,18 @@ func (r *Recorder) OriginFetch(at time.Duration, object int, bytes int64) {
 func (r *Recorder) Replication(at time.Duration, node int, bytes int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.nodes[node].replication.add(at, bytes)
+	r.nodes[node].received.add(at, bytes)
 	if at >= r.w.Warmup {
 		r.nodes[node].replicated += bytes
 	}
+}
+
+// ReplicationSent records bytes that a node gave to another's policy. The budget
+// holds for each direction.
+func (r *Recorder) ReplicationSent(at time.Duration, node int, bytes int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.nodes[node].sent.add(at, bytes)
 }
 
 // Control records bytes of counts, prices and levels that a node sent.

@@ -19,6 +19,8 @@ import (
 type Report struct {
 	Setting Setting  `json:"setting"`
 	Results []Result `json:"results"`
+	// Simulated has the simulator's results for a scenario that was run live.
+	Simulated []Result `json:"simulated,omitempty"`
 	// Warnings say why the figures may not mean what they seem to.
 	Warnings []string `json:"warnings,omitempty"`
 }
@@ -71,8 +73,24 @@ func (r Report) verdict() string {
 		first.Policy, first.Latency.Mean/rival.Latency.Mean, rival.Policy)
 }
 
+// sideBySide puts each simulated result next to its live one.
+func (r Report) sideBySide() Report {
+	var all []Result
+	for i, result := range r.Results {
+		all = append(all, result)
+		if i < len(r.Simulated) {
+			all = append(all, r.Simulated[i])
+			all[len(all)-1].Policy += " sim"
+		}
+	}
+	r.Results = all
+	return r
+}
+
 // WriteTable writes the report for a terminal, a column for each policy.
 func (r Report) WriteTable(w io.Writer) error {
+	verdict := r.verdict()
+	r = r.sideBySide()
 	grid := [][]string{{""}}
 	for _, result := range r.Results {
 		grid[0] = append(grid[0], plain.Text(result.Policy))
@@ -98,7 +116,7 @@ func (r Report) WriteTable(w io.Writer) error {
 		}
 		out = append(out, text)
 	}
-	if verdict := r.verdict(); verdict != "" {
+	if verdict != "" {
 		out = append(out, "", plain.Text(verdict))
 	}
 	for _, warning := range r.Warnings {

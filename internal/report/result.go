@@ -32,8 +32,8 @@ type Result struct {
 	// ReplicationRate and ControlRate are means, in bytes a second at one node.
 	ReplicationRate float64 `json:"replication_bytes_per_second"`
 	ControlRate     float64 `json:"control_bytes_per_second"`
-	// BusiestMinute is the most replication traffic that any node had in any
-	// minute of the whole run.
+	// BusiestMinute is the most replication traffic that any node received, or
+	// sent, in any minute of the whole run.
 	BusiestMinute int64 `json:"replication_bytes_busiest_minute"`
 	// LevelChanges is the share of objects that changed level in a round.
 	LevelChanges float64 `json:"level_changes_per_round"`

@@ -43,7 +43,7 @@ type Object struct {
 }
 
 // Host starts the URL of every object that has no site of its own.
-const Host = "http://site.example"
+const Host = "http://" + pathOnlyHost
 
 // Forever is a Lifetime that outlasts any run.
 const Forever = 365 * 24 * time.Hour
