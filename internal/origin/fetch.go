@@ -155,7 +155,7 @@ func (f *fetch) Read(p []byte) (int, error) {
 		defer f.timer.Stop()
 	}
 	n, err := f.body.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && err != io.EOF { //nolint:errorlint // A wrapped EOF is a failure, not the end of the body.
 		err = f.explain(err)
 	}
 	return n, err

@@ -1,0 +1,144 @@
+package e2e
+
+import (
+	"crypto/ed25519"
+	"crypto/sha1"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/binary"
+	"fmt"
+	"math/big"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+)
+
+// clientsSigner writes just enough OpenPGP (RFC 9580) to sign an InRelease, which
+// spares the test gpg and the agent that it leaves running.
+type clientsSigner struct {
+	key ed25519.PrivateKey
+	// public is the body of the key's packet.
+	public []byte
+}
+
+func clientsNewSigner() clientsSigner {
+	key := ed25519.NewKeyFromSeed(testkit.Bytes(1, ed25519.SeedSize))
+	const versionTimeAndCurve = "\x04\x60\x00\x00\x00\x16\x09\x2b\x06\x01\x04\x01\xda\x47\x0f\x01\x01\x07\x40"
+	return clientsSigner{key, append([]byte(versionTimeAndCurve), key.Public().(ed25519.PublicKey)...)}
+}
+
+func (clientsSigner) packet(tag byte, body []byte) []byte {
+	return append([]byte{0xc0 | tag, byte(len(body))}, body...)
+}
+
+func (s clientsSigner) hashedKey() []byte {
+	return append([]byte{0x99, 0, byte(len(s.public))}, s.public...)
+}
+
+func (s clientsSigner) signature(kind byte, data []byte) []byte {
+	fingerprint := sha1.Sum(s.hashedKey())
+	// The subpackets: when it was made, the key's flags, and the issuer.
+	hashed := slices.Concat([]byte{4, kind, 22, 8, 0, 19, 5, 2, 0x60, 0, 0, 1, 2, 27, 3, 9, 16}, fingerprint[12:])
+	digest := sha256.Sum256(binary.BigEndian.AppendUint32(slices.Concat(data, hashed, []byte{4, 0xff}), uint32(len(hashed))))
+	body := slices.Concat(hashed, []byte{0, 0}, digest[:2])
+	for half := range slices.Chunk(ed25519.Sign(s.key, digest[:]), 32) {
+		n := new(big.Int).SetBytes(half)
+		body = append(binary.BigEndian.AppendUint16(body, uint16(n.BitLen())), n.Bytes()...)
+	}
+	return s.packet(2, body)
+}
+
+func (s clientsSigner) keyring() string {
+	const user = "test archive"
+	certified := slices.Concat(s.hashedKey(), []byte{0xb4, 0, 0, 0, byte(len(user))}, []byte(user))
+	return string(slices.Concat(s.packet(6, s.public), s.packet(13, []byte(user)), s.signature(0x13, certified)))
+}
+
+func (s clientsSigner) clearsign(text string) string {
+	signature := s.signature(1, []byte(strings.ReplaceAll(text, "\n", "\r\n")))
+	return "-----BEGIN PGP SIGNED MESSAGE-----\nHash: SHA256\n\n" + text + "\n-----BEGIN PGP SIGNATURE-----\n\n" +
+		base64.StdEncoding.EncodeToString(signature) + "\n" + s.checksum(signature) + "\n-----END PGP SIGNATURE-----\n"
+}
+
+func (clientsSigner) checksum(data []byte) string {
+	crc := uint32(0xb704ce)
+	for _, b := range data {
+		crc ^= uint32(b) << 16
+		for range 8 {
+			if crc <<= 1; crc&(1<<24) != 0 {
+				crc ^= 0x1864cfb
+			}
+		}
+	}
+	return "=" + base64.StdEncoding.EncodeToString(binary.BigEndian.AppendUint32(nil, crc)[1:])
+}
+
+const clientsDeb = "/pool/thing_1.0_all.deb"
+
+// publishApt builds version 1.0 of a package around a text, and publishes it. The
+// origin claims, as Debian's does for packages, that all stays fresh for a month.
+func (lab *clientsLab) publishApt(t *testing.T, base, text string, byHash bool) (deb, index string) {
+	const control = "Package: thing\nVersion: 1.0\nArchitecture: all\nMaintainer: test <test@example.org>\nDescription: a test\n"
+	build := t.TempDir()
+	clientsWrite(t, build, "thing/DEBIAN/control", control)
+	clientsWrite(t, build, "thing/usr/share/thing/text", text)
+	clientsRun(t, build, nil, "dpkg-deb", "--nocheck", "-Zgzip", "--build", "thing", "thing.deb")
+	deb = string(clientsMust(os.ReadFile(filepath.Join(build, "thing.deb"))))
+	packages := fmt.Sprintf("%sFilename: %s\nSize: %d\nSHA256: %x\n", control, clientsDeb[1:], len(deb), sha256.Sum256([]byte(deb)))
+	sum := sha256.Sum256([]byte(packages))
+	index = base + "/dists/stable/main/binary-all/Packages"
+	if byHash {
+		index = fmt.Sprintf("%s/dists/stable/main/binary-all/by-hash/SHA256/%x", base, sum)
+	}
+	release := fmt.Sprintf("Suite: stable\nDate: %s\nArchitectures: all\nComponents: main\nAcquire-By-Hash: %t\nSHA256:\n %x %d main/binary-all/Packages",
+		time.Now().Add(-time.Hour).UTC().Format(time.RFC1123), byHash, sum, len(packages))
+	for path, body := range map[string]string{base + clientsDeb: deb, index: packages, base + "/dists/stable/InRelease": clientsNewSigner().clearsign(release)} {
+		lab.put(path, body, "Cache-Control", "max-age=2592000")
+	}
+	return deb, index
+}
+
+// aptGet has a fresh machine update its lists through node i, and get the package.
+func (lab *clientsLab) aptGet(t *testing.T, i int, url, want string) {
+	t.Helper()
+	root := t.TempDir()
+	for _, name := range []string{"etc/apt/apt.conf.d/empty", "var/lib/apt/lists/partial/empty", "var/cache/apt/archives/partial/empty", "status"} {
+		clientsWrite(t, root, name, "")
+	}
+	keyring := clientsWrite(t, root, "key.gpg", clientsNewSigner().keyring())
+	clientsWrite(t, root, "etc/apt/sources.list", fmt.Sprintf("deb [arch=all signed-by=%s] %s stable main\n", keyring, url))
+	env := []string{"APT_CONFIG=" + clientsWrite(t, root, "apt.conf", fmt.Sprintf(`
+		Dir %[1]q; Dir::State::status "%[1]s/status"; APT::Sandbox::User "root"; APT::Update::Error-Mode "any";
+		Acquire { Languages "none"; Retries "0"; EnableSrvRecords "false"; http::Proxy %[2]q; https::Proxy %[2]q; https::CaInfo %[3]q; };
+	`, root, lab.proxy(i), lab.ca))}
+	clientsRun(t, root, env, "apt-get", "update")
+	clientsRun(t, root, env, "apt-get", "download", "thing")
+	clientsWantFile(t, filepath.Join(root, filepath.Base(clientsDeb)), want)
+}
+
+func TestClientsApt(t *testing.T) {
+	lab := clientsStart(t)
+	deb, index := lab.publishApt(t, "/hashed", "first", true)
+	lab.aptGet(t, 0, lab.interceptedURL+"/hashed", deb)
+	lab.aptGet(t, 1, lab.interceptedURL+"/hashed", deb)
+	lab.wantDownloads("/hashed"+clientsDeb, 1)
+	lab.wantDownloads(index, 1)
+}
+
+func TestClientsAptSurvivesANewInReleaseAndARepublishedPackage(t *testing.T) {
+	lab := clientsStart(t)
+	old, index := lab.publishApt(t, "/named", "first", false)
+	lab.aptGet(t, 0, lab.plainURL+"/named", old)
+	lab.everywhere(t, lab.plainURL+"/named"+clientsDeb, old)
+
+	republished, _ := lab.publishApt(t, "/named", "second", false)
+	lab.aptGet(t, 0, lab.plainURL+"/named", republished)
+	lab.aptGet(t, 2, lab.plainURL+"/named", republished)
+	lab.wantDownloads("/named"+clientsDeb, 2)
+	lab.wantDownloads(index, 2)
+}

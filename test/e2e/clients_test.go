@@ -1,0 +1,186 @@
+package e2e
+
+import (
+	"archive/tar"
+	"archive/zip"
+	"bytes"
+	"compress/gzip"
+	"context"
+	"crypto/sha512"
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"net/http/cgi"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/cobweb-proxy/cobweb/internal/ca"
+	"github.com/cobweb-proxy/cobweb/internal/rules"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+	"github.com/cobweb-proxy/cobweb/node"
+)
+
+// clientsLab is a cluster with every preset in front of one origin, which it
+// reaches as plain.test, as intercepted.test, as tunnelled.test and as a mirror.
+type clientsLab struct {
+	*clientsFiles
+	*cluster.Cluster
+	plainURL, interceptedURL, tunnelledURL string
+	// ca is the PEM file of the cluster's certificate.
+	ca string
+}
+
+func clientsStart(t *testing.T) *clientsLab {
+	lab := &clientsLab{clientsFiles: clientsOrigin(t)}
+	lab.plainURL = "http://plain.test:" + gatewayPort(lab.plain.URL)
+	lab.interceptedURL = "https://intercepted.test:" + gatewayPort(lab.secure.URL)
+	lab.tunnelledURL = "https://tunnelled.test:" + gatewayPort(lab.secure.URL)
+	lab.Cluster = cluster.Start(t, 3, cluster.Options{Seams: gatewayTestNames, Configure: func(_ int, cfg *node.Config) {
+		cfg.Preset, cfg.OriginCA = rules.Presets(), []string{lab.root}
+		cfg.Intercept, cfg.Mirror = []string{"intercepted.test"}, []string{"/mirror=" + lab.interceptedURL}
+	}})
+	var cert ca.Description
+	if err := lab.Nodes[0].Admin.Get(t.Context(), "ca", &cert); err != nil {
+		t.Fatal(err)
+	}
+	lab.ca = clientsWrite(t, t.TempDir(), "ca.pem", cert.PEM)
+	return lab
+}
+
+func (lab *clientsLab) proxy(i int) string { return "http://" + lab.Nodes[i].ProxyAddr() }
+
+// clientsRun runs a tool in home, which is also its home folder. It inherits no
+// setting, so it knows of no server but those in env and args.
+func clientsRun(t *testing.T, home string, env []string, tool string, args ...string) string {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), 3*testkit.Patience)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, testkit.Need(t, tool), args...)
+	cmd.Dir, cmd.Env = home, append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + home, "TMPDIR=" + t.TempDir(), "LC_ALL=C"}, env...)
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s %s: %v\n%s", tool, args, err, out)
+	}
+	return string(out)
+}
+
+func clientsWantFile(t *testing.T, path, want string) {
+	t.Helper()
+	if got, err := os.ReadFile(path); err != nil || string(got) != want {
+		t.Errorf("%s has %d bytes that aren't the origin's %d: %v", path, len(got), len(want), err)
+	}
+}
+
+func TestClientsGo(t *testing.T) {
+	lab := clientsStart(t)
+	const module, source = "/go/example.test/lib/@v/", "package lib\n"
+	goMod := "module example.test/lib\n"
+	var archive bytes.Buffer
+	w := zip.NewWriter(&archive)
+	fmt.Fprint(clientsMust(w.Create("example.test/lib@v1.0.0/go.mod")), goMod)
+	fmt.Fprint(clientsMust(w.Create("example.test/lib@v1.0.0/lib.go")), source)
+	_ = w.Close()
+	lab.put(module+"list", "v1.0.0\n")
+	lab.put(module+"v1.0.0.info", `{"Version":"v1.0.0"}`)
+	lab.put(module+"v1.0.0.mod", goMod)
+	lab.put(module+"v1.0.0.zip", archive.String())
+
+	for _, route := range [][]string{
+		{"GOPROXY=" + lab.interceptedURL + "/go", "HTTPS_PROXY=" + lab.proxy(0), "SSL_CERT_FILE=" + lab.ca},
+		{"GOPROXY=" + lab.proxy(1) + "/mirror/go"},
+	} {
+		home := t.TempDir()
+		clientsWrite(t, home, ".config/go/telemetry/mode", "off")
+		env := append(route, "GOSUMDB=off", "GOTOOLCHAIN=local", "GOVCS=*:off", "GOFLAGS=-modcacherw")
+		clientsRun(t, home, env, "go", "mod", "download", "example.test/lib@latest")
+		clientsWantFile(t, filepath.Join(home, "go/pkg/mod/example.test/lib@v1.0.0/lib.go"), source)
+	}
+	lab.wantDownloads(module+"v1.0.0.zip", 1)
+	lab.wantDownloads(module+"v1.0.0.mod", 1)
+}
+
+func TestClientsNpm(t *testing.T) {
+	lab := clientsStart(t)
+	const manifest, tarball = `{"name":"thing","version":"1.0.0"}`, "/npm/thing/-/thing-1.0.0.tgz"
+	var archive bytes.Buffer
+	compressor := gzip.NewWriter(&archive)
+	w := tar.NewWriter(compressor)
+	_ = w.WriteHeader(&tar.Header{Name: "package/package.json", Mode: 0o644, Size: int64(len(manifest))})
+	fmt.Fprint(w, manifest)
+	_, _ = w.Close(), compressor.Close()
+	sum := sha512.Sum512(archive.Bytes())
+	lab.put(tarball, archive.String())
+	lab.put("/npm/thing", fmt.Sprintf(
+		`{"name":"thing","dist-tags":{"latest":"1.0.0"},"versions":{"1.0.0":{"name":"thing","version":"1.0.0","dist":{"tarball":%q,"integrity":"sha512-%s"}}}}`,
+		lab.interceptedURL+tarball, base64.StdEncoding.EncodeToString(sum[:])), "Content-Type", "application/json")
+
+	for i := range 2 {
+		home := t.TempDir()
+		clientsWrite(t, home, "package.json", "{}")
+		clientsRun(t, home, nil, "npm", "install", "thing", "--registry", lab.interceptedURL+"/npm/", "--https-proxy", lab.proxy(i), "--cafile", lab.ca,
+			"--globalconfig", filepath.Join(home, "none"), "--no-audit", "--no-fund", "--no-update-notifier", "--fetch-retries=0")
+		clientsWantFile(t, filepath.Join(home, "node_modules/thing/package.json"), manifest)
+	}
+	lab.wantDownloads(tarball, 1)
+}
+
+func TestClientsCurl(t *testing.T) {
+	lab := clientsStart(t)
+	body := string(testkit.Bytes(1, 300_000))
+	for name, c := range map[string]struct {
+		url, trust string
+		downloads  int
+	}{
+		"plain": {lab.plainURL, lab.ca, 1}, "intercepted": {lab.interceptedURL, lab.ca, 1}, "tunnelled": {lab.tunnelledURL, lab.root, 2},
+	} {
+		lab.put("/"+name, body, "Cache-Control", "max-age=3600")
+		// The second client resumes a download.
+		for i, have := range []int{0, 100_000} {
+			home := t.TempDir()
+			file := clientsWrite(t, home, "file", body[:have])
+			clientsRun(t, home, nil, "curl", "-q", "-fsS", "--proxy", lab.proxy(i), "--cacert", c.trust, "-C", "-", "-o", file, c.url+"/"+name)
+			clientsWantFile(t, file, body)
+		}
+		lab.wantDownloads("/"+name, c.downloads)
+	}
+}
+
+func TestClientsGit(t *testing.T) {
+	lab := clientsStart(t)
+	git := func(dir string, args ...string) string {
+		settings := []string{"-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "maintenance.auto=false"}
+		return clientsRun(t, dir, []string{"GIT_CONFIG_NOSYSTEM=1"}, "git", append(settings, args...)...)
+	}
+	source := t.TempDir()
+	git(source, "init", "-q")
+	lab.Handle("/git/", &cgi.Handler{
+		Path: testkit.Need(t, "git"), Args: []string{"http-backend"}, Root: "/git",
+		Env: []string{"GIT_PROJECT_ROOT=" + source, "GIT_HTTP_EXPORT_ALL=1"},
+	})
+	// Each clone must see the commit made just before it.
+	for i, c := range []struct{ url, trust string }{
+		{lab.interceptedURL, lab.ca}, {lab.interceptedURL, lab.ca}, {lab.tunnelledURL, lab.root}, {lab.plainURL, lab.ca},
+	} {
+		text := strings.Repeat(fmt.Sprintln("edition", i), 1000)
+		clientsWrite(t, source, "file", text)
+		git(source, "add", "file")
+		git(source, "commit", "-qm", "Change the file")
+		home := t.TempDir()
+		git(home, "-c", "http.proxy="+lab.proxy(i%len(lab.Nodes)), "-c", "http.sslCAInfo="+c.trust, "clone", "-q", c.url+"/git/.git", "copy")
+		clientsWantFile(t, filepath.Join(home, "copy/file"), text)
+	}
+}
+
+// everywhere checks that each node answers a URL with the given body.
+func (lab *clientsLab) everywhere(t *testing.T, url, want string) {
+	t.Helper()
+	for _, n := range lab.Nodes {
+		if reply := n.Get(url); reply.Status != http.StatusOK || string(reply.Body) != want {
+			t.Errorf("%s at %s: %d %q, want %q", url, n.Name, reply.Status, reply.Body, want)
+		}
+	}
+}
