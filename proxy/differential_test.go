@@ -55,14 +55,12 @@ type twins struct {
 
 func newTwins(t testing.TB) twins {
 	// Without this a client's half-close would race with its last requests.
-	uncancelled := func(p *Proxy) http.HandlerFunc {
-		return func(w http.ResponseWriter, r *http.Request) {
-			p.handle(w, r.WithContext(context.WithoutCancel(r.Context())))
-		}
-	}
-	r, l := siteRig(t, func(s *setup) { s.started = func(p *Proxy) { p.server.Handler = uncancelled(p) } }), listen()
+	uncancelled := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		handle(w, r.WithContext(context.WithoutCancel(r.Context())))
+	})
+	r, l := siteRig(t, func(s *setup) { s.started = func(p *Proxy) { p.server.Handler = uncancelled } }), listen()
 	server := &http.Server{
-		Handler: uncancelled(r.Proxy), DisableGeneralOptionsHandler: true, MaxHeaderBytes: maxHeader,
+		Handler: uncancelled, DisableGeneralOptionsHandler: true, MaxHeaderBytes: maxHeader,
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
 			socket := must(front.NewGate(ctx, r.limits).Admit(c))
 			return context.WithValue(ctx, sessionKey{}, r.newSession(socket, c))

@@ -50,16 +50,22 @@ type exchange struct {
 
 type exchangeKey struct{}
 
-// handle is the general path.
-func (p *Proxy) handle(w http.ResponseWriter, r *http.Request) {
-	if !p.handling.TryRLock() {
-		panic(http.ErrAbortHandler)
-	}
-	defer p.handling.RUnlock()
+// handle takes the requests that net/http has read.
+func handle(w http.ResponseWriter, r *http.Request) {
 	s := r.Context().Value(sessionKey{}).(*session)
 	if s.conn != nil {
 		s.conn.Begin(r)
 	}
+	s.ServeHTTP(w, r)
+}
+
+// ServeHTTP is the general path.
+func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	p := s.proxy
+	if !p.handling.TryRLock() {
+		panic(http.ErrAbortHandler)
+	}
+	defer p.handling.RUnlock()
 	x := &exchange{ResponseWriter: w, proxy: p, session: s, access: p.access.Load(), host: r.Host, source: accesslog.Node}
 	if p.cfg.AccessLog != nil {
 		x.start = time.Now()

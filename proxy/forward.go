@@ -68,10 +68,9 @@ func (x *exchange) forward() *http.Response {
 	if x.role == asMirror {
 		cfg.Mirrors.Rewrite(h, x.host, x.target)
 	}
-	if _, typed := h["Content-Type"]; !typed {
-		h["Content-Type"] = nil // or net/http would guess one
-	}
-	return &http.Response{StatusCode: resp.Status, Header: h, Body: &relay{resp.Body, x}}
+	x.Header()["Content-Type"] = nil // or net/http would guess one
+	maps.Copy(x.Header(), h)         // goproxy would copy every list of values too
+	return &http.Response{StatusCode: resp.Status, Body: &relay{resp.Body, x}}
 }
 
 // prepare turns the client's header into the next hop's.

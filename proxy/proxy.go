@@ -108,7 +108,7 @@ func New(cfg Config) *Proxy {
 	p.goproxy = newGoproxy(cfg.Log)
 	p.tls = serverTLS(p.interceptedCertificate)
 	p.server = &http.Server{
-		Handler:                      http.HandlerFunc(p.handle),
+		Handler:                      http.HandlerFunc(handle),
 		DisableGeneralOptionsHandler: true,
 		MaxHeaderBytes:               maxHeader,
 		ReadHeaderTimeout:            p.limits.Header,

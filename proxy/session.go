@@ -33,7 +33,7 @@ func (p *Proxy) newSession(socket *front.Socket, stream net.Conn) *session {
 }
 
 func (s *session) serveHTTP1(stream net.Conn) {
-	s.conn = front.NewConn(s.socket, stream, s)
+	s.conn = front.NewConn(s.proxy.running, s.socket, stream, s)
 	s.proxy.queue.Put(s.conn)
 }
 

@@ -12,8 +12,8 @@ import (
 const bufferSize = 4096
 
 // Conn is an HTTP/1 connection as net/http sees it. Between requests, its Read
-// answers the hits that arrive and returns only with a request that needs the
-// general path.
+// deals with the requests that package recognise accepts, and returns only with
+// one that needs net/http.
 //
 // That is safe only while net/http holds no unread bytes, so Read never hands
 // over more than one request. It does not parse requests to find their end: it
@@ -21,7 +21,8 @@ const bufferSize = 4096
 // after as many bytes of body as net/http itself expects (see Begin). Should
 // net/http ever read ahead all the same, the fast path stays off for good.
 //
-// The server must call Begin for every request and Idle in StateIdle.
+// The server must call Begin for every request that it reads, and Idle
+// in StateIdle.
 type Conn struct {
 	net.Conn // the Socket, or TLS on top of it
 	socket   *Socket
@@ -44,14 +45,17 @@ type Conn struct {
 	detached bool
 	room     int // the size of net/http's buffer
 	fast     fastPath
+	shortcut shortcut
 	buffer   [bufferSize]byte
 }
 
-// NewConn prepares stream, which is s or runs over s, for net/http.
-func NewConn(s *Socket, stream net.Conn, a Answerer) *Conn {
+// NewConn prepares stream, which is s or runs over s, for net/http. The
+// requests that bypass net/http get a context derived from ctx.
+func NewConn(ctx context.Context, s *Socket, stream net.Conn, a Answerer) *Conn {
 	c := &Conn{Conn: stream, socket: s, answerer: a, stopped: true}
 	c.fast.patience = s.gate.limits.Header
 	c.idle.Store(true)
+	c.shortcut.ctx, c.shortcut.hangUp = context.WithCancel(context.WithValue(ctx, http.LocalAddrContextKey, s.LocalAddr()))
 	c.unwatch = context.AfterFunc(s.gate.draining, func() {
 		if c.idle.Load() {
 			_ = c.closeWhenQuiet()
@@ -120,7 +124,7 @@ func (c *Conn) betweenRequests(room int) (err error) {
 		c.lost.Store(true)
 	}
 	if !c.lost.Load() && !c.lenient {
-		err = c.answerHits()
+		err = c.answerRecognised()
 	}
 	c.idle.Store(false)
 	return err
@@ -192,7 +196,7 @@ func (c *Conn) Peek() (byte, error) {
 // The caller must still close c.
 func (c *Conn) Unwrap() (early []byte, stream net.Conn) {
 	early, c.pending = c.pending, nil
-	if c.Conn == net.Conn(c.socket) {
+	if c.plain() {
 		return early, c.socket.Conn
 	}
 	return early, c.Conn
@@ -214,5 +218,6 @@ func (c *Conn) closeWhenQuiet() error {
 		return nil // Read is about to fail, and then net/http calls Close
 	}
 	c.answering.Unlock()
+	c.shortcut.hangUp()
 	return c.Conn.Close()
 }

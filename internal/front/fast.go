@@ -3,6 +3,7 @@ package front
 import (
 	"io"
 	"net"
+	"net/http"
 	"os"
 	"time"
 
@@ -11,8 +12,10 @@ import (
 
 // Answerer answers the plain requests of one connection, one at a time.
 type Answerer interface {
-	// Answer fills in the reply and reports true, or leaves the request to the
-	// general path. It must not wait for the network.
+	// Handler takes the requests that Answer leaves. It must not call Begin.
+	http.Handler
+	// Answer fills in the reply to a hit and reports true. It must not wait for
+	// the network.
 	Answer(*recognise.Request, *Reply) bool
 	// Sent follows every Answer that reported true, with the bytes of body written.
 	Sent(r *recognise.Request, body int64, err error)
@@ -36,40 +39,44 @@ const smallBody = 4096
 // fastPath is a connection's scratch space, reused for every hit.
 type fastPath struct {
 	request  recognise.Request
+	length   int // of request, or zero if the pending bytes were not recognised
 	reply    Reply
 	patience time.Duration // how long to wait for the next request
 	err      error
 }
 
-// answerHits returns nil once the pending bytes start with a request that only
-// the general path can answer.
-func (c *Conn) answerHits() error {
-	limits := &c.socket.gate.limits
-	for {
+// answerRecognised returns nil once the pending bytes start with a request that
+// only net/http can read.
+func (c *Conn) answerRecognised() error {
+	f, limits := &c.fast, &c.socket.gate.limits
+	for f.err == nil {
 		if len(c.pending) == 0 {
-			_ = c.SetReadDeadline(time.Now().Add(c.fast.patience))
+			_ = c.SetReadDeadline(time.Now().Add(f.patience))
 			if err := c.fill(); err != nil {
 				return err
 			}
 		}
-		c.fast.patience = limits.Idle
-		if c.answerPending(c.send) && c.burst() {
+		f.patience = limits.Idle
+		if c.answerHits(c.send) && c.burst() || f.err != nil {
 			continue
 		}
-		_ = c.SetReadDeadline(time.Now().Add(limits.Header))
-		return c.fast.err
+		if f.length == 0 {
+			_ = c.SetReadDeadline(time.Now().Add(limits.Header))
+			return nil
+		}
+		f.err = c.handle(f.length)
 	}
+	return f.err
 }
 
-// answerPending reports whether it answered everything that was pending.
-func (c *Conn) answerPending(send func(*Reply) (int64, error)) bool {
+// answerHits reports whether everything that was pending was a hit, and was sent.
+func (c *Conn) answerHits(send func(*Reply) (int64, error)) bool {
 	f := &c.fast
 	for len(c.pending) > 0 {
-		n := f.request.Parse(c.pending)
-		if n == 0 || !c.answerer.Answer(&f.request, &f.reply) {
+		if f.length = f.request.Parse(c.pending); f.length == 0 || !c.answerer.Answer(&f.request, &f.reply) {
 			return false
 		}
-		c.pending = c.pending[n:]
+		c.pending = c.pending[f.length:]
 		head := int64(len(f.reply.Head))
 		c.answering.Lock()
 		written, err := send(&f.reply)
@@ -86,24 +93,31 @@ func (c *Conn) answerPending(send func(*Reply) (int64, error)) bool {
 
 // send writes a reply on any kind of stream.
 func (c *Conn) send(r *Reply) (int64, error) {
-	plain := c.Conn == net.Conn(c.socket)
-	if r.File != nil {
-		if plain {
-			return c.socket.sendFile(r)
-		}
-		return copyFile(c.Conn, r)
+	switch {
+	case r.File == nil:
+		r.joinSmallBody()
+		return c.write(r.Head, r.Body, nil)
+	case c.plain():
+		return c.socket.sendFile(r)
 	}
-	r.joinSmallBody()
-	if plain {
-		return c.socket.writeBoth(r.Head, r.Body)
-	}
-	n, err := c.Conn.Write(r.Head)
-	if err != nil || len(r.Body) == 0 {
+	return copyFile(c.Conn, r)
+}
+
+// write writes its arguments in turn, with one system call if it can.
+func (c *Conn) write(head, body, tail []byte) (int64, error) {
+	if len(body) == 0 {
+		n, err := c.Conn.Write(head)
 		return int64(n), err
 	}
-	m, err := c.Conn.Write(r.Body)
-	return int64(n + m), err
+	parts := net.Buffers{head, body, tail}
+	if c.plain() {
+		return c.socket.patiently(func() (int64, error) { return parts.WriteTo(c.socket.Conn) })
+	}
+	return parts.WriteTo(c.Conn)
 }
+
+// plain reports whether there is no TLS between the connection and its socket.
+func (c *Conn) plain() bool { return c.Conn == net.Conn(c.socket) }
 
 func (r *Reply) joinSmallBody() {
 	if len(r.Body) <= smallBody {

@@ -26,7 +26,7 @@ const (
 // came along with the last request; the ordinary Read after the burst finds it.
 func (c *Conn) burst() bool {
 	raw := c.socket.raw()
-	if raw == nil || c.Conn != net.Conn(c.socket) {
+	if raw == nil || !c.plain() {
 		return true
 	}
 	var fd uintptr
@@ -41,7 +41,7 @@ func (c *Conn) burst() bool {
 				return errno != syscall.EAGAIN
 			}
 			c.pending = c.buffer[:n]
-			if answered = c.answerPending(send); !answered || n < bufferSize {
+			if answered = c.answerHits(send); !answered || n < bufferSize {
 				return !answered
 			}
 		}
@@ -75,7 +75,7 @@ func (c *Conn) sendRaw(fd uintptr, r *Reply) (int64, error) {
 		return int64(n), nil
 	}
 	inHead := min(n, len(r.Head))
-	more, err := c.socket.writeBoth(r.Head[inHead:], r.Body[n-inHead:])
+	more, err := c.write(r.Head[inHead:], r.Body[n-inHead:], nil)
 	return int64(n) + more, err
 }
 

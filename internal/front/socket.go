@@ -31,12 +31,6 @@ func (s *Socket) Write(p []byte) (int, error) {
 	return int(n), err
 }
 
-// writeBoth writes a and then b, in one system call if they fit.
-func (s *Socket) writeBoth(a, b []byte) (int64, error) {
-	buffers := net.Buffers{a, b}
-	return s.patiently(func() (int64, error) { return buffers.WriteTo(s.Conn) })
-}
-
 // patiently repeats a resumable write for as long as it makes progress.
 func (s *Socket) patiently(write func() (int64, error)) (total int64, err error) {
 	for !s.stalled.Load() {

@@ -1,0 +1,158 @@
+package front
+
+import (
+	"bytes"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// response is the http.ResponseWriter for a recognised request, which leaves it
+// little to decide: the client speaks HTTP/1.1, has sent no body and keeps the
+// connection. It frames a reply as net/http would, but buffers no body and
+// guesses no Content-Type.
+type response struct {
+	conn   *Conn
+	header http.Header
+	out    bytes.Buffer // what goes ahead of the next write
+	framing
+}
+
+// framing is the state of one reply.
+type framing struct {
+	head, begun, bodiless, chunked, last bool
+
+	status int
+	left   int64 // of a body with a length
+	err    error
+}
+
+func (w *response) Header() http.Header { return w.header }
+
+func (w *response) WriteHeader(status int) {
+	switch {
+	case w.status != 0:
+	case status >= http.StatusOK:
+		w.status = status
+	default:
+		delete(w.header, "Content-Length")
+		w.putHead(status)
+		_ = w.send(nil)
+	}
+}
+
+// begin settles the framing (RFC 9112, 6.3). empty is set if the handler has
+// returned without writing.
+func (w *response) begin(empty bool) {
+	w.WriteHeader(http.StatusOK)
+	h := w.header
+	w.begun, w.bodiless = true, w.head
+	length, err := strconv.ParseUint(h.Get("Content-Length"), 10, 63)
+	if err != nil {
+		delete(h, "Content-Length")
+	}
+	delete(h, "Transfer-Encoding")
+	switch {
+	case w.status == http.StatusNotModified:
+		delete(h, "Content-Type")
+		fallthrough
+	case w.status == http.StatusNoContent:
+		delete(h, "Content-Length")
+		w.bodiless = true
+	case w.head:
+	case err == nil:
+		w.left = int64(length)
+	case empty:
+		h.Set("Content-Length", "0")
+	default:
+		h.Set("Transfer-Encoding", "chunked")
+		w.chunked = true
+	}
+	if w.last = h.Get("Connection") == "close" || w.conn.closing.Load(); w.last {
+		h.Set("Connection", "close")
+	}
+	if h["Date"] == nil {
+		h.Set("Date", time.Now().UTC().Format(http.TimeFormat))
+	}
+	w.putHead(w.status)
+}
+
+func (w *response) putHead(status int) {
+	code, reason := strconv.Itoa(status), http.StatusText(status)
+	if reason == "" {
+		reason = "status code " + code
+	}
+	for _, part := range [...]string{"HTTP/1.1 ", code, " ", reason, "\r\n"} {
+		w.out.WriteString(part)
+	}
+	_ = w.header.Write(&w.out) // This leaves out any field with a bad name.
+	w.out.WriteString("\r\n")
+}
+
+func (w *response) Write(p []byte) (int, error) {
+	if !w.begun {
+		w.begin(false)
+	}
+	var err error
+	switch {
+	case w.bodiless || len(p) == 0:
+	case w.chunked:
+		w.out.WriteString(strconv.FormatInt(int64(len(p)), 16) + "\r\n")
+		err = w.send(p, "\r\n"...)
+	case int64(len(p)) > w.left:
+		err = http.ErrContentLength
+	default:
+		w.left -= int64(len(p))
+		err = w.send(p)
+	}
+	if err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+// FlushError is what http.ResponseController calls.
+func (w *response) FlushError() error {
+	if !w.begun {
+		w.begin(false)
+	}
+	return w.send(nil)
+}
+
+// send writes what is waiting, then body, then tail.
+func (w *response) send(body []byte, tail ...byte) error {
+	if len(body) <= smallBody {
+		w.out.Write(body)
+		w.out.Write(tail)
+		body, tail = nil, nil
+	}
+	if w.err == nil && w.out.Len()+len(body) > 0 {
+		_, w.err = w.conn.write(w.out.Bytes(), body, tail)
+	}
+	w.out.Reset()
+	return w.err
+}
+
+// finish ends the reply, and returns io.EOF if the connection must end too.
+func (w *response) finish() error {
+	if !w.begun {
+		w.begin(true)
+	}
+	if w.chunked {
+		trailer := http.Header{}
+		for name, values := range w.header {
+			if name, ok := strings.CutPrefix(name, http.TrailerPrefix); ok {
+				trailer[name] = values
+			}
+		}
+		w.out.WriteString("0\r\n")
+		_ = trailer.Write(&w.out)
+		w.out.WriteString("\r\n")
+	}
+	if w.send(nil) != nil || w.left > 0 || w.last {
+		return io.EOF
+	}
+	return nil
+}
