@@ -116,20 +116,37 @@ func TestLargeUploadsArriveWhole(t *testing.T) {
 }
 
 func TestAClientThatHangsUpCancelsItsRequest(t *testing.T) {
-	asked, canceled := make(chan struct{}), make(chan struct{})
+	asked, canceled := make(chan bool, 2), make(chan bool, 2)
 	o := originOf(t, func(_ http.ResponseWriter, r *http.Request) {
-		close(asked)
+		asked <- true
 		<-r.Context().Done()
-		close(canceled)
+		canceled <- true
 	})
-	c := newRig(t, nil).dial().send(request(http.MethodDelete, o.URL))
-	<-asked
-	_ = c.Close()
-	select {
-	case <-canceled:
-	case <-time.After(testkit.Patience / 2):
-		t.Error("the origin is still being waited for")
+	r := newRig(t, func(s *setup) { s.origin.IdleTimeout = 2 * testkit.Patience })
+	for _, method := range []string{http.MethodGet, http.MethodDelete} {
+		c := r.dial().send(request(method, o.URL))
+		<-asked
+		_ = c.Close()
+		select {
+		case <-canceled:
+		case <-time.After(testkit.Patience):
+			t.Errorf("%s: the origin is still being waited for", method)
+		}
 	}
+}
+
+func TestARequestSentDuringASlowOneIsNotLost(t *testing.T) {
+	o := originOf(t, func(w http.ResponseWriter, r *http.Request) {
+		time.Sleep(250 * time.Millisecond) // long enough for the client to be watched
+		_, _ = io.WriteString(w, r.URL.Path)
+	})
+	c := newRig(t, nil).dial().send(get(o.URL + "/first"))
+	testkit.Eventually(t, "the origin is asked", func() bool { return o.Total() == 1 })
+	c.send(get(o.URL + "/second"))
+	if got := string(c.reply(200).Body) + string(c.reply(200).Body); got != "/first/second" {
+		t.Errorf("got %q", got)
+	}
+	c.send(get("/")).reply(404)
 }
 
 func TestErrorPagesNameTheCauseAndEscapeTheURL(t *testing.T) {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/front"
+	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/recognise"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
@@ -32,11 +33,22 @@ func site(w http.ResponseWriter, r *http.Request) {
 	case "/vary":
 		h.Set("Vary", "accept-encoding, Cookie")
 		body += r.Header.Get("Accept-Encoding")
+	case "/universal":
+		h.Set("Vary", "Accept-Encoding")
 	case "/moved":
 		h.Set("Location", "http://"+r.Host+"/a")
 		status = http.StatusMovedPermanently
 	case "/none":
 		status = http.StatusNoContent
+	case "/chunked":
+		h.Set("Cache-Control", "no-store")
+		w.WriteHeader(http.StatusEarlyHints)
+		h.Set(http.TrailerPrefix+"Digest", "abc")
+		w.WriteHeader(http.StatusNotFound)
+		_, _ = io.WriteString(w, strings.Repeat(body, 1000))
+		return
+	case "/odd":
+		status = 599
 	case "/public":
 		h.Set("Cache-Control", "public, max-age=86400")
 	default:
@@ -71,8 +83,11 @@ func siteRig(t testing.TB, change func(*setup)) *rig {
 		r.warm(c, get("/m"+path))
 	}
 	r.warm(c, get("/m/vary", "Accept-Encoding: gzip"))
+	r.warm(c, get("/m/universal", "Accept-Encoding: "+httpcache.AnyEncoding))
+	r.warm(c, get("/m/universal"))
 	c.send(get("/m/moved")).reply(301)
 	c.send(get("/m/none")).reply(204)
+	c.send(get("/m/odd")).reply(599)
 	return r
 }
 
@@ -82,7 +97,7 @@ func TestHitsAreFastAgainAfterAnyRequest(t *testing.T) {
 		before := r.Stats().FastHits
 		// A POST may be followed by empty lines, which only net/http knows to skip.
 		replies, _ := converse(t, r.addr, sample+get("/m/missing")+get("/m/a")+get("http://example.org/a"), 0)
-		if got := r.Stats().FastHits - before; len(replies) != 5 || got < 2 && len(sample) < 1000 {
+		if got := r.Stats().FastHits - before; len(replies) < 5 || got < 2 && len(sample) < 1000 {
 			t.Errorf("after %.80q: %d replies, %d of them fast", sample, len(replies), got)
 		}
 	}

@@ -100,7 +100,7 @@ func (w *response) Write(p []byte) (int, error) {
 	case w.bodiless || len(p) == 0:
 	case w.chunked:
 		w.out.WriteString(strconv.FormatInt(int64(len(p)), 16) + "\r\n")
-		err = w.send(p, "\r\n"...)
+		err = w.send(p, '\r', '\n')
 	case int64(len(p)) > w.left:
 		err = http.ErrContentLength
 	default:

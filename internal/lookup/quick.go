@@ -118,7 +118,7 @@ func (q *Quick) find(key []byte, r *recognise.Request, sender httpcache.Sender, 
 	for _, item := range items {
 		memo := q.e.memoOf(item)
 		terms := memo.terms(mirrored)
-		variant, understood := q.variantOf(terms.Vary, r)
+		variant, understood := q.variantOf(terms.Vary, r, item.Meta)
 		if !understood {
 			break
 		}
@@ -129,14 +129,16 @@ func (q *Quick) find(key []byte, r *recognise.Request, sender httpcache.Sender, 
 	return nil, nil
 }
 
-// variantOf works out a request's variant anew only when its selecting fields
-// have changed, which on one connection they seldom do. It understands only the
-// common fields, which are known to reach Do as the client sent them.
-func (q *Quick) variantOf(vary []string, r *recognise.Request) (variant string, understood bool) {
+// variantOf returns the variant that httpcache.Selects compares with a stored
+// one. It works it out anew only when the selecting fields have changed, which on
+// one connection they seldom do. It understands only the common fields, which are
+// known to reach Do as the client sent them.
+func (q *Quick) variantOf(vary []string, r *recognise.Request, m *object.Meta) (variant string, understood bool) {
 	if len(vary) == 0 {
 		return "", true
 	}
-	text := q.scratch[:0]
+	universal := httpcache.Universal(m.Selecting, m.Header)
+	text := strconv.AppendBool(q.scratch[:0], universal)
 	for _, name := range vary {
 		switch name {
 		case "Accept", "Accept-Encoding", "Accept-Language", "Origin", "User-Agent", "X-Requested-With",
@@ -159,6 +161,9 @@ func (q *Quick) variantOf(vary []string, r *recognise.Request) (variant string, 
 			if i := slices.IndexFunc(vary, f.Is); i >= 0 && !f.Is("Cookie") && !f.Is("Authorization") {
 				h[vary[i]] = append(h[vary[i]], string(f.Value))
 			}
+		}
+		if universal {
+			h.Set("Accept-Encoding", httpcache.AnyEncoding)
 		}
 		q.variant, q.selecting, q.scratch = httpcache.Variant(vary, h), text, q.selecting
 	}

@@ -1,0 +1,229 @@
+package origin
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"math"
+	"net"
+	"net/http"
+	"net/http/httptrace"
+	"net/netip"
+	"net/textproto"
+	"os"
+	"strings"
+	"sync/atomic"
+	"time"
+)
+
+// watchDelay is how long a read waits before it arranges to be interrupted by
+// its context. Most fetches are over by then, and never pay for that.
+const watchDelay = 20 * time.Millisecond
+
+var errHeaderTooLong = errors.New("the reply's header is too long")
+
+// isDirect reports whether a request can do without http.Transport: a GET or HEAD
+// in the clear, which has nothing to send while it reads and may be repeated.
+// Made on the caller's goroutine, a small fetch costs a fifth less.
+func (c *Client) isDirect(r *http.Request) bool {
+	return canPeek && c.upstream == nil && r.URL.Scheme == "http" && (r.Method == http.MethodGet || r.Method == http.MethodHead) &&
+		(r.Body == nil || r.Body == http.NoBody) && r.Header["Upgrade"] == nil
+}
+
+// line is a connection to an origin, used by one call at a time.
+type line struct {
+	net.Conn
+	source netip.Addr
+	in     *bufio.Reader // reads through call
+	out    *bufio.Writer
+	call   *call
+	since  time.Time // when it became idle
+}
+
+func (l *line) Read(p []byte) (int, error) { return l.call.receive(p) }
+
+// call is one direct request, and the body of its reply.
+type call struct {
+	ctx     context.Context
+	pool    *pool
+	target  target
+	line    *line
+	idle    time.Duration // zero for an event stream, which may be silent for ever
+	left    int64         // how much more may be received
+	body    io.Reader
+	reuse   bool
+	err     error // what ended the body
+	unwatch atomic.Pointer[func() bool]
+	ended   atomic.Bool
+}
+
+// direct is RoundTrip for a request that isDirect.
+func (c *Client) direct(req *http.Request) (*http.Response, netip.Addr, error) {
+	t, err := targetOf(req.URL)
+	if err != nil {
+		return nil, netip.Addr{}, err
+	}
+	for {
+		k := &call{ctx: req.Context(), pool: c.state.Load().pool, target: t, idle: c.idle, left: maxHeaderBytes}
+		if err := k.ctx.Err(); err != nil {
+			return nil, netip.Addr{}, Classify(err)
+		}
+		k.line = k.pool.take(t)
+		reused := k.line != nil
+		if !reused {
+			conn, source, err := c.connect(k.ctx, t.String())
+			if err != nil {
+				return nil, netip.Addr{}, err
+			}
+			k.line = &line{Conn: conn, source: source, out: bufio.NewWriter(conn)}
+			k.line.in = bufio.NewReaderSize(k.line, 16<<10)
+		}
+		k.line.call = k
+		resp, err := k.exchange(req)
+		if err == nil {
+			return resp, k.line.source, nil
+		}
+		k.end(false)
+		// The origin may have closed a kept connection just as we sent on it.
+		if !reused || k.left < maxHeaderBytes || timedOut(err) {
+			return nil, netip.Addr{}, k.explain(err)
+		}
+	}
+}
+
+func (k *call) exchange(req *http.Request) (*http.Response, error) {
+	l := k.line
+	_ = l.SetWriteDeadline(time.Now().Add(k.idle))
+	out := *req
+	withoutDefaultAgent(&out)
+	if err := out.Write(l.out); err != nil {
+		return nil, err
+	}
+	if err := l.out.Flush(); err != nil {
+		return nil, err
+	}
+	resp, err := k.finalResponse(req)
+	if err != nil {
+		return nil, err
+	}
+	k.left, k.reuse = math.MaxInt64, !resp.Close && !req.Close
+	if resp.Body == http.NoBody {
+		k.end(k.reuse)
+		return resp, nil
+	}
+	if isEventStream(resp) {
+		k.idle = 0
+	}
+	k.body, resp.Body = resp.Body, k
+	return resp, nil
+}
+
+// finalResponse reads past the interim responses, which share one header limit.
+func (k *call) finalResponse(req *http.Request) (*http.Response, error) {
+	for {
+		resp, err := http.ReadResponse(k.line.in, req)
+		switch {
+		case err != nil:
+			return nil, err
+		case resp.StatusCode == http.StatusSwitchingProtocols || resp.StatusCode < 100:
+			return nil, failure(Broken, "the origin answered with status %d, which this request doesn't allow", resp.StatusCode)
+		case resp.StatusCode >= http.StatusOK:
+			return resp, nil
+		}
+		if trace := httptrace.ContextClientTrace(k.ctx); trace != nil && trace.Got1xxResponse != nil {
+			if err := trace.Got1xxResponse(resp.StatusCode, textproto.MIMEHeader(resp.Header)); err != nil {
+				return nil, err
+			}
+		}
+	}
+}
+
+// receive reads from the origin, for no longer than the context and the idle limit allow.
+func (k *call) receive(p []byte) (n int, err error) {
+	if k.left <= 0 {
+		return 0, errHeaderTooLong
+	}
+	if err := k.ctx.Err(); err != nil {
+		return 0, err
+	}
+	defer func() { k.left -= int64(n) }()
+	conn, now := k.line.Conn, time.Now()
+	if k.unwatch.Load() == nil {
+		_ = conn.SetReadDeadline(now.Add(watchDelay))
+		if n, err = conn.Read(p); !errors.Is(err, os.ErrDeadlineExceeded) {
+			return n, err
+		}
+		k.unwatch.Store(new(context.AfterFunc(k.ctx, func() { _ = conn.Close() })))
+	}
+	var deadline time.Time
+	if k.idle > 0 {
+		deadline = now.Add(k.idle)
+	}
+	_ = conn.SetReadDeadline(deadline)
+	return conn.Read(p)
+}
+
+func (k *call) explain(err error) error {
+	if k.ctx.Err() == nil && timedOut(err) {
+		return silence(k.idle)
+	}
+	if k.ctx.Err() != nil {
+		err = k.ctx.Err()
+	}
+	return Classify(err)
+}
+
+func (k *call) Read(p []byte) (n int, err error) {
+	if k.err != nil {
+		return 0, k.err
+	}
+	if n, err = k.body.Read(p); err != nil {
+		k.end(err == io.EOF && k.reuse)
+		if k.err = err; err != io.EOF {
+			k.err = k.explain(err)
+		}
+	}
+	return n, k.err
+}
+
+// Close drops the connection unless the body was read to its end.
+func (k *call) Close() error {
+	k.end(false)
+	return nil
+}
+
+// end gives up the line. It is kept only if the origin has sent nothing beyond
+// its reply, since that would pass for the next one.
+func (k *call) end(reuse bool) {
+	if k.ended.Swap(true) {
+		return
+	}
+	if unwatch := k.unwatch.Load(); unwatch != nil && !(*unwatch)() {
+		reuse = false
+	}
+	if reuse && k.line.in.Buffered() == 0 {
+		k.line.call = nil
+		k.pool.put(k.target, k.line)
+	} else {
+		_ = k.line.Close()
+	}
+}
+
+// withoutDefaultAgent keeps net/http from naming itself in a request of our own.
+func withoutDefaultAgent(r *http.Request) {
+	if _, given := r.Header["User-Agent"]; !given {
+		h := make(http.Header, len(r.Header)+1)
+		maps.Copy(h, r.Header)
+		h["User-Agent"], r.Header = nil, h
+	}
+}
+
+func isEventStream(resp *http.Response) bool {
+	return strings.HasPrefix(resp.Header.Get("Content-Type"), "text/event-stream")
+}
+
+func silence(idle time.Duration) error {
+	return failure(Timeout, "the origin sent nothing for %s", idle)
+}
