@@ -1,6 +1,8 @@
 package siteplan
 
 import (
+	"slices"
+
 	"github.com/cobweb-proxy/cobweb/internal/evict"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
@@ -28,13 +30,17 @@ type Measures struct {
 }
 
 // Measure replays requests through the papers' CDN. A node answers from its share
-// or its passive cache, else from the nearest holder, else from the origin. The
-// origin and each node send one body at a time, so a crowd makes queues. The first
-// warmup requests only fill the caches.
+// or its passive cache, else from the nearest node that has the object, else from
+// the origin. The origin and each node send one body at a time, so a crowd makes
+// queues. The first warmup requests only fill the caches.
 func Measure(g *sitegraph.Graph, c Cluster, plan *Plan, visits []sitegraph.Visit, warmup int) Measures {
-	r := replay{Cluster: c, holders: plan.Holders(g.Len()), busyUntil: make([]float64, c.Nodes()+1)}
+	r := replay{Cluster: c, having: plan.Holders(g.Len()), busyUntil: make([]float64, c.Nodes()+1)}
 	for node, room := range c.Room {
-		r.caches = append(r.caches, evict.New(int64(float64(room)*(1-plan.Static[node]))))
+		cache := evict.New(int64(float64(room) * (1 - plan.Static[node])))
+		cache.Evicted = func(o uint64, _ int64, _ object.Class) {
+			r.having[o] = slices.DeleteFunc(r.having[o], func(n int32) bool { return int(n) == node })
+		}
+		r.caches = append(r.caches, cache)
 	}
 	var all, local, cluster struct{ requests, bytes float64 }
 	var seconds float64
@@ -57,7 +63,7 @@ func Measure(g *sitegraph.Graph, c Cluster, plan *Plan, visits []sitegraph.Visit
 		}
 	}
 	var placed, covered, copies, perNode float64
-	for o, holders := range r.holders {
+	for o, holders := range plan.Holders(g.Len()) {
 		if len(holders) > 0 {
 			size, share := float64(g.Sizes[o]), float64(len(holders))/float64(c.Nodes())
 			placed, covered, copies, perNode = placed+1, covered+size, copies+share, perNode+size*share
@@ -82,7 +88,7 @@ func ratio(a, b float64) float64 {
 
 type replay struct {
 	Cluster
-	holders   [][]int32
+	having    [][]int32 // by object: the nodes with it in their share or their cache
 	caches    []*evict.Cache
 	busyUntil []float64 // by server
 }
@@ -93,7 +99,10 @@ func (r *replay) origin() int { return r.Nodes() }
 func (r *replay) serve(v sitegraph.Visit, size int64) (server int, seconds float64) {
 	node := r.NodeOf(v)
 	server, wait, perByte := r.origin(), r.Origin[node], r.OriginByte
-	for _, holder := range r.holders[v.Object] {
+	if r.caches[node].Hit(uint64(v.Object)) {
+		return node, 0
+	}
+	for _, holder := range r.having[v.Object] {
 		if int(holder) == node {
 			return node, 0
 		}
@@ -101,10 +110,9 @@ func (r *replay) serve(v sitegraph.Visit, size int64) (server int, seconds float
 			server, wait, perByte = int(holder), rtt, r.PeerByte
 		}
 	}
-	if r.caches[node].Hit(uint64(v.Object)) {
-		return node, 0
+	if r.caches[node].Add(uint64(v.Object), size, object.Passive) {
+		r.having[v.Object] = append(r.having[v.Object], int32(node))
 	}
-	r.caches[node].Add(uint64(v.Object), size, object.Passive)
 	now := v.At.Seconds()
 	r.busyUntil[server] = max(r.busyUntil[server], now) + float64(size)*perByte
 	return server, wait + r.busyUntil[server] - now

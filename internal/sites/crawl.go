@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/crawl"
+	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
@@ -75,6 +76,8 @@ type throughCluster struct {
 }
 
 func (t *throughCluster) RoundTrip(r *http.Request) (*http.Response, error) {
+	r = r.Clone(r.Context())
+	r.Header.Set("Accept-Encoding", httpcache.AnyEncoding)
 	began := time.Now()
 	resp, err := t.engine.Do(r, lookup.Options{})
 	if err != nil {

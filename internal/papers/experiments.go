@@ -1,0 +1,162 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/units"
+)
+
+// density is one of the three kinds of site in the C3i paper, with the numbers of
+// communities in its Table 3.
+type density struct {
+	name         string
+	pages, links int
+	communities  []int
+}
+
+var (
+	sparse   = density{"sparse", 4000, 15_000, []int{5, 12, 19, 43, 60, 86}}
+	moderate = density{"moderate", 3000, 30_000, []int{3, 19, 21, 53, 108}}
+	dense    = density{"dense", 2000, 40_000, []int{6, 10, 27, 32, 39, 62}}
+)
+
+const requests = 300_000
+
+func (d density) site(communities int) sitegraph.RMAT {
+	return sitegraph.RMAT{Pages: d.pages, Links: d.links, Communities: communities, Noise: 0.1, Seed: uint64(communities)}
+}
+
+func (b *bench) bundles() {
+	t := newTrial(sitegraph.RMAT{Pages: 10_000, Links: 80_000, Communities: 40, Noise: 0.1, Seed: 1}, requests)
+	b.table(fmt.Sprintf("Bundles: a site of %.0f MB on one node. Object and byte hit rates, and in brackets their gains.", float64(t.graph.Bytes())/1e6),
+		"Bundle", "Room", "`bundle-static`", "`bundle-markov`", "`top-hot`")
+	for _, size := range []units.Size{5e6, 10e6} {
+		for _, share := range []float64{0.48, 0.6, 0.72} {
+			row := []string{fmt.Sprint(int(size/1e6), " MB"), percent(share)}
+			for _, selection := range []string{siteplan.BundleStatic, siteplan.BundleMarkov, siteplan.TopHot} {
+				m := t.measure(t.cluster("uniform", 1, share), siteplan.Policy{Select: selection, BundleSize: size}, true)
+				row = append(row, fmt.Sprintf("%s, %s (%.2f, %.2f)", percent(m.ObjectHitRate), percent(m.ByteHitRate), m.ObjectGain, m.ByteGain))
+			}
+			b.row(row...)
+		}
+	}
+}
+
+// c3i gives requests only to the policies that the paper calls off-line. Its last
+// column is ours: no groups, but the placement that the communities get.
+func (b *bench) c3i() {
+	selections := []string{
+		siteplan.CommunityPR, siteplan.CommunityHot, siteplan.RandomPR, siteplan.RandomHot, siteplan.TopPR, siteplan.TopHot, siteplan.All,
+	}
+	columns := []string{"Site", "Network"}
+	for _, selection := range selections {
+		columns = append(columns, "`"+selection+"`")
+	}
+	b.table("C3i: 20 nodes with 20% each. Mean response in ms, averaged over the paper's numbers of communities.", columns...)
+	var surpluses [][]string
+	for _, d := range []density{sparse, moderate, dense} {
+		var trials []trial
+		for _, communities := range d.communities {
+			trials = append(trials, newTrial(d.site(communities), requests))
+		}
+		for _, topology := range []string{"waxman", "transit-stub", "power-law"} {
+			row, surplus := []string{d.name, topology}, []string{d.name}
+			var base []float64
+			for _, selection := range selections {
+				var times, factors []float64
+				for _, t := range trials {
+					policy := siteplan.Policy{Select: selection}
+					m := t.measure(t.cluster(topology, 20, 0.2), policy, policy.RanksByRequests())
+					times, factors = append(times, m.MeanResponse), append(factors, m.ReplicaFactor)
+				}
+				if row = append(row, fixed(stat.Mean(times, nil), 1)); base == nil {
+					base = factors
+					continue
+				}
+				for i := range factors {
+					factors[i] = 100 * (factors[i]/base[i] - 1)
+				}
+				surplus = append(surplus, fmt.Sprintf("%+.0f to %+.0f%%", slices.Min(factors), slices.Max(factors)))
+			}
+			if b.row(row...); topology == "power-law" {
+				surpluses = append(surpluses, surplus)
+			}
+		}
+	}
+	b.table("C3i: replica factor beside that of `community-pr`, on the power-law network.", slices.Delete(columns, 1, 3)...)
+	for _, row := range surpluses {
+		b.row(row...)
+	}
+}
+
+func (b *bench) latCDN() {
+	places := []string{siteplan.LatCDN, siteplan.Popularity, siteplan.Random, siteplan.IL2P, siteplan.Greedy}
+	b.table("Lat-cdn: 20 nodes. Mean response in ms.", "Site", "Network", "Room", "`latcdn`", "`popularity`", "`random`", "`il2p`", "`greedy`")
+	for _, d := range []density{sparse, moderate} {
+		t := newTrial(d.site(19), requests)
+		for _, topology := range []string{"waxman", "power-law"} {
+			for _, share := range []float64{0.01, 0.03, 0.05, 0.1} {
+				row := []string{d.name, topology, percent(share)}
+				for _, place := range places {
+					row = append(row, fixed(t.measure(t.cluster(topology, 20, share), siteplan.Policy{Place: place}, true).MeanResponse, 1))
+				}
+				b.row(row...)
+			}
+		}
+	}
+}
+
+// src makes its flash crowd as the paper does, from the same requests in less time.
+func (b *bench) src() {
+	const squeeze = 1000
+	t := newTrial(moderate.site(19), 7_000_000)
+	c, crowd := t.cluster("power-law", 100, 0.2), slices.Clone(t.visits)
+	for i := range crowd {
+		crowd[i].At /= squeeze
+	}
+	b.table("SRC: 100 nodes with 20% each, placed by `il2p`; 7 million requests.",
+		"`--split`", "Static fraction", "Hit ratio", "Byte hit ratio", "Mean response, ms", "In a flash crowd, ms")
+	for _, split := range []string{"0", "1", siteplan.Hybrid, siteplan.SRC} {
+		plan := t.plan(c, siteplan.Policy{Place: siteplan.IL2P, Split: split}, true)
+		m := siteplan.Measure(t.graph, c, plan, t.visits, t.training())
+		b.row("`"+split+"`", fixed(stat.Mean(plan.Static, nil), 2), fixed(m.ObjectHitRate, 3), fixed(m.ByteHitRate, 3), fixed(m.MeanResponse, 1),
+			fixed(siteplan.Measure(t.graph, c, plan, crowd, t.training()).MeanResponse, 1))
+	}
+}
+
+// choice is not from a paper. It sets the policies side by side in a small cluster.
+func (b *bench) choice() {
+	t := newTrial(moderate.site(19), requests)
+	c := t.cluster("waxman", 4, 0.2)
+	b.table("4 nodes with 20% each, the moderate site, a Waxman network.",
+		"`--select`", "`--place`", "Knows requests", "Hits at the node", "Hits in the cluster", "Bytes from the cluster", "Mean response, ms")
+	for _, informed := range []bool{false, true} {
+		for _, policy := range []siteplan.Policy{
+			{}, {Place: siteplan.LatCDN}, {Select: siteplan.CommunityPR}, {Select: siteplan.BundleStatic}, {Select: siteplan.TopPR},
+			{Select: siteplan.CommunityHot}, {Select: siteplan.BundleMarkov}, {Select: siteplan.TopHot},
+		} {
+			policy, err := policy.Resolve()
+			check(err)
+			needsRequests := policy.RanksByRequests() || policy.Select == siteplan.BundleMarkov
+			if informed != needsRequests && (policy.Select != siteplan.All || policy.Place != siteplan.Greedy) {
+				continue
+			}
+			m := t.measure(c, policy, informed)
+			b.row("`"+policy.Select+"`", "`"+policy.Place+"`", map[bool]string{true: "yes", false: "no"}[informed],
+				percent(m.ObjectHitRate), percent(m.ClusterHitRate), percent(m.ClusterByteHitRate), fixed(m.MeanResponse, 1))
+		}
+	}
+}
+
+// stanford prints, as an edge list, a site of the size of the crawl that two of the
+// papers use.
+func (b *bench) stanford() {
+	g, _, err := sitegraph.RMAT{Pages: 282_000, Links: 2_300_000, Communities: 2043, Noise: 0.1, Seed: 1}.Generate()
+	check(err)
+	check(g.WriteEdgeList(b.out))
+}
