@@ -97,6 +97,9 @@ func (n *Node) startDNS(names *nameserver.Server) error {
 		return ports.Explain("--dns-listen", n.cfg.DNSListen, err)
 	}
 	n.addrs.DNS = tcp.Addr().String()
+	if loopback(n.addrs.Proxy) && !loopback(n.addrs.DNS) && len(n.cfg.ServeAddress) == 0 {
+		n.log.Warn("DNS will not send other machines to this node, because --listen is on loopback", "listen", n.addrs.Proxy)
+	}
 	n.spawn(func(ctx context.Context) {
 		if err := names.Serve(ctx, udp, tcp); err != nil {
 			n.log.Error("the DNS server failed", "error", err)
@@ -106,4 +109,9 @@ func (n *Node) startDNS(names *nameserver.Server) error {
 		n.admin.Counter("dns_queries_total", "DNS queries, by result.", func() float64 { return float64(count()) }, "result", result)
 	}
 	return nil
+}
+
+func loopback(listener string) bool {
+	bound, _ := netip.ParseAddrPort(listener)
+	return bound.Addr().IsLoopback()
 }

@@ -54,8 +54,19 @@ type Query struct {
 	IPv6   bool
 }
 
-func (q Query) family(addrs []netip.Addr) []netip.Addr {
-	return slices.DeleteFunc(slices.Clone(addrs), func(a netip.Addr) bool { return a.Is6() != q.IPv6 })
+// answer picks the one of a node's addresses to give out. Loopback is a last
+// resort even for an asker on loopback, which may be the whole network's resolver.
+func (q Query) answer(n *Node, addrs []netip.Addr, here *Card) (netip.Addr, bool) {
+	onlyLoopback := q.Asker.IsLoopback() && !slices.ContainsFunc(addrs, netip.Addr.IsGlobalUnicast)
+	addrs = slices.DeleteFunc(slices.Clone(addrs), func(a netip.Addr) bool { return a.Is6() != q.IPv6 || a.IsLoopback() != onlyLoopback })
+	switch source := q.Subnet.Addr(); {
+	case onlyLoopback || !source.IsValid():
+		return n.reach(addrs, q.Asker, here)
+	case source.IsLoopback() && len(n.Clients) > 0:
+		return n.reach(addrs, n.Clients[0].Addr(), here)
+	default:
+		return n.reach(addrs, source, here)
+	}
 }
 
 // Nearest lists the equally near nodes that serve a name. A resolver's address
@@ -69,14 +80,14 @@ func (d *Directory) Nearest(q Query) []Choice {
 		if !slices.Contains(n.Names, q.Name) {
 			continue
 		}
-		addr, ok := n.reach(q.family(n.Addrs), q.Asker, &nodes[0].Card)
+		addr, ok := q.answer(n, n.Addrs, &nodes[0].Card)
 		if !ok {
 			continue
 		}
 		c := Choice{
 			Addr: netip.AddrPortFrom(addr, n.Port), Load: n.Load, Self: n.Self,
 			nearness: overlap(n.Near, q.Subnet),
-			admitted: n.Public || addr.IsLoopback() || overlap(n.Clients, q.Subnet) > 0,
+			admitted: n.Public || addr.IsLoopback() || q.Subnet.Addr().IsLoopback() || overlap(n.Clients, q.Subnet) > 0,
 		}
 		switch {
 		case len(best) == 0 || c.admitted && !best[0].admitted, c.admitted == best[0].admitted && c.nearness > best[0].nearness:
@@ -94,7 +105,7 @@ func (d *Directory) Nameservers(q Query) []netip.Addr {
 	var addrs []netip.Addr
 	for i := range nodes {
 		n := &nodes[i]
-		if addr, ok := n.reach(q.family(n.DNS), q.Asker, &nodes[0].Card); ok && slices.Contains(n.Names, q.Name) {
+		if addr, ok := q.answer(n, n.DNS, &nodes[0].Card); ok && slices.Contains(n.Names, q.Name) {
 			addrs = append(addrs, addr)
 		}
 	}

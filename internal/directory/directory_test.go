@@ -87,6 +87,7 @@ func TestNearestGoesByTheLongestNetwork(t *testing.T) {
 		{"10.0.0.53", "10.4.5.0/24", false, "10.0.0.5:5"},
 		{"10.0.0.53", "10.9.0.0/24", false, "10.0.0.1:1 10.0.0.4:4"},
 		{"198.51.100.53", "198.51.100.0/24", false, "203.0.113.4:4"},
+		{"127.0.0.1", "127.0.0.1/32", false, "10.0.0.1:1 10.0.0.4:4 10.0.0.5:5"},
 		{"10.0.0.53", "10.9.0.0/24", true, "[2001:db8::5]:5"},
 	} {
 		q := Query{Name: "cdn.test", Asker: netip.MustParseAddr(c.asker), Subnet: netip.MustParsePrefix(c.subnet), IPv6: c.ipv6}

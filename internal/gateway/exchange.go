@@ -149,8 +149,9 @@ func (x *exchange) translate(h http.Header) {
 // rewriter returns nil for a reply whose content must pass as it is.
 func (x *exchange) rewriter(resp *lookup.Response) (scan rewriter, charset string) {
 	h := resp.Header
-	media, parameters, _ := mime.ParseMediaType(h.Get("Content-Type"))
-	switch media {
+	// Browsers go by the type even when its parameters are malformed.
+	media, _, _ := strings.Cut(h.Get("Content-Type"), ";")
+	switch strings.ToLower(strings.TrimSpace(media)) {
 	case "text/html", "application/xhtml+xml":
 		scan = rewrite.HTML
 	case "text/css":
@@ -165,6 +166,7 @@ func (x *exchange) rewriter(resp *lookup.Response) (scan rewriter, charset strin
 		decoderFor(coding(h)) == nil {
 		return nil, ""
 	}
+	_, parameters, _ := mime.ParseMediaType(h.Get("Content-Type"))
 	return scan, parameters["charset"]
 }
 

@@ -103,3 +103,15 @@ func literal(host string) (netip.Addr, bool) {
 	}
 	return netip.AddrFrom4([4]byte{byte(value >> 24), byte(value >> 16), byte(value >> 8), byte(value)}), true
 }
+
+// oddNumber reports whether a host ends in a number, as no name does, and yet
+// isn't an address in the one spelling that all programs read alike: 010.0.0.1 is
+// 8.0.0.1 to some and 10.0.0.1 to others.
+func oddNumber(host string) bool {
+	last := host[strings.LastIndexByte(host, '.')+1:]
+	if strings.Trim(last, "0123456789") != "" && !strings.HasPrefix(last, "0x") {
+		return false
+	}
+	_, err := netip.ParseAddr(host)
+	return err != nil
+}

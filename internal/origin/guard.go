@@ -82,6 +82,9 @@ func (c *Client) Allows(u *url.URL, source netip.Addr) bool {
 // dialled. Behind an upstream proxy a name that doesn't resolve here is admitted
 // with no address, since such networks often have no outside DNS.
 func (c *Client) admit(ctx context.Context, t target) ([]netip.Addr, error) {
+	if c.upstream != nil && oddNumber(t.host) {
+		return nil, failure(Refused, "the upstream proxy might read %s as an address that --allow-origin doesn't cover; write it as four decimal numbers", t.host)
+	}
 	addrs, err := c.names.resolve(ctx, t.host)
 	if err != nil {
 		if c.upstream != nil && ctx.Err() == nil {

@@ -277,3 +277,11 @@ func FuzzLiteral(f *testing.F) {
 		}
 	})
 }
+
+func TestAnUpstreamProxyIsGivenNoAmbiguousAddress(t *testing.T) {
+	w, c := newWorld(t, Config{Upstream: parse(t, "http://proxy.test:3128")}, nil)
+	for _, host := range []string{"010.0.0.1", "127.0.0.09", "6425673729", "0x17f000001"} {
+		wantRefused(t, c, host+":80")
+	}
+	w.wantDialled(t)
+}

@@ -49,10 +49,15 @@ type Handler struct {
 func (h Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	client, _ := netip.ParseAddrPort(r.RemoteAddr)
 	var list []string
-	for _, c := range h.Directory.Proxies(client.Addr().Unmap().WithZone("")) {
+	choices := h.Directory.Proxies(client.Addr().Unmap().WithZone(""))
+	// The way that the client just came is known to work, through NAT too.
+	proven := r.TLS == nil && hostAndPort.MatchString(r.Host)
+	if proven && !slices.ContainsFunc(choices, func(c directory.Choice) bool { return c.Self }) {
+		choices = slices.Insert(choices, 0, directory.Choice{Self: true})
+	}
+	for _, c := range choices {
 		addr := c.Addr.String()
-		// The way that the client just came is known to work, through NAT too.
-		if c.Self && r.TLS == nil && hostAndPort.MatchString(r.Host) {
+		if c.Self && proven {
 			addr = r.Host
 		}
 		if entry := "PROXY " + addr; len(list) < maxProxies && !slices.Contains(list, entry) {

@@ -17,7 +17,7 @@ type Effect struct {
 	// ShareAuthorized lets a reply to a request with Authorization be shared as
 	// if it said "public".
 	ShareAuthorized bool
-	// Lifetime, unless zero, replaces the freshness lifetime of a successful
+	// Lifetime, unless zero, replaces the freshness lifetime of a 200
 	// reply. Errors and redirects keep their own, and it makes nothing storable
 	// that says "no-store" or "private".
 	Lifetime time.Duration
