@@ -72,7 +72,7 @@ func (r *rig) compare(sc scenario, table *comparison) error {
 func (r *rig) runRound(e *entrant, round int) (sample, error) {
 	j := e.job
 	// Subjects that share a server must not replay each other's requests.
-	j.seed = 2 * (round + 2)
+	j.seed = 2 * (round + settleRounds + 1)
 	if e.forward {
 		j.seed++
 	}
@@ -106,8 +106,9 @@ func (r *rig) prime(e *entrant) (err error) {
 	if err := r.fetch(clients, j.series, 0, cmp.Or(j.objects, j.connections), nil); err != nil {
 		return err
 	}
-	if j.zipf {
-		_, err = r.runRound(e, -1) // It lets the popular objects into memory.
+	// The fetch has left the least popular objects in memory. These runs undo that.
+	for round := -settleRounds; j.zipf && round < 0 && err == nil; round++ {
+		_, err = r.runRound(e, round)
 	}
 	return err
 }

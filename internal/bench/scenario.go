@@ -16,6 +16,7 @@ const (
 
 	connections  = 32
 	zipfExponent = 0.9
+	settleRounds = 3
 	scanName     = "scan"
 )
 

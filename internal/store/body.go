@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/ring"
@@ -50,7 +51,9 @@ func (i *Item) Open() (*Body, error) {
 		return b, nil
 	}
 	var err error
-	if b.file, err = os.Open(i.store.folder.pathOf(blobName(i.serial))); errors.Is(err, fs.ErrNotExist) {
+	// O_NONBLOCK means nothing for a file, and spares the runtime four system calls.
+	path := i.store.folder.pathOf(blobName(i.serial))
+	if b.file, err = os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0); errors.Is(err, fs.ErrNotExist) {
 		return nil, i.condemn(err)
 	} else if err != nil {
 		return nil, err

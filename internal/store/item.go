@@ -26,9 +26,10 @@ type Item struct {
 	body  atomic.Pointer[[]byte]
 	sums  sums // of a blob
 	proof atomic.Pointer[proof]
-	// size is the memory that the item held when it was made. invited is set, under
-	// Store.mu, once the blob is to join it.
+	// size is the memory that the item held when it was made. invited is set once the
+	// blob is to join it, and reads counts the Opens until then. Both need Store.mu.
 	size    int64
+	reads   uint32
 	invited bool
 }
 

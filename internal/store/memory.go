@@ -1,7 +1,6 @@
 package store
 
 import (
-	"math/rand/v2"
 	"slices"
 	"sync/atomic"
 
@@ -126,10 +125,10 @@ func (s *Store) reserve(size int64) bool {
 }
 
 // invite decides whether an item's blob is now read into memory, and if so
-// charges for it. Loading costs more than sending the file, so once memory is
-// full only a sample of the reads do it: a hot body still gets in soon.
+// charges for it. Loading costs several times as much as sending the file, so
+// unless memory is plentiful a body has to earn it by being read often.
 func (s *Store) invite(item *Item) bool {
-	const sample = 32
+	const often = 64
 	size := item.Meta.Length
 	if size > verifyWhole || size > s.memory.share() {
 		return false
@@ -141,7 +140,7 @@ func (s *Store) invite(item *Item) bool {
 	if r == nil || item.invited || !slices.Contains(r.items, item) || r.cost+size > m.share() {
 		return false
 	}
-	if m.used()+size > m.limit && rand.N(sample) != 0 {
+	if item.reads++; item.reads < often && m.used()+size > m.limit-m.share() {
 		return false
 	}
 	if m.trim(size); m.residents[id] != r {
