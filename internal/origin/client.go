@@ -72,6 +72,12 @@ type state struct {
 	allow     []netip.Prefix
 	mirrors   []target
 	transport *http.Transport
+	pool      *pool
+}
+
+func (s *state) closeIdle() {
+	s.transport.CloseIdleConnections()
+	s.pool.close()
 }
 
 // New makes a Client. It opens no connection.
@@ -99,7 +105,7 @@ func New(cfg Config) (*Client, error) {
 		c.relay = c.newTransport(c.upstream.open)
 		c.relay.Proxy, c.relay.ForceAttemptHTTP2 = http.ProxyURL(cfg.Upstream), false
 	}
-	c.state.Store(&state{transport: c.newTransport(c.dialPooled)})
+	c.state.Store(&state{transport: c.newTransport(c.dialPooled), pool: &pool{}})
 	c.SetAllow(cfg.Allow)
 	if err := c.SetMirrors(cfg.Mirrors); err != nil {
 		return nil, err
@@ -118,7 +124,7 @@ func (c *Client) newTransport(dial DialFunc) *http.Transport {
 		DisableCompression:     true,
 		MaxIdleConns:           idleInAll,
 		MaxIdleConnsPerHost:    idlePerOrigin,
-		IdleConnTimeout:        90 * time.Second,
+		IdleConnTimeout:        keepIdle,
 		ExpectContinueTimeout:  time.Second,
 		MaxResponseHeaderBytes: maxHeaderBytes,
 		ReadBufferSize:         16 << 10,
@@ -156,8 +162,8 @@ func (c *Client) change(edit func(*state)) {
 	defer c.changing.Unlock()
 	next := *c.state.Load()
 	edit(&next)
-	next.transport = c.newTransport(c.dialPooled)
-	c.state.Swap(&next).transport.CloseIdleConnections()
+	next.transport, next.pool = c.newTransport(c.dialPooled), &pool{}
+	c.state.Swap(&next).closeIdle()
 }
 
 // HTTPClient returns a client that follows redirects, each under the
@@ -173,7 +179,7 @@ func (g guarded) RoundTrip(req *http.Request) (*http.Response, error) {
 
 // Close drops the idle connections.
 func (c *Client) Close() {
-	c.state.Load().transport.CloseIdleConnections()
+	c.state.Load().closeIdle()
 	if c.relay != nil {
 		c.relay.CloseIdleConnections()
 	}

@@ -4,12 +4,10 @@ import (
 	"context"
 	"crypto/tls"
 	"io"
-	"maps"
 	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/netip"
-	"strings"
 	"sync/atomic"
 	"time"
 )
@@ -19,6 +17,9 @@ import (
 // proxy is zero unless it is known to be private. Every error, the body's
 // included, is an *Error.
 func (c *Client) RoundTrip(req *http.Request) (*http.Response, netip.Addr, error) {
+	if c.isDirect(req) {
+		return c.direct(req)
+	}
 	f := &fetch{idle: c.idle}
 	t, transport, err := c.route(req, f)
 	if err != nil {
@@ -44,7 +45,7 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, netip.Addr, error
 	case resp.Body == http.NoBody, resp.StatusCode == http.StatusSwitchingProtocols:
 		f.end()
 	default:
-		f.patient = strings.HasPrefix(resp.Header.Get("Content-Type"), "text/event-stream")
+		f.patient = isEventStream(resp)
 		f.body, resp.Body = resp.Body, f
 	}
 	return resp, f.source, nil
@@ -116,11 +117,7 @@ func (f *fetch) begin(req *http.Request) *http.Request {
 		// The proxy is asked for the Host, which must be the one that was checked.
 		out.Host = ""
 	}
-	if _, given := out.Header["User-Agent"]; !given {
-		out.Header = make(http.Header, len(req.Header)+1)
-		maps.Copy(out.Header, req.Header)
-		out.Header["User-Agent"] = nil
-	}
+	withoutDefaultAgent(out)
 	if out.Body != nil && out.Body != http.NoBody {
 		out.Body = upload{out.Body, f}
 	}
@@ -144,7 +141,7 @@ func (f *fetch) end() {
 
 func (f *fetch) explain(err error) error {
 	if f.expired.Load() {
-		return failure(Timeout, "the origin sent nothing for %s", f.idle)
+		return silence(f.idle)
 	}
 	return Classify(err)
 }
