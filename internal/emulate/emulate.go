@@ -43,6 +43,10 @@ const (
 	mostRateAtOnce  = 1500
 )
 
+// stagger keeps clusters that run side by side from all being sent the same
+// request at the same instant, and so from queueing behind each other.
+const stagger = 217 * time.Millisecond
+
 // Emulation is a finished emulation. The first policy's cluster runs until Close.
 type Emulation struct {
 	Report report.Report
@@ -108,6 +112,7 @@ func (e *Emulation) runTogether(ctx context.Context, c *Config, from, to int) er
 		return err
 	}
 	err = each("Requests", c.Workload.Count, func(ctx context.Context, i int, step func()) (err error) {
+		sleep(ctx, time.Duration(i-from)*stagger)
 		e.Report.Results[i], err = e.runs[i].measure(ctx, step)
 		return err
 	})

@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// The plot area inside a chart's 480 by 260 drawing.
+// The plot area inside a chart's 490 by 260 drawing.
 const (
 	plotLeft, plotRight = 48.0, 464.0
 	plotTop, plotBottom = 12.0, 220.0

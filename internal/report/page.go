@@ -2,6 +2,7 @@ package report
 
 import (
 	_ "embed"
+	"fmt"
 	"html/template"
 	"io"
 )
@@ -14,7 +15,10 @@ const colours = 8
 
 // WriteHTML writes the report as one page that needs no script and no other file.
 func (r Report) WriteHTML(w io.Writer) error {
-	page, err := template.New("page").Funcs(template.FuncMap{"colour": func(i int) int { return i % colours }}).Parse(pageTemplate)
+	// A simulated result has the colour of the live one before it, and dashes.
+	columns := 1 + min(len(r.Simulated), 1)
+	style := func(i int) string { return fmt.Sprintf("c%d dash%d", i/columns%colours, i%columns) }
+	page, err := template.New("page").Funcs(template.FuncMap{"style": style}).Parse(pageTemplate)
 	if err != nil {
 		return err
 	}

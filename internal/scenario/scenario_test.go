@@ -68,7 +68,7 @@ func TestMistakesNameTheirFlag(t *testing.T) {
 func TestEveryWorkloadSimulatesRepeatably(t *testing.T) {
 	for _, args := range []string{
 		"--workload flash --network waxman", "--workload reversal --target-hops 0.5", "--workload changing --network power-law",
-		"--workload churn --network transit-stub", "--workload surfers --policy passive",
+		"--workload churn --network transit-stub", "--workload surfers --policy community-pr/latcdn/src",
 	} {
 		s, err := build(t, Simulated(), "--nodes 4 --objects 200 --requests 2000 --rate 100 --disk 20% --policy cobweb,home "+args)
 		if err != nil {

@@ -2,7 +2,6 @@ package scenario
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"runtime"
@@ -12,6 +11,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/progress"
 	"github.com/cobweb-proxy/cobweb/internal/report"
 	"github.com/cobweb-proxy/cobweb/internal/sim"
+	"github.com/cobweb-proxy/cobweb/internal/sitesim"
 )
 
 // Simulate runs each policy in the simulator, as many at once as there are
@@ -33,7 +33,7 @@ func (s *Scenario) Simulate(ctx context.Context, oracle bool, screen io.Writer) 
 				Progress: func(done int) { bar.Add(int64(done - shown)); shown = done },
 			}
 			if policy.Site != nil {
-				err = errors.ErrUnsupported
+				results[i], err = sitesim.Run(ctx, cfg, *policy.Site)
 			} else {
 				results[i], err = sim.Run(ctx, cfg)
 			}
