@@ -90,9 +90,9 @@ func TestDashboardOfFourNodesUnderLoad(t *testing.T) {
 	page.Wait(dashboardText("health") + ` == "4 nodes up" && document.querySelectorAll("#ring path.good").length == 4`)
 	page.Wait(`/[KM]iB/.test(` + dashboardText("bytes-saved") + `) && /Local \d/.test(` + dashboardText("legend") + `)`)
 	page.Wait(dashboardText("goal") + `.includes("Achieved")`)
-	page.Wait(fmt.Sprintf(`document.querySelector("#hottest button").textContent.endsWith(%q)`, markup))
 
-	page.Text(`document.querySelector("#hottest button").focus()`)
+	// Found and focused in one step: the list holds still only once it has the focus.
+	page.Wait(fmt.Sprintf(`[...document.querySelectorAll("#hottest button")].some((b) => b.textContent.endsWith(%q) && !b.focus())`, markup))
 	page.Do(chromedp.KeyEvent("\r"))
 	page.Wait(dashboardText("answer") + `.startsWith("Cached on") && document.querySelectorAll(".route li").length >= 2`)
 	if page.Text(`document.title + document.querySelectorAll("main img, #hottest b, #answer b").length`) != "Cobweb0" {

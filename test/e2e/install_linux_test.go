@@ -1,0 +1,98 @@
+package e2e
+
+import (
+	"debug/elf"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+)
+
+// installRun runs a command as a release is built, and returns its output.
+func installRun(t *testing.T, dir string, args ...string) string {
+	t.Helper()
+	cmd := exec.Command("env", args...)
+	cmd.Dir, cmd.Env = dir, append(cluster.Environ(), cluster.ReleaseBuild()...)
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", args, err, out)
+	}
+	return string(out)
+}
+
+// installBegin returns the checkout, and moves the test out of it.
+func installBegin(t *testing.T) (root string) {
+	if os.Getenv("CI") != "true" {
+		t.Skip("a release build takes minutes the first time; CI=true runs it")
+	}
+	root, _ = filepath.Abs("../..")
+	t.Chdir(t.TempDir())
+	return root
+}
+
+func installServesAHit(t *testing.T, binary string, flags ...string) {
+	origin := testkit.NewOrigin(t, testkit.Cacheable([]byte("hello"), time.Hour))
+	c := cluster.StartBinary(t, binary, 2, flags...)
+	for _, n := range c.Nodes {
+		if got := n.Get(origin.URL); string(got.Body) != "hello" {
+			t.Fatalf("through %s: %d %q", n.Name, got.Status, got.Body)
+		}
+	}
+	testkit.Eventually(t, "a node serves a local hit", func() bool {
+		return lookup.ParseOutcome(c.Nodes[0].Get(origin.URL).Header).Source == lookup.Local
+	})
+	if origin.Total() != 1 {
+		t.Errorf("the origin was asked %d times", origin.Total())
+	}
+	if got := testkit.Get(t, testkit.Client(t, ""), c.Nodes[0].Admin.URL()+"/assets/main.js"); got.Status != 200 {
+		t.Errorf("the dashboard isn't in the binary: status %d", got.Status)
+	}
+}
+
+func TestInstallFromTheDebianPackage(t *testing.T) {
+	root, dist, tree := installBegin(t), t.TempDir(), t.TempDir()
+	installRun(t, root, "DIST="+dist, "scripts/package.sh", "linux/"+runtime.GOARCH)
+	installRun(t, dist, "sha256sum", "--check", "SHA256SUMS")
+	debs, _ := filepath.Glob(filepath.Join(dist, "*.deb"))
+	if len(debs) != 1 {
+		t.Fatalf("packages: %v", debs)
+	}
+	installRun(t, dist, "dpkg-deb", "--raw-extract", debs[0], tree)
+	binary := filepath.Join(tree, "usr/bin/cobweb")
+
+	program, err := elf.Open(binary)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer program.Close()
+	if program.Section(".interp") != nil {
+		t.Error("the binary isn't static")
+	}
+	for _, script := range []string{"postinst", "prerm", "postrm"} {
+		installRun(t, tree, "sh", "-n", filepath.Join("DEBIAN", script))
+	}
+	installServesAHit(t, binary, "--config", filepath.Join(tree, "etc/cobweb/cobweb.toml"))
+
+	// The threshold is in tenths: 2.0 of 10, where a unit with no hardening has 9.6.
+	report := installRun(t, tree, testkit.Need(t, "systemd-analyze"), "security", "--offline=true", "--threshold=20", "lib/systemd/system/cobweb.service")
+	if strings.Contains(report, "gnoring") {
+		t.Errorf("systemd doesn't understand all of the unit:\n%s", report)
+	}
+}
+
+func TestInstallFromAClone(t *testing.T) {
+	root, clone, bin := installBegin(t), t.TempDir(), t.TempDir()
+	installRun(t, clone, testkit.Need(t, "git"), "clone", "--quiet", "--depth=1", "file://"+root, ".")
+	installRun(t, clone, "GOBIN="+bin, "go", "install", "./cmd/cobweb")
+	if err := os.RemoveAll(clone); err != nil {
+		t.Fatal(err)
+	}
+	installServesAHit(t, filepath.Join(bin, "cobweb"))
+}

@@ -1,0 +1,183 @@
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+)
+
+// The manual's commands run as they are written, default ports included, so they
+// run in namespaces of their own: three machines and an origin on one bridge,
+// with no way out. The line before each sh block says what to do with it:
+//
+//	<!-- test: b -->                run it on machine a, b or c
+//	<!-- test: b expect TEXT -->    and TEXT must be in the output
+//	<!-- test: skip WHY -->
+//
+// A line that runs a node goes on in the background, in place of that machine's
+// last one. TOKEN stands for the last invite that was printed.
+const (
+	manualBinary = "MANUAL_BINARY" // Set inside the namespaces.
+	manualOrigin = "192.168.1.100"
+)
+
+var (
+	manualBlock = regexp.MustCompile("(?m)(?:^<!-- test: (\\w+)(?: expect (.*)| .*)? -->\n)?^```sh\n((?s:.*?))^```")
+	manualNode  = regexp.MustCompile(`^(go run \S*|\S*/)?cobweb run\b`)
+)
+
+func TestManualReadme(t *testing.T) { manualFollow(t, "README.md") }
+
+func TestManualGettingStarted(t *testing.T) { manualFollow(t, "docs/getting-started.md") }
+
+func manualFollow(t *testing.T, page string) {
+	if os.Getenv(manualBinary) == "" {
+		manualEnterSandbox(t)
+		return
+	}
+	root, _ := filepath.Abs("../..")
+	text, err := os.ReadFile(filepath.Join(root, page))
+	if err != nil {
+		t.Fatal(err)
+	}
+	machines := manualMachines(t, root)
+	ran, invite := 0, "TOKEN"
+	for _, block := range manualBlock.FindAllStringSubmatch(string(text), -1) {
+		where, want, output := block[1], block[2], ""
+		if where == "skip" {
+			continue
+		} else if machines[where] == nil {
+			t.Fatalf("this block needs a test comment that names a machine:\n%s", block[0])
+		}
+		for line := range strings.Lines(strings.ReplaceAll(block[3], "\\\n", "")) {
+			out := machines[where].run(strings.ReplaceAll(line, "TOKEN", invite))
+			if strings.HasPrefix(line, "cobweb invite") {
+				invite = strings.TrimSpace(out)
+			}
+			output += out
+			ran++
+		}
+		if !strings.Contains(output, want) {
+			t.Errorf("no %q in the output of\n%s\n%s", want, block[3], output)
+		}
+	}
+	if ran == 0 {
+		t.Errorf("%s has no command to run", page)
+	}
+}
+
+// manualEnterSandbox runs the test again as the first process of new namespaces.
+// When it ends, the kernel ends all that it started.
+func manualEnterSandbox(t *testing.T) {
+	for _, tool := range []string{"curl", "nsenter"} {
+		testkit.Need(t, tool)
+	}
+	path := os.Getenv("PATH") + ":" + filepath.Dir(testkit.Need(t, "ip"))
+	self, _ := os.Executable()
+	cmd := exec.Command(self, "-test.run", "^"+t.Name()+"$", "-test.timeout", "15m")
+	cmd.Env = append(cluster.Environ(), manualBinary+"="+cluster.Binary(t), "PATH="+path, "TMPDIR="+t.TempDir())
+	if os.Getenv("CI") == "true" {
+		cmd.Env = append(cmd.Env, cluster.ReleaseBuild()...) // A page's go commands reuse the binary's build.
+	}
+	cmd.SysProcAttr = &syscall.SysProcAttr{
+		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWPID,
+		UidMappings: []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}},
+		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}},
+	}
+	out, err := cmd.CombinedOutput()
+	if cmd.Process == nil && os.Getenv("CI") != "true" {
+		t.Skipf("can't make namespaces: %v", err)
+	} else if err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+}
+
+type manualMachine struct {
+	t          *testing.T
+	name, work string
+	env        []string
+	dataDir    string
+	stopNode   func()
+}
+
+func manualMachines(t *testing.T, root string) map[string]*manualMachine {
+	tmp := os.TempDir()
+	setup := fmt.Sprintf(`mount --make-rprivate / && mount -t tmpfs none /run
+		printf '127.0.0.1 localhost\n%[1]s example.org\n' > /run/hosts && mount --bind /run/hosts /etc/hosts
+		ip link add lan up type bridge && ip address add %[1]s/24 dev lan
+		mkdir %[2]s/bin %[2]s/work && cp "$%[3]s" %[2]s/bin/
+		cp -r %[4]q/go.* %[4]q/*/ %[2]s/work/`, manualOrigin, tmp, manualBinary, root)
+	machines := map[string]*manualMachine{}
+	for i, name := range []string{"a", "b", "c"} {
+		setup += fmt.Sprintf(`
+			ip netns add %[1]s && ip link add name to-%[1]s up master lan type veth peer name eth0 netns %[1]s
+			printf 'link set lo up\naddress add 192.168.1.%[2]d/24 dev eth0\nlink set eth0 up\n' | nsenter --net=/run/netns/%[1]s ip -batch -`, name, i+1)
+		home := filepath.Join(tmp, name)
+		machines[name] = &manualMachine{t: t, name: name, work: filepath.Join(tmp, "work"), dataDir: filepath.Join(home, "cobweb"), stopNode: func() {},
+			env: append(os.Environ(), "XDG_DATA_HOME="+home, "GOBIN="+tmp+"/bin", "PATH="+tmp+"/bin:"+os.Getenv("PATH"), "no_proxy=", "NO_PROXY=", "http_proxy=",
+				"COBWEB_ALLOW_ORIGIN="+manualOrigin, "COBWEB_PEER_TIMEOUT=15s")}
+	}
+	if out, err := exec.Command("bash", "-ec", strings.ReplaceAll(setup, " && ", "\n")).CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	l, err := net.Listen("tcp", manualOrigin+":80")
+	if err != nil {
+		t.Fatal(err)
+	}
+	go func() { _ = http.Serve(l, testkit.Cacheable([]byte("hello\n"), time.Hour)) }()
+	return machines
+}
+
+func (m *manualMachine) command(ctx context.Context, line string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, "nsenter", "--net=/run/netns/"+m.name, "bash", "-ec", line)
+	cmd.Dir, cmd.Env = m.work, m.env
+	return cmd
+}
+
+func (m *manualMachine) run(line string) string {
+	if manualNode.MatchString(line) {
+		m.startNode(line)
+		return ""
+	}
+	out, err := m.command(m.t.Context(), line).CombinedOutput()
+	if err != nil {
+		m.t.Fatalf("on %s: %s%v\n%s", m.name, line, err, out)
+	}
+	return string(out)
+}
+
+func (m *manualMachine) startNode(line string) {
+	m.stopNode()
+	cmd := m.command(context.Background(), line)
+	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Setpgid: true}
+	if err := cmd.Start(); err != nil {
+		m.t.Fatal(err)
+	}
+	exited := make(chan error, 1)
+	go func() { exited <- cmd.Wait() }()
+	m.stopNode = func() {
+		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGINT) // As Ctrl-C does.
+		<-exited
+	}
+	// With no deadline but the test's: the line may have to compile the binary.
+	for _, err := admin.Find(m.dataDir); err != nil; _, err = admin.Find(m.dataDir) {
+		select {
+		case err := <-exited:
+			m.t.Fatalf("on %s: %s%v", m.name, line, err)
+		case <-time.After(20 * time.Millisecond):
+		}
+	}
+}
