@@ -20,6 +20,10 @@ type cli struct {
 	Crawl crawlCmd `cmd:"" group:"Push a site" help:"Print the link graph of a site, as SiteMap XML."`
 	Site  siteCmd  `cmd:"" group:"Push a site" help:"Put sites under a policy on the live cluster: add, list, remove."`
 
+	Emulate     emulateCmd     `cmd:"" group:"Compare policies" help:"Compare the policies on real nodes on this machine."`
+	Simulate    simulateCmd    `cmd:"" group:"Compare policies" help:"Compare the policies in simulated time, on up to thousands of nodes."`
+	EmulateNode emulateNodeCmd `cmd:"" hidden:""`
+
 	Config     configCmd     `cmd:"" group:"Set up" help:"Check or print the settings."`
 	CA         caCmd         `cmd:"" name:"ca" group:"Set up" help:"Print the certificate that clients must trust for --intercept."`
 	Certify    certifyCmd    `cmd:"" group:"Set up" help:"Make or hand on the key of a cluster with several owners."`
