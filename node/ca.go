@@ -42,9 +42,13 @@ func checkCA(c Config) error {
 // startCA returns the source of certificates for intercepted hosts.
 func (n *Node) startCA() (func(host string) (*tls.Certificate, error), error) {
 	a := &authority{node: n}
-	if n.cfg.CAFile != "" {
+	path := n.cfg.CAFile
+	if path == "" && n.cfg.CertifyKey != "" { // The members don't all trust each other.
+		path = filepath.Join(n.cfg.DataDir, ownCAFile)
+	}
+	if path != "" {
 		var err error
-		if a.own, err = ca.Open(n.cfg.CAFile); err != nil {
+		if a.own, err = ca.Open(path); err != nil {
 			return nil, inFlag("--ca-file", err)
 		}
 	}
@@ -63,12 +67,6 @@ func (a *authority) current() (_ *ca.Authority, shared bool, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	n := a.node
-	if a.own == nil && n.severalOwners != nil && n.severalOwners() {
-		if a.own, err = ca.Open(filepath.Join(n.cfg.DataDir, ownCAFile)); err != nil {
-			return nil, false, err
-		}
-		n.log.Info("this cluster has several owners, so this node intercepts with a CA of its own; `cobweb ca` prints it")
-	}
 	if a.own != nil {
 		return a.own, false, nil
 	}

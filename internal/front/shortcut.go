@@ -45,6 +45,7 @@ func (c *Conn) handle(n int) (err error) {
 		return err
 	}
 	c.pending = c.pending[n:]
+	*r = *r.WithContext(s.ctx)
 	r.RemoteAddr = s.remote
 	s.response.framing = framing{head: r.Method == http.MethodHead}
 
@@ -67,7 +68,7 @@ func (c *Conn) handle(n int) (err error) {
 			panic(failure)
 		}
 	}()
-	c.answerer.ServeHTTP(&s.response, r.WithContext(s.ctx))
+	c.answerer.ServeHTTP(&s.response, r)
 	return s.response.finish()
 }
 
