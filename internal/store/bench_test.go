@@ -69,7 +69,7 @@ func BenchmarkDiskHit(b *testing.B) {
 }
 
 // BenchmarkMemoryTier compares the heap that residents take with what they are
-// charged, which also has to cover the caller's Memo.
+// charged, which also has to cover the caller's Memo and the collector's room.
 func BenchmarkMemoryTier(b *testing.B) {
 	s := open(b, Config{Disk: 256 * mib, Memory: 32 * mib})
 	fill(b, s, 0, 30_000, kib)

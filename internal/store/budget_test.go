@@ -126,7 +126,7 @@ func TestSpoolsCountAgainstTheDisk(t *testing.T) {
 
 func TestAScanLeavesTheHotSetInBothTiers(t *testing.T) {
 	const hot = 100
-	s := open(t, Config{Disk: mib, Memory: mib})
+	s := open(t, Config{Disk: mib, Memory: 2 * mib})
 	for n := range hot {
 		put(t, s, metaFor(keyOf(n), 1, kib), object.Placed).Hit()
 	}
@@ -137,6 +137,9 @@ func TestAScanLeavesTheHotSetInBothTiers(t *testing.T) {
 		if s.Hot([]byte(keyOf(n))) == nil {
 			t.Fatalf("hot object %d has left memory", n)
 		}
+	}
+	if used := s.Stats().MemoryUsed; used > 7*mib/4 {
+		t.Errorf("objects that nobody asked for again have filled memory: %d bytes", used)
 	}
 	audit(t, s)
 }

@@ -62,7 +62,7 @@ func (s *Store) commit(d *draft) (*Item, error) {
 	}
 	d.item = s.newItem(d.record, metaSize, d.held(metaSize))
 	if d.inMemory {
-		d.item.body.Store(new(slices.Clip(d.body)))
+		d.item.give(d.body)
 	}
 
 	s.writing.Lock()
@@ -245,8 +245,9 @@ func (s *Store) keepUnsaved(d *draft) (evict.ID, row, error) {
 // publish shows the object to readers, and then frees what it replaces.
 func (s *Store) publish(d *draft, id evict.ID, r row, siblings []*Item) {
 	s.mu.Lock()
-	hot := s.memory.hot.get(d.meta.Key)
-	if hot != nil {
+	standing := newcomer
+	if hot := s.memory.hot.get(d.meta.Key); hot != nil {
+		standing = s.memory.residents[hot[0].entry.resident].class
 		s.memory.expel(hot[0].entry)
 	}
 	items := []*Item{d.item}
@@ -271,8 +272,7 @@ func (s *Store) publish(d *draft, id evict.ID, r row, siblings []*Item) {
 	} else {
 		order.Add(id, uint64(r.point), size, r.class)
 	}
-	sortNewestFirst(items)
-	s.memory.admit(items, hot != nil)
+	s.memory.admit(items, standing)
 	s.mu.Unlock()
 	if old.serial != 0 && old.shelf != noShelf {
 		_ = s.vacate(old, r.serial) // The repair timer finishes what the disk refuses.

@@ -44,7 +44,7 @@ func (s *Store) Get(key string) []*Item {
 		}
 		if items = s.memory.hot.get(key); items == nil {
 			if items = variants(key, seen); items != nil && !slices.ContainsFunc(seen, sighting.failed) {
-				s.memory.admit(items, false)
+				items = s.memory.admit(items, regular)
 			}
 		}
 		s.mu.Unlock()
@@ -126,8 +126,7 @@ func variants(key string, seen []sighting) []*Item {
 			items = append(items, v.item)
 		}
 	}
-	sortNewestFirst(items)
-	return items
+	return sortNewestFirst(items)
 }
 
 func (s *Store) dropDamaged(seen []sighting) {

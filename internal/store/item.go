@@ -16,14 +16,20 @@ type Item struct {
 	// allows for about the size of the header.
 	Memo atomic.Value
 
-	store  *Store
+	// home, alone and given are here so that the usual resident, with one variant,
+	// is one allocation: a hit has fewer pointers to chase, and so has the collector.
+	home  resident
+	alone [1]*Item
+	given []byte
+	body  atomic.Pointer[[]byte] // to given, or to a blob that was loaded later
+
 	entry  *entry
 	page   *page
-	id     evict.ID
 	life   uint32
+	id     evict.ID
+	store  *Store
 	serial uint64
 
-	body  atomic.Pointer[[]byte]
 	sums  sums // of a blob
 	proof atomic.Pointer[proof]
 	// size is the memory that the item held when it was made. invited is set once the
@@ -37,16 +43,23 @@ type Item struct {
 // the payload, and held is the size of the buffers that the item will keep alive.
 func (s *Store) newItem(r record, metaSize, held int) *Item {
 	// The structs and an empty map, then each field's place in the map, and the text
-	// both in Meta and in Memo. BenchmarkMemoryTier checks this against the heap.
+	// both in Meta and in Memo. All but the body counts double: it is full of pointers,
+	// and a collector without that much room to spare would never stop marking them.
 	const fixed, perField = 1100, 96
 	item := &Item{Meta: r.meta, store: s, serial: r.serial}
-	item.size = int64(fixed + perField*(len(r.meta.Header)+len(r.meta.Selecting)) + 2*metaSize + held)
+	item.size = int64(2*(fixed+perField*(len(r.meta.Header)+len(r.meta.Selecting))+2*metaSize) + held)
 	if r.meta.Length > packLimit {
 		item.sums = r.payload
 	} else {
-		item.body.Store(new(slices.Clip(r.payload)))
+		item.give(r.payload)
 	}
 	return item
+}
+
+// give sets the body of an item that is not yet shared.
+func (i *Item) give(body []byte) {
+	i.given = slices.Clip(body)
+	i.body.Store(&i.given)
 }
 
 // bind ties an item to its entry, under either of the store's locks.
@@ -86,8 +99,9 @@ func (i *Item) Hit() {
 	}
 }
 
-func sortNewestFirst(items []*Item) {
+func sortNewestFirst(items []*Item) []*Item {
 	slices.SortFunc(items, func(a, b *Item) int {
 		return cmp.Or(cmp.Compare(b.Meta.Asked, a.Meta.Asked), cmp.Compare(b.serial, a.serial))
 	})
+	return items
 }

@@ -8,6 +8,14 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/object"
 )
 
+// The memory tier ranks residents in two classes of its own. A newcomer has just
+// been stored and may never be asked for again, so newcomers get little room even
+// when there is plenty: a scan leaves the heap small, and the collector idle.
+const (
+	newcomer = object.Passive
+	regular  = object.Placed
+)
+
 // memory is the tier in front of the disk, and the account of the memory budget.
 // It needs Store.mu, but for reading hot.
 type memory struct {
@@ -29,6 +37,7 @@ type resident struct {
 	cost  int64
 	// ranked is how far eviction got in the sum of the items' hits.
 	ranked uint32
+	class  object.Class
 }
 
 func (r *resident) hits() (n uint32) {
@@ -43,8 +52,10 @@ func (m *memory) init(limit int64) {
 	m.hot.init()
 	m.residents = make([]*resident, 1)
 	m.order.Hits = func(id evict.ID) uint32 {
-		r := m.residents[id]
-		return since(&r.ranked, r.hits())
+		if r := m.residents[id]; r.class == regular {
+			return since(&r.ranked, r.hits())
+		}
+		return 0 // Newcomers come up in the order they came.
 	}
 }
 
@@ -53,17 +64,27 @@ func (m *memory) used() int64 { return total(&m.order) + m.spooled + m.unsaved }
 // share is the most that one key, or all spools together, may take.
 func (m *memory) share() int64 { return m.limit / 4 }
 
-// admit makes residents of all the variants of one key, which has none now.
-// proven skips the trial, for a key that was resident until it changed.
-func (m *memory) admit(items []*Item, proven bool) {
-	r := &resident{key: items[0].Meta.Key, items: items}
+// admit makes a resident of all the variants of one key, which has none now. It
+// returns the variants newest first.
+func (m *memory) admit(items []*Item, class object.Class) []*Item {
+	var r *resident
+	if first := items[0]; len(items) == 1 && first.alone[0] == nil { // Readers may still be in a used home.
+		first.alone[0] = first
+		r, first.home.items = &first.home, first.alone[:]
+	} else {
+		r = &resident{items: sortNewestFirst(slices.Clone(items))}
+	}
+	r.key, r.class = items[0].Meta.Key, class
 	for _, item := range items {
 		r.cost += item.cost()
 	}
 	if r.cost > m.share() {
-		return
+		return r.items
 	}
 	r.ranked = r.hits()
+	for class == newcomer && m.order.Bytes(newcomer) > max(m.limit/16, 1<<20) {
+		m.evict()
+	}
 	m.trim(r.cost)
 	id := m.ids.Take()
 	if int(id) == len(m.residents) {
@@ -74,11 +95,8 @@ func (m *memory) admit(items []*Item, proven bool) {
 		item.entry.resident = id
 	}
 	m.hot.add(r)
-	if proven {
-		m.order.AddProven(id, r.hash, r.cost, object.Passive)
-	} else {
-		m.order.Add(id, r.hash, r.cost, object.Passive)
-	}
+	m.order.Add(id, r.hash, r.cost, class)
+	return r.items
 }
 
 // expel takes the key of an entry out of memory, if it is there.
@@ -102,11 +120,18 @@ func (m *memory) forget(id evict.ID) {
 // trim evicts residents until there is room for size more bytes. The shares of
 // spools and unsaved objects leave enough for that.
 func (m *memory) trim(size int64) {
-	for m.used()+size > m.limit {
-		id, ok := m.order.Evict(object.Passive)
-		if !ok {
-			return
-		}
+	for m.used()+size > m.limit && m.order.Len() > 0 {
+		m.evict()
+	}
+}
+
+// evict removes the next resident, unless that is a newcomer who has had a hit.
+func (m *memory) evict() {
+	id, _ := m.order.Evict(regular)
+	if r := m.residents[id]; r.class == newcomer && r.hits() != r.ranked {
+		r.class = regular
+		m.order.AddProven(id, r.hash, r.cost, regular)
+	} else {
 		m.forget(id)
 	}
 }
