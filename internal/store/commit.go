@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/evict"
 	"github.com/cobweb-proxy/cobweb/internal/object"
