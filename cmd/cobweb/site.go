@@ -98,6 +98,13 @@ type siteListCmd struct {
 	reportFlags
 }
 
+func (*siteListCmd) Help() string {
+	return `Every node is asked, so the answer is the same at any of them.
+
+    cobweb site list
+    cobweb site list --urls --json`
+}
+
 func (c *siteListCmd) Run(ctx context.Context, out *console) error {
 	client, err := c.client()
 	if err != nil {
@@ -120,6 +127,12 @@ func printSites(out *console, listing sites.Listing, asJSON bool) error {
 type siteRemoveCmd struct {
 	URL string `arg:"" help:"Any URL of the site."`
 	nodeFlags
+}
+
+func (*siteRemoveCmd) Help() string {
+	return `The site is then cached like any other. To delete its copies too, use 'cobweb purge'.
+
+    cobweb site remove https://www.example.org/`
 }
 
 func (c *siteRemoveCmd) Run(ctx context.Context) error {

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"gonum.org/v1/gonum/stat"
 
@@ -32,13 +33,20 @@ func (d density) site(communities int) sitegraph.RMAT {
 }
 
 func (b *bench) bundles() {
-	t := newTrial(sitegraph.RMAT{Pages: 10_000, Links: 80_000, Communities: 40, Noise: 0.1, Seed: 1}, requests)
-	b.table(fmt.Sprintf("Bundles: a site of %.0f MB on one node. Object and byte hit rates, and in brackets their gains.", float64(t.graph.Bytes())/1e6),
-		"Bundle", "Room", "`bundle-static`", "`bundle-markov`", "`top-hot`")
+	generated := newTrial(sitegraph.RMAT{Pages: 10_000, Links: 80_000, Communities: 40, Noise: 0.1, Seed: 1}, requests)
+	b.bundlesOn("a generated site", generated, siteplan.BundleStatic, siteplan.BundleMarkov, siteplan.TopHot)
+	if b.logged != nil {
+		b.bundlesOn("the log's site", *b.logged, siteplan.BundleMarkov, siteplan.TopHot)
+	}
+}
+
+func (b *bench) bundlesOn(name string, t trial, selections ...string) {
+	b.table(fmt.Sprintf("Bundles: %s of %.0f MB, on one node. Object and byte hit rates, and in brackets their gains.", name, float64(t.graph.Bytes())/1e6),
+		append([]string{"Bundle", "Room"}, quoted(selections)...)...)
 	for _, size := range []units.Size{5e6, 10e6} {
 		for _, share := range []float64{0.48, 0.6, 0.72} {
 			row := []string{fmt.Sprint(int(size/1e6), " MB"), percent(share)}
-			for _, selection := range []string{siteplan.BundleStatic, siteplan.BundleMarkov, siteplan.TopHot} {
+			for _, selection := range selections {
 				m := t.measure(t.cluster("uniform", 1, share), siteplan.Policy{Select: selection, BundleSize: size}, true)
 				row = append(row, fmt.Sprintf("%s, %s (%.2f, %.2f)", percent(m.ObjectHitRate), percent(m.ByteHitRate), m.ObjectGain, m.ByteGain))
 			}
@@ -53,10 +61,7 @@ func (b *bench) c3i() {
 	selections := []string{
 		siteplan.CommunityPR, siteplan.CommunityHot, siteplan.RandomPR, siteplan.RandomHot, siteplan.TopPR, siteplan.TopHot, siteplan.All,
 	}
-	columns := []string{"Site", "Network"}
-	for _, selection := range selections {
-		columns = append(columns, "`"+selection+"`")
-	}
+	columns := append([]string{"Site", "Network"}, quoted(selections)...)
 	b.table("C3i: 20 nodes with 20% each. Mean response in ms, averaged over the paper's numbers of communities.", columns...)
 	var surpluses [][]string
 	for _, d := range []density{sparse, moderate, dense} {
@@ -96,36 +101,45 @@ func (b *bench) c3i() {
 
 func (b *bench) latCDN() {
 	places := []string{siteplan.LatCDN, siteplan.Popularity, siteplan.Random, siteplan.IL2P, siteplan.Greedy}
-	b.table("Lat-cdn: 20 nodes. Mean response in ms.", "Site", "Network", "Room", "`latcdn`", "`popularity`", "`random`", "`il2p`", "`greedy`")
-	for _, d := range []density{sparse, moderate} {
-		t := newTrial(d.site(19), requests)
-		for _, topology := range []string{"waxman", "power-law"} {
-			for _, share := range []float64{0.01, 0.03, 0.05, 0.1} {
-				row := []string{d.name, topology, percent(share)}
-				for _, place := range places {
-					row = append(row, fixed(t.measure(t.cluster(topology, 20, share), siteplan.Policy{Place: place}, true).MeanResponse, 1))
-				}
-				b.row(row...)
+	b.table("Lat-cdn: 20 nodes. Mean response in ms.", append([]string{"Site", "Network", "Room"}, quoted(places)...)...)
+	rows := func(name string, t trial, topology string) {
+		for _, share := range []float64{0.01, 0.03, 0.05, 0.1} {
+			row := []string{name, topology, percent(share)}
+			for _, place := range places {
+				row = append(row, fixed(t.measure(t.cluster(topology, 20, share), siteplan.Policy{Place: place}, true).MeanResponse, 1))
 			}
+			b.row(row...)
 		}
 	}
+	for _, d := range []density{sparse, moderate} {
+		t := newTrial(d.site(19), requests)
+		rows(d.name, t, "waxman")
+		rows(d.name, t, "power-law")
+	}
+	// The rule favours large objects, so it is also tried where there are none.
+	even := newTrial(moderate.site(19), requests)
+	even.graph.Sizes = slices.Repeat([]int64{sitegraph.DefaultSize}, even.graph.Len())
+	rows("equal sizes", even, "power-law")
 }
 
 // src makes its flash crowd as the paper does, from the same requests in less time.
 func (b *bench) src() {
-	const squeeze = 1000
 	t := newTrial(moderate.site(19), 7_000_000)
-	c, crowd := t.cluster("power-law", 100, 0.2), slices.Clone(t.visits)
-	for i := range crowd {
-		crowd[i].At /= squeeze
-	}
+	c := t.cluster("power-law", 100, 0.2)
 	b.table("SRC: 100 nodes with 20% each, placed by `il2p`; 7 million requests.",
-		"`--split`", "Static fraction", "Hit ratio", "Byte hit ratio", "Mean response, ms", "In a flash crowd, ms")
+		"`--split`", "Static fraction", "Hit ratio", "Byte hit ratio", "Mean response, ms", "At 100 times the rate", "At 1,000 times")
 	for _, split := range []string{"0", "1", siteplan.Hybrid, siteplan.SRC} {
 		plan := t.plan(c, siteplan.Policy{Place: siteplan.IL2P, Split: split}, true)
 		m := siteplan.Measure(t.graph, c, plan, t.visits, t.training())
-		b.row("`"+split+"`", fixed(stat.Mean(plan.Static, nil), 2), fixed(m.ObjectHitRate, 3), fixed(m.ByteHitRate, 3), fixed(m.MeanResponse, 1),
-			fixed(siteplan.Measure(t.graph, c, plan, crowd, t.training()).MeanResponse, 1))
+		row := []string{"`" + split + "`", fixed(stat.Mean(plan.Static, nil), 2), fixed(m.ObjectHitRate, 3), fixed(m.ByteHitRate, 3), fixed(m.MeanResponse, 1)}
+		for _, squeeze := range []time.Duration{100, 1000} {
+			crowd := slices.Clone(t.visits)
+			for i := range crowd {
+				crowd[i].At /= squeeze
+			}
+			row = append(row, fixed(siteplan.Measure(t.graph, c, plan, crowd, t.training()).MeanResponse, 1))
+		}
+		b.row(row...)
 	}
 }
 

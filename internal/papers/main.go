@@ -6,8 +6,10 @@
 package main
 
 import (
+	"flag"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"strings"
 	"time"
@@ -15,17 +17,28 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/netmodel"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/workload"
 	"github.com/cobweb-proxy/cobweb/replication/site"
 )
 
 func main() {
-	if err := run(os.Args[1:], os.Stdout); err != nil {
+	log := flag.String("log", "", "an access log, to try bundles on real traffic too")
+	flag.Parse()
+	if err := run(flag.Args(), *log, os.Stdout); err != nil {
 		fmt.Fprintln(os.Stderr, "papers:", err)
 		os.Exit(1)
 	}
 }
 
-func run(names []string, out io.Writer) error {
+func run(names []string, log string, out io.Writer) error {
+	b := &bench{out: out}
+	if log != "" {
+		w, _, err := workload.Replay(log, workload.Spec{MedianSize: sitegraph.DefaultSize})
+		if err != nil {
+			return err
+		}
+		b.logged = &trial{w.Graph(), w.History(math.MaxInt64).Visits}
+	}
 	if len(names) == 0 {
 		names = []string{"bundles", "c3i", "latcdn", "src", "choice"}
 	}
@@ -38,13 +51,17 @@ func run(names []string, out io.Writer) error {
 		if !ok {
 			return fmt.Errorf("there is no experiment %q: choose from bundles, c3i, latcdn, src, choice and stanford", name)
 		}
-		experiment(&bench{out})
+		experiment(b)
 	}
 	return nil
 }
 
 // bench prints the experiments' rows.
-type bench struct{ out io.Writer }
+type bench struct {
+	out io.Writer
+	// logged is the site of an access log, if one was given. It has no links.
+	logged *trial
+}
 
 // check stops at an error. Every setting here is a constant, so one is a bug.
 func check(err error) {
@@ -105,3 +122,10 @@ func (t trial) measure(c siteplan.Cluster, policy siteplan.Policy, informed bool
 
 func percent(x float64) string             { return fmt.Sprintf("%.0f%%", 100*x) }
 func fixed(x float64, decimals int) string { return fmt.Sprintf("%.*f", decimals, x) }
+
+func quoted(names []string) (cells []string) {
+	for _, name := range names {
+		cells = append(cells, "`"+name+"`")
+	}
+	return cells
+}
