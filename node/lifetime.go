@@ -51,6 +51,7 @@ func (l *lifetime) stop() {
 	l.stopped.Do(func() {
 		l.phase.Store(stopping)
 		l.cancel()
+		l.drained.Do(func() {}) // Waits for a Shutdown that the cancel cuts short.
 		l.spawned.Wait()
 		l.reloading.Lock()
 		defer l.reloading.Unlock()

@@ -51,9 +51,6 @@ type Node struct {
 	replication *replication.Loop
 	sites       *sites.Manager
 	proxy       *proxy.Proxy
-	// severalOwners, if set, reports whether the members don't all trust each
-	// other, and so must not share a CA.
-	severalOwners func() bool
 	// placement is the policy so far. Each feature that has a say wraps it.
 	placement lookup.Placement
 }
@@ -97,7 +94,6 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	}
 	n := &Node{cfg: cfg, seams: seam.From(ctx), started: time.Now(), listeners: map[string]net.Listener{}}
 	n.ctx, n.cancel = context.WithCancel(context.WithoutCancel(ctx))
-	n.severalOwners = func() bool { return cfg.CertifyKey != "" }
 	n.openLog()
 	detach := context.AfterFunc(ctx, n.cancel)
 	defer detach()

@@ -29,18 +29,21 @@ func (n *Node) Reload(read func() (Config, error)) error {
 	// Runs with the old settings too: log rotation must not depend on a typo.
 	n.current.Store(&next)
 	next.Name = n.cfg.Name
+	var partial error
 	for _, apply := range n.reloads {
-		err = errors.Join(err, apply(next))
+		partial = errors.Join(partial, apply(next))
 	}
 	switch {
 	case err != nil:
-		n.log.Error("reload failed; the earlier settings stay in force", "error", err)
+		n.log.Error("reload failed; the earlier settings stay in force", "error", errors.Join(err, partial))
+	case partial != nil:
+		n.log.Error("reload failed in part", "error", partial)
 	case len(pending) > 0:
 		n.log.Warn("reloaded, but some settings need a restart", "settings", pending)
 	default:
 		n.log.Info("reloaded")
 	}
-	return err
+	return errors.Join(err, partial)
 }
 
 // takeReloadable copies the fields that may change, and names the others that differ.

@@ -57,6 +57,7 @@ func TestAdminOfALiveCluster(t *testing.T) {
 	})
 
 	t.Run("explain says why", func(t *testing.T) {
+		testkit.Eventually(t, "the object is stored", func() bool { return n.Explain(origin.URL + "/a").Cached })
 		for target, want := range map[string]string{
 			origin.URL + "/a": "Cached on", origin.URL + "/private": "(private)", origin.URL + "/new": "nobody has asked",
 			"https://example.org/": "--intercept",

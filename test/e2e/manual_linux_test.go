@@ -56,22 +56,28 @@ func manualFollow(t *testing.T, page string) {
 	machines := manualMachines(t, root)
 	ran, invite := 0, "TOKEN"
 	for _, block := range manualBlock.FindAllStringSubmatch(string(text), -1) {
-		where, want, output := block[1], block[2], ""
+		where, want := block[1], block[2]
 		if where == "skip" {
 			continue
 		} else if machines[where] == nil {
 			t.Fatalf("this block needs a test comment that names a machine:\n%s", block[0])
 		}
-		for line := range strings.Lines(strings.ReplaceAll(block[3], "\\\n", "")) {
-			out := machines[where].run(strings.ReplaceAll(line, "TOKEN", invite))
-			if strings.HasPrefix(line, "cobweb invite") {
-				invite = strings.TrimSpace(out)
+		// A reader is slower than this loop, and never sees a cluster half joined.
+		for began := time.Now(); ; time.Sleep(100 * time.Millisecond) {
+			output := ""
+			for line := range strings.Lines(strings.ReplaceAll(block[3], "\\\n", "")) {
+				out := machines[where].run(strings.ReplaceAll(line, "TOKEN", invite))
+				if strings.HasPrefix(line, "cobweb invite") {
+					invite = strings.TrimSpace(out)
+				}
+				output += out
+				ran++
 			}
-			output += out
-			ran++
-		}
-		if !strings.Contains(output, want) {
-			t.Errorf("no %q in the output of\n%s\n%s", want, block[3], output)
+			if strings.Contains(output, want) {
+				break
+			} else if time.Since(began) > testkit.Patience {
+				t.Fatalf("no %q in the output of\n%s\n%s", want, block[3], output)
+			}
 		}
 	}
 	if ran == 0 {
