@@ -144,7 +144,7 @@ func (n *node) land(i int, a reply, began time.Duration, why cause) reply {
 		n.placement.Observe(lookup.Arrival{
 			Key: o.URL, Point: p, Size: o.Size, Peer: a.peer, Hint: a.hint, Hops: a.hops, Origin: a.origin,
 			Wait: a.head - began, Elapsed: a.end - began, Renewed: old, Changed: changed,
-			Background: why == background,
+			Background: why == background, Relayed: why == relayed,
 		})
 	})
 	return a

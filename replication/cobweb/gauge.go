@@ -48,8 +48,10 @@ func (c *policy) Observe(a lookup.Arrival) {
 	if a.Background {
 		return
 	}
-	c.gauge.now.Hops += float32(min(a.Hops, 1))
-	c.gauge.now.Seconds += float32(a.Wait.Seconds()) / float32(max(a.Hops, 1))
+	if !a.Relayed {
+		c.gauge.now.Hops += float32(a.Hops)
+		c.gauge.now.Seconds += float32(a.Wait.Seconds())
+	}
 	if a.Peer == "" || a.Origin {
 		return
 	}
@@ -59,7 +61,9 @@ func (c *policy) Observe(a lookup.Arrival) {
 	if len(a.Hint) > 0 {
 		level := control.Level(a.Hint[0])
 		c.router.learn(a.Point, level, c.host.Now())
-		c.gauge.lookup(level, &a)
+		if !a.Relayed {
+			c.gauge.lookup(level, &a)
+		}
 	}
 }
 

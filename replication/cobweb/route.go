@@ -147,7 +147,7 @@ func (c *policy) Keep(_ string, p ring.Point, size int64, role lookup.Role) (obj
 		return object.Placed, true
 	}
 	if role != lookup.Fetcher {
-		return object.Passive, role == lookup.Asker && !c.frugal()
+		return object.Passive, role == lookup.Asker && c.cachesForClients()
 	}
 	if !c.place.isHome(p) {
 		return object.Passive, true
@@ -163,6 +163,12 @@ func (c *policy) Keep(_ string, p ring.Point, size int64, role lookup.Role) (obj
 		o.size = max(size, 1)
 	}
 	return classOf(o.size > 0 && c.choose(p, &o) != control.NotStored && c.room.keeps(c.homeClaim(&o, true))), true
+}
+
+// cachesForClients reports whether the goal has a use for a second copy at the
+// node that asked. It saves no byte from the origin, and may evict one that would.
+func (c *policy) cachesForClients() bool {
+	return !c.frugal() && (!c.host.Settings().SaveBytes || c.market.terms.Forecast.Storage < 0.9*c.market.terms.Problem.Storage)
 }
 
 // Hint is the object's level, if this node knows it at first hand.
