@@ -57,7 +57,11 @@ func (e *Estimate) Add(now time.Duration, queries uint32) {
 
 func (e *Estimate) extend(queries, seconds float32) {
 	expected := float32(e.Rate()) * seconds
-	e.rise.extend(queries, seconds, queries*logFactor-expected*(factor-1))
+	surge := queries*logFactor - expected*(factor-1)
+	if surge > alarm {
+		e.rise = run{} // This interval is proof enough, and earlier ones would dilute it.
+	}
+	e.rise.extend(queries, seconds, surge)
 	e.fall.extend(queries, seconds, expected*(1-1.0/factor)-queries*logFactor)
 	w := &e.window
 	switch {

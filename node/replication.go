@@ -16,6 +16,9 @@ import (
 const (
 	hottestShown = 10
 	hottestWait  = time.Second
+	// countCap is what a peer is believed of one object each second, in a cluster
+	// with several owners.
+	countCap = 20
 )
 
 func (n *Node) startReplication(context.Context) (err error) {
@@ -29,6 +32,9 @@ func (n *Node) startReplication(context.Context) (err error) {
 	})
 	if err != nil {
 		return err
+	}
+	if n.cfg.CertifyKey != "" {
+		n.replication.Tune(func(s *control.Settings) { s.CountCap = countCap })
 	}
 	n.placement = n.replication.Placement()
 	n.spawn(n.replication.Run)

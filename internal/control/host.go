@@ -31,7 +31,7 @@ type Settings struct {
 	// OriginLimit is the cluster's requests a second at any one origin, or zero.
 	OriginLimit float64
 	// CountCap is the most queries for one object that are believed of one peer
-	// in an interval. Zero believes them all.
+	// in an interval. It also bounds the peer's total. Zero believes them all.
 	CountCap uint32
 	// NoLoadSharing sends every request by the plain route.
 	NoLoadSharing bool

@@ -92,6 +92,8 @@ type Report struct {
 	// Cells are those of a solver.Summary, with the fields in their order.
 	Cells   [][8]float32 `cbor:"5,keyasint,omitempty"`
 	Traffic Traffic      `cbor:"6,keyasint"`
+	// SameCells stands for the cells of the sender's last report.
+	SameCells bool `cbor:"7,keyasint,omitempty"`
 }
 
 // Traffic is what nodes measured lately. Every field is a sum, so they merge.

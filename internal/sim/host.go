@@ -107,6 +107,7 @@ func (n *node) Pull(t control.Transfer) {
 				n.in.End(c.now, t.Size, moved)
 				from.out.End(c.now, t.Size, moved)
 				c.recorder.Replication(c.now, n.index, moved+budget.Overhead)
+				c.recorder.ReplicationSent(c.now, from.index, moved+budget.Overhead)
 				finish(there && n.up && n.take(i, e, moved > 0))
 			})
 		})

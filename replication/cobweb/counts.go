@@ -5,12 +5,18 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
-// maxTestimonies bounds what is remembered in one interval under a CountCap.
-const maxTestimonies = 1 << 18
+const (
+	// Under a CountCap, a peer is believed of capsInAll times that for all objects together.
+	capsInAll = 16
+	// maxTestimonies bounds what is remembered of one interval.
+	maxTestimonies = 1 << 18
+)
 
+// testimony is what one peer says of one object, or of all.
 type testimony struct {
 	peer  string
 	point ring.Point
+	all   bool
 }
 
 // Count records a query that the store's hits lack.
@@ -31,22 +37,24 @@ func (c *policy) receiveCounts(from string, counts []control.Count) {
 		case limit == 0:
 			c.counts.Add(count.Point, count.Queries)
 		case !direct || c.place.isHome(count.Point):
-			c.counts.Add(count.Point, c.believe(testimony{from, count.Point}, count.Queries, limit))
+			c.counts.Add(count.Point, c.believe(from, count, uint64(limit)))
 		}
 	}
 }
 
-// believe returns as many of the queries as a peer's allowance has left.
-func (c *policy) believe(t testimony, queries, limit uint32) uint32 {
-	if len(c.believed) >= maxTestimonies {
+// believe returns as many of the queries as a peer's allowances have left.
+func (c *policy) believe(peer string, count control.Count, limit uint64) uint32 {
+	one, all := testimony{peer: peer, point: count.Point}, testimony{peer: peer, all: true}
+	queries := min(uint64(count.Queries), limit-min(limit, c.believed[one]), capsInAll*limit-min(capsInAll*limit, c.believed[all]))
+	if queries == 0 || len(c.believed) >= maxTestimonies {
 		return 0
 	}
 	if c.believed == nil {
-		c.believed = map[testimony]uint32{}
+		c.believed = map[testimony]uint64{}
 	}
-	queries = min(queries, limit-min(limit, c.believed[t]))
-	c.believed[t] += queries
-	return queries
+	c.believed[one] += queries
+	c.believed[all] += queries
+	return uint32(queries)
 }
 
 // deliver takes a batch of counts a step nearer to their homes.

@@ -27,8 +27,6 @@ type homes struct {
 	table[owned]
 	// touched lists objects that came from the origin since the last tick.
 	touched []ring.Point
-	// victim is where the search for a record to forget goes on.
-	victim int
 	// cells sums up the last whole sweep, and summary the one under way.
 	cells   []solver.Object
 	summary *solver.Summary
@@ -94,9 +92,9 @@ func (c *policy) forgetOne() {
 	h := &c.homes
 	coldest, least := 0, math.Inf(1)
 	for range sample {
-		h.victim = (h.victim + 1) % h.len()
-		if rate := c.rateOf(&h.values[h.victim]); rate < least {
-			coldest, least = h.victim, rate
+		i := int(c.host.Random() * float64(h.len()))
+		if rate := c.rateOf(&h.values[i]); rate < least {
+			coldest, least = i, rate
 		}
 	}
 	p := h.points[coldest]

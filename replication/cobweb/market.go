@@ -17,20 +17,11 @@ const (
 	// every refreshTicks, or every restingTicks from a subtree without queries.
 	reportTicks  = 2
 	refreshTicks = 10
+	// One that says nothing new repeats its cells only once in cellReports.
+	cellReports = 4
 	// A report or terms not renewed for silence no longer count.
 	silence     = 3*restingTicks*control.Interval + 5*time.Second
 	maxChildren = 256
-
-	// The solver plans for these shares of the budgets. The room that is left is
-	// the passive cache; the bandwidth, for control messages and crowds.
-	plannedRoom      = 0.95
-	plannedBandwidth = 0.7
-	// A replica costs upkeep bytes a second in digests, and the cost of making it
-	// is spread over replicaLife seconds.
-	upkeep      = 0.05
-	replicaLife = 300
-	// correction is the share of its error that a hop target makes up each tick.
-	correction = 0.02
 )
 
 // market agrees on prices. Reports are merged up a tree to the node with the
@@ -46,15 +37,20 @@ type market struct {
 	told     *control.Terms
 	parent   string
 	children []child
-	// sent is the last report, and age counts the ticks since.
-	sent *control.Report
-	age  int
+	// sent is the last report with cells, and brief counts those without since.
+	// age counts the ticks since the last of either, and heard is set once the
+	// parent has answered it.
+	sent       *control.Report
+	brief, age int
+	heard      bool
 }
 
 type child struct {
 	id     string
 	at     time.Duration
 	report *control.Report
+	// near is set if the child was in the view, so that its death will be seen.
+	near bool
 }
 
 // parentIn returns the lowest peer in the smallest subtree that has a lower one,
@@ -78,12 +74,12 @@ func (c *policy) trade() {
 	m, now := &c.market, c.host.Now()
 	m.age++
 	if parent := parentIn(c.place.view); parent != m.parent {
-		if _, alive := c.place.view.Peer(m.parent); alive {
+		if c.sees(m.parent) {
 			c.outbox.to(m.parent).Report = &control.Report{}
 		}
 		m.parent, m.sent = parent, nil
 	}
-	m.children = slices.DeleteFunc(m.children, func(k child) bool { return now-k.at > silence })
+	m.children = slices.DeleteFunc(m.children, func(k child) bool { return now-k.at > silence || k.near && !c.sees(k.id) })
 	outgrown := m.terms.Nodes() <= float64(len(c.place.view.Peers))
 	busy := !c.resting() || slices.ContainsFunc(m.children, func(k child) bool { return k.report.Traffic.Recent.Queries > 0.01 })
 	if m.sent != nil && !outgrown && m.age < restingTicks && (!busy || m.age%reportTicks != 0) {
@@ -93,12 +89,26 @@ func (c *policy) trade() {
 	if m.parent == "" || outgrown || m.agreed == 0 || now-m.agreed > silence {
 		c.setPrices(r)
 	}
-	if m.sent == nil || m.age >= refreshTicks || differs(r, m.sent) {
-		m.sent, m.age = r, 0
-		if m.parent != "" {
-			c.outbox.to(m.parent).Report = r
-		}
+	switch {
+	case m.sent == nil || differs(r, m.sent):
+		m.sent, m.brief = r, 0
+	case m.age < refreshTicks:
+		return
+	case m.heard && (!busy || m.brief+1 < cellReports):
+		r.Cells, r.SameCells = nil, true
+		m.brief++
+	default:
+		m.sent, m.brief = r, 0
 	}
+	m.age, m.heard = 0, false
+	if m.parent != "" {
+		c.outbox.to(m.parent).Report = r
+	}
+}
+
+func (c *policy) sees(peer string) bool {
+	_, ok := c.place.view.Peer(peer)
+	return ok
 }
 
 func cellOf(o solver.Object) [8]float32 {
@@ -158,69 +168,22 @@ func differs(a, b *control.Report) bool {
 
 func apart(a, b float64) bool { return math.Abs(a-b) > 0.05*max(a, b) }
 
-func (c *policy) setPrices(r *control.Report) {
-	m, now := &c.market, c.host.Now()
-	var traffic control.Traffic
-	addTraffic(&traffic, &r.Traffic)
-	nodes := float64(max(r.Nodes, len(c.place.view.Peers)+1))
-	t := &control.Terms{TargetHops: r.TargetHops, Achieved: traffic.Recent, Problem: solver.Problem{
-		Levels:   levelsOf(&traffic, nodes, c.place.view),
-		Transfer: float64(traffic.Seconds) / (float64(traffic.Bytes) + priorBytes), Upkeep: upkeep, Life: replicaLife,
-		Storage: plannedRoom * r.Room, Bandwidth: plannedBandwidth * r.Bandwidth, TargetHops: r.TargetHops,
-	}}
-	// Estimates flatter the objects that were chosen, and levels lag. The solver
-	// aims off by as much as its forecasts have been wrong.
-	if old := m.terms; old != nil && old.TargetHops == t.TargetHops && t.TargetHops > 0 {
-		aim := old.Problem.TargetHops
-		if t.Achieved.Queries >= 1 && old.Forecast.Storage > 0 {
-			wrong := float64(t.Achieved.Hops/t.Achieved.Queries) - old.Forecast.Hops
-			aim += (t.TargetHops - wrong - aim) * min(0.25, correction*(now-m.solved).Seconds())
-		}
-		t.Problem.TargetHops = min(max(aim, 0.7*t.TargetHops), 1.3*t.TargetHops)
-	}
-	groups := make([]solver.Object, len(r.Cells))
-	for i, cell := range r.Cells {
-		groups[i] = groupOf(cell)
-	}
-	var err error
-	if t.Prices, t.Forecast, err = t.Problem.Price(groups); err == nil || m.terms == nil {
-		m.solved = now
-		c.adopt(t)
-	}
-}
-
-// adopt puts terms in force, and passes them down at once if they are news.
-func (c *policy) adopt(t *control.Terms) {
-	m := &c.market
-	m.terms = t
-	news := m.told == nil || m.told.Nodes() != t.Nodes() || m.told.TargetHops != t.TargetHops
-	for k := 0; !news && k < len(t.Prices.Keep); k++ {
-		news = apart(t.Prices.Keep[k], m.told.Prices.Keep[k]) || apart(t.Prices.Spread[k], m.told.Prices.Spread[k])
-	}
-	if news {
-		m.told = t
-		for _, k := range m.children {
-			c.outbox.to(k.id).Terms = t
-		}
-	}
-}
-
 func (c *policy) receiveReport(from string, r *control.Report) {
 	m := &c.market
-	m.children = slices.DeleteFunc(m.children, func(k child) bool { return k.id == from })
+	i := slices.IndexFunc(m.children, func(k child) bool { return k.id == from })
+	if i < 0 && r.SameCells {
+		return // Without an answer, the child sends them again.
+	}
+	if i >= 0 {
+		if r.SameCells {
+			r.Cells = m.children[i].report.Cells
+		}
+		m.children = slices.Delete(m.children, i, i+1)
+	}
 	if r.Nodes < 1 || r.Nodes > 1<<maxLevels || len(r.Cells) > summaryCells || len(m.children) >= maxChildren ||
 		!amounts(r.Room, r.Bandwidth, r.TargetHops) || !soundTraffic(&r.Traffic) {
 		return
 	}
-	m.children = append(m.children, child{from, c.host.Now(), r})
+	m.children = append(m.children, child{from, c.host.Now(), r, c.sees(from)})
 	c.outbox.to(from).Terms = m.terms
-}
-
-func (c *policy) receiveTerms(from string, t *control.Terms) {
-	// Terms for fewer nodes than this one can see were made before it joined.
-	if _, _, err := t.Problem.Price(nil); err != nil || from != c.market.parent || t.Nodes() <= float64(len(c.place.view.Peers)) {
-		return
-	}
-	c.market.agreed = c.host.Now()
-	c.adopt(t)
 }

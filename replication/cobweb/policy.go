@@ -39,7 +39,7 @@ type policy struct {
 
 	counts aggregation.Batch
 	// believed is what each peer has reported in this interval, under a CountCap.
-	believed map[testimony]uint32
+	believed map[testimony]uint64
 	gauge    gauge
 	router   router
 	market   market

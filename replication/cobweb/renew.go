@@ -42,7 +42,7 @@ func (r *renewals) Pop() any {
 // observeFetch notes a new edition of an object at its home.
 func (c *policy) observeFetch(a *lookup.Arrival) {
 	o := c.own(a.Point)
-	o.size, o.origin, o.described = max(o.size, a.Size), originOf(a.Key), false
+	o.size, o.origin, o.described = max(a.Size, 1), originOf(a.Key), false
 	if wait := float32(a.Wait.Seconds()); a.Peer == "" {
 		o.wait = (3*cmp.Or(o.wait, wait) + wait) / 4
 	}
@@ -52,7 +52,7 @@ func (c *policy) observeFetch(a *lookup.Arrival) {
 			o.changing += 0.25
 		}
 	}
-	if !a.Background {
+	if a.Peer == "" && !a.Background {
 		c.origins.charge(o.origin)
 	}
 	// An object that is revalidated for every query has no freshness to pass on.

@@ -1,0 +1,80 @@
+package cobweb
+
+import (
+	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/solver"
+)
+
+const (
+	// The solver plans for these shares of the budgets. The room that is left is
+	// the passive cache; the bandwidth, for control messages and crowds.
+	plannedRoom      = 0.95
+	plannedBandwidth = 0.7
+	// A replica costs upkeep bytes a second in digests, and the cost of making it
+	// is spread over replicaLife seconds.
+	upkeep      = 0.05
+	replicaLife = 300
+	// correction is the share of its error that a hop target makes up each tick.
+	correction = 0.02
+)
+
+// setPrices solves a report, and adopts the result.
+func (c *policy) setPrices(r *control.Report) {
+	m, now := &c.market, c.host.Now()
+	var traffic control.Traffic
+	addTraffic(&traffic, &r.Traffic)
+	nodes := float64(max(r.Nodes, len(c.place.view.Peers)+1))
+	t := &control.Terms{TargetHops: r.TargetHops, Achieved: traffic.Recent, Problem: solver.Problem{
+		Levels:   levelsOf(&traffic, nodes, c.place.view),
+		Transfer: float64(traffic.Seconds) / (float64(traffic.Bytes) + priorBytes), Upkeep: upkeep, Life: replicaLife,
+		Storage: plannedRoom * r.Room, Bandwidth: plannedBandwidth * r.Bandwidth, TargetHops: r.TargetHops,
+	}}
+	// Estimates flatter the objects that were chosen, and levels lag. The solver
+	// aims off by as much as its forecasts have been wrong.
+	if old := m.terms; old != nil && old.TargetHops == t.TargetHops && t.TargetHops > 0 {
+		aim := old.Problem.TargetHops
+		if t.Achieved.Queries >= 1 && old.Forecast.Storage > 0 {
+			wrong := float64(t.Achieved.Hops/t.Achieved.Queries) - old.Forecast.Hops
+			aim += (t.TargetHops - wrong - aim) * min(0.25, correction*(now-m.solved).Seconds())
+		}
+		t.Problem.TargetHops = min(max(aim, 0.7*t.TargetHops), 1.3*t.TargetHops)
+	}
+	groups := make([]solver.Object, len(r.Cells))
+	for i, cell := range r.Cells {
+		groups[i] = groupOf(cell)
+	}
+	var err error
+	if t.Prices, t.Forecast, err = t.Problem.Price(groups); err == nil || m.terms == nil {
+		m.solved = now
+		c.adopt(t)
+	}
+}
+
+// adopt puts terms in force, and passes them down at once if they are news.
+func (c *policy) adopt(t *control.Terms) {
+	m := &c.market
+	m.terms = t
+	news := m.told == nil || m.told.Nodes() != t.Nodes() || m.told.TargetHops != t.TargetHops
+	for k := 0; !news && k < len(t.Prices.Keep); k++ {
+		news = apart(t.Prices.Keep[k], m.told.Prices.Keep[k]) || apart(t.Prices.Spread[k], m.told.Prices.Spread[k])
+	}
+	if news {
+		m.told = t
+		for _, k := range m.children {
+			c.outbox.to(k.id).Terms = t
+		}
+	}
+}
+
+func (c *policy) receiveTerms(from string, t *control.Terms) {
+	if _, _, err := t.Problem.Price(nil); err != nil || from != c.market.parent ||
+		!amounts(t.TargetHops) || !soundTraffic(&control.Traffic{Recent: t.Achieved}) {
+		return
+	}
+	c.market.heard = true
+	// Terms for fewer nodes than this one can see were made before it joined.
+	if t.Nodes() > float64(len(c.place.view.Peers)) {
+		c.market.agreed = c.host.Now()
+		c.adopt(t)
+	}
+}
