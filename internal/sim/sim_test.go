@@ -100,7 +100,7 @@ func TestFlashCrowd(t *testing.T) {
 }
 
 func TestGoalsOtherThanLatency(t *testing.T) {
-	base := config(t, workload.Zipf(spec(600, 14_000, 200)), 4, 0.15)
+	base := config(t, workload.Zipf(spec(600, 14_000, 200)), 4, 0.25)
 	bytes, limited := base, base
 	bytes.Objective, limited.OriginLimit = "bytes", 1
 	plain := run(t, base)

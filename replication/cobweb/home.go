@@ -18,6 +18,8 @@ const (
 	// after removeAfter.
 	idleAfter   = 24 * time.Hour
 	removeAfter = 30 * 24 * time.Hour
+	// scanning is the discount on objects asked for once that marks a scan.
+	scanning = 0.1
 	// worthDrift is the change in worth, a factor of four, that replicas are told of.
 	worthDrift = 8
 )
@@ -25,6 +27,7 @@ const (
 // homes holds the objects whose home this node is.
 type homes struct {
 	table[owned]
+	limit int
 	// touched lists objects that came from the origin since the last tick.
 	touched []ring.Point
 	// cells sums up the last whole sweep, and summary the one under way.
@@ -75,7 +78,7 @@ func (c *policy) own(p ring.Point) *owned {
 	if o := c.homes.get(p); o != nil {
 		return o
 	}
-	if c.homes.len() >= maxTracked {
+	if c.homes.len() >= c.homes.limit {
 		c.forgetOne()
 	}
 	o := c.homes.add(p, c.newOwned())

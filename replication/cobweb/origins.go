@@ -9,9 +9,10 @@ const (
 	maxOrigins = 4096
 	// An allowance can be saved up for originBurst intervals.
 	originBurst = 10
-	// A surcharge moves by surchargeStep each interval, up to maxSurcharge.
-	surchargeStep = 1.1
-	maxSurcharge  = 1000
+	// A surcharge moves by surchargeStep each interval, up to maxSurcharge. A
+	// steeper one outruns the prices, and unsettles what is stored.
+	surchargeStep = 1.05
+	maxSurcharge  = 16
 )
 
 // origins keeps a home within its share of the limit on requests to each origin.

@@ -56,8 +56,7 @@ type policy struct {
 
 // New returns the policy for one node. It is a replication.Active.
 func New(host control.Host) lookup.Placement {
-	c := &policy{host: host}
-	c.homes.singles = 1
+	c := &policy{host: host, homes: homes{limit: maxTracked, singles: 1}}
 	c.survey()
 	c.setPrices(c.merged())
 	return c

@@ -2,6 +2,7 @@ package cobweb
 
 import (
 	"math"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -41,7 +42,7 @@ func TestRenewalFollowsDemand(t *testing.T) {
 		limit       float64
 		least, most int
 	}{
-		{"in demand", 10 * time.Second, 5, 0, 24, 25},
+		{"in demand", 10 * time.Second, 5, 0, 28, 28},
 		{"asked for once", 10 * time.Second, 0, 0, 0, 0},
 		{"too short a life", time.Second, 5, 0, 0, 0},
 		{"over the origin's limit", 10 * time.Second, 5, 0.04, 0, 2},
@@ -85,18 +86,36 @@ func TestAScanIsBoundedAndSparesTheHotSet(t *testing.T) {
 		hot = append(hot, control.Count{Point: p, Queries: 2})
 	}
 	b.rounds(20, hot...)
-	for i := range ring.Point(maxTracked * 5 / 4) {
-		if b.fetch(1000+i, 20_000); i%4000 == 0 {
+	b.homes.limit = 5000
+	for i := range ring.Point(20_000) {
+		if b.fetch(1000+i, 500_000); i%200 == 0 {
 			b.rounds(1, hot...)
 		}
 	}
-	if tracked := b.Status().Tracked; tracked != maxTracked {
+	if tracked := b.Status().Tracked; tracked != b.homes.limit {
 		t.Errorf("%d objects are tracked", tracked)
 	}
 	for _, c := range hot {
 		if _, class, _ := b.Stat(c.Point); class != object.Placed || b.standing(c.Point).Level != 0 {
 			t.Fatalf("a hot object is in class %d: %+v", class, b.standing(c.Point))
 		}
+	}
+}
+
+// BenchmarkScan shows the memory of a home that meets five million URLs.
+func BenchmarkScan(b *testing.B) {
+	for b.Loop() {
+		node := newBench(control.Settings{})
+		for p := range ring.Point(5_000_000) {
+			if node.fetch(p, 100_000); p%10_000 == 0 {
+				node.rounds(1)
+			}
+		}
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&m)
+		b.ReportMetric(float64(m.HeapAlloc)/(1<<20), "MiB")
+		b.ReportMetric(float64(node.Status().Tracked), "tracked")
 	}
 }
 

@@ -162,6 +162,11 @@ func (c *policy) Keep(_ string, p ring.Point, size int64, role lookup.Role) (obj
 	if size >= 0 {
 		o.size = max(size, 1)
 	}
+	// A scan can bring more in one interval than is set aside for arrivals. Its
+	// objects wait for the next tick to be placed, and so evict nothing that was.
+	if !o.inDemand() && c.homes.singles < scanning {
+		return object.Passive, true
+	}
 	return classOf(o.size > 0 && c.choose(p, &o) != control.NotStored && c.room.keeps(c.homeClaim(&o, true))), true
 }
 
