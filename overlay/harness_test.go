@@ -6,14 +6,18 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
+	"golang.org/x/sync/errgroup"
+
 	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m, goleak.IgnoreCurrent()) }
 
 // patient keeps tests that aren't about failure detection clear of it.
 const patient = 30 * time.Second
@@ -52,26 +56,25 @@ func inviteOf(t testing.TB, o *Overlay) string {
 	return token
 }
 
-// startRing starts n0, then has the others join all at once through one invite.
+// startRing starts n0, then has the others join, seven at a time, through one invite.
 func startRing(t testing.TB, n int, cfg Config) []*Overlay {
 	t.Helper()
 	nodes := make([]*Overlay, n)
 	cfg.Name = "n0"
 	nodes[0] = start(t, cfg)
 	cfg.Join = inviteOf(t, nodes[0])
-	var wg sync.WaitGroup
+	var joiners errgroup.Group
+	joiners.SetLimit(7)
 	for i := 1; i < n; i++ {
 		cfg := cfg
 		cfg.Name = fmt.Sprintf("n%d", i)
-		wg.Go(func() {
-			var err error
-			if nodes[i], err = launch(t, cfg); err != nil {
-				t.Error(err)
-			}
+		joiners.Go(func() (err error) {
+			nodes[i], err = launch(t, cfg)
+			return err
 		})
 	}
-	if wg.Wait(); t.Failed() {
-		t.FailNow()
+	if err := joiners.Wait(); err != nil {
+		t.Fatal(err)
 	}
 	if cfg.bucketSize == 0 {
 		awaitMesh(t, nodes...)

@@ -144,8 +144,9 @@ func (o *Overlay) hear(s *session, h *heartbeat) bool {
 	m := s.member
 	s.echo, s.echoAt, s.edition = h.Sent, now, h.Edition
 	m.lastSeen = time.Now()
-	changed := fresh || m.suspect
-	m.suspect = false
+	benched := m.lastSeen.Before(m.benched)
+	changed := fresh || m.suspect != benched
+	m.suspect = benched
 	if h.Cards != nil {
 		s.cards = *h.Cards
 	}

@@ -21,6 +21,7 @@ var buckets = flag.Int("buckets", 2, "bucket size in the ring of 64 nodes; 32 is
 
 // Small buckets make routes of several hops, as in a ring of thousands.
 func TestRingOf64AgreesOnBalancedHomes(t *testing.T) {
+	t.Parallel()
 	const size, keys = 64, 10_000
 	nodes := startRing(t, size, Config{bucketSize: *buckets})
 	all := &ring.View{Self: nodes[0].View().Self}

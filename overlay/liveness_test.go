@@ -10,6 +10,7 @@ import (
 )
 
 func TestHeartbeatsCarryNameLoadAndCards(t *testing.T) {
+	t.Parallel()
 	nodes := startRing(t, 2, Config{Load: func() float64 { return 7 }})
 	for _, card := range []string{"first", "second"} {
 		nodes[1].Publish("topic", []byte(card))
@@ -51,6 +52,7 @@ func TestClosedPeerIsMissedWithoutATimeout(t *testing.T) {
 }
 
 func TestSilentPeerFailsItsStreamsAndComesBack(t *testing.T) {
+	t.Parallel()
 	near, far, cable := cabledPair(t, Config{PeerTimeout: 200 * time.Millisecond})
 	cable.stalled.Store(true)
 	ctx, cancel := context.WithTimeout(t.Context(), patient)
@@ -126,4 +128,33 @@ func TestCrossedDialsEndInOneSession(t *testing.T) {
 		}
 		return true
 	})
+}
+
+func TestFlappingPeerIsKeptOutOfViewForAWhile(t *testing.T) {
+	nodes := startRing(t, 2, Config{})
+	a, id := nodes[0], nodes[1].View().Self.ID
+	for strike := 1; strike <= 2; strike++ {
+		var old *session
+		testkit.Eventually(t, "there is one session to condemn", func() bool {
+			a.mu.Lock()
+			defer a.mu.Unlock()
+			if old = a.route(id); old == nil || len(old.member.sessions) > 1 {
+				return false
+			}
+			if old.condemn(); old.member.benched.IsZero() != (strike == 1) {
+				t.Errorf("after %d strikes, the peer is benched until %v", strike, old.member.benched)
+			}
+			old.member.silentAt = time.Now().Add(time.Hour) // however slow the machine is
+			if strike == 2 {
+				old.member.benched = old.member.silentAt
+			}
+			return true
+		})
+		testkit.Eventually(t, "the peer reconnects", func() bool {
+			a.mu.Lock()
+			defer a.mu.Unlock()
+			s := a.route(id)
+			return s != old && s != nil && sees(a, nodes[1]) == (strike == 1)
+		})
+	}
 }

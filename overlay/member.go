@@ -27,6 +27,8 @@ type member struct {
 	arrival  uint64     // the overlay's count of arrivals when it last came alive
 	away     bool       // it asked to be routed round
 	suspect  bool
+	// silentAt is when it was last condemned. Until benched, it stays a suspect.
+	silentAt, benched time.Time
 
 	pursued  bool // a goroutine is dialling it
 	attempts int  // dials begun since its last session
@@ -146,7 +148,7 @@ func (o *Overlay) refreshView() {
 		}
 	}
 	view.Peers = slices.Clip(view.Peers)
-	o.routes.Store(&routes)
+	o.routes.Store(&routes) // first, so that a peer in the view can always be opened
 	o.view.Store(view)
 }
 

@@ -142,9 +142,9 @@ func Start(ctx context.Context, cfg Config) (*Overlay, error) {
 	o.spawn(o.watch)
 	o.spawn(o.explore)
 
-	// Peers that are down must not hold up a restart, but an invite names live ones.
+	// Peers that are down must not hold up a restart, but a newcomer was told of live ones.
 	wait := time.Second
-	if len(contacts) > 0 {
+	if st.newcomer {
 		wait = 3 * time.Second
 	}
 	o.await(ctx, wait, o.settled)

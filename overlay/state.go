@@ -33,6 +33,7 @@ type state struct {
 	identity crypto.PrivKey
 	secret   *secret
 	roster   roster
+	newcomer bool // the identity was made in this run
 }
 
 // roster is where the peers were last seen.
@@ -95,7 +96,7 @@ func (st *state) found(identity crypto.PrivKey, s *secret, peers []rosterEntry) 
 	if err != nil {
 		return err
 	}
-	st.identity, st.secret, st.roster.Peers = identity, s, peers
+	st.identity, st.secret, st.roster.Peers, st.newcomer = identity, s, peers, true
 	if err := os.Remove(filepath.Join(st.dir, secretFile)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("cannot replace the secret: %w; check the data folder's permissions", err)
 	}

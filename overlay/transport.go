@@ -91,7 +91,7 @@ func (t *tcpTransport) dial(ctx context.Context, address string, id peer.ID) (tr
 		return nil, fmt.Errorf("%w: %w", errUnreachable, err)
 	}
 	c, err := t.upgrade(ctx, raw, network.DirOutbound, id)
-	if err != nil && ctx.Err() == nil {
+	if err != nil && ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded) {
 		err = fmt.Errorf("%w: %w", errRefused, err)
 	}
 	return c, err
@@ -103,8 +103,10 @@ func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, dir network.Di
 	defer cancel()
 	stop := context.AfterFunc(ctx, func() { raw.Close() })
 	defer func() {
-		if !stop() && err == nil {
-			c.Close()
+		if !stop() {
+			if err == nil {
+				c.Close()
+			}
 			c, err = nil, ctx.Err()
 		}
 		if err != nil {

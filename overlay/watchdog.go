@@ -12,8 +12,12 @@ const (
 	ticksToAlarm    = 2  // after the probe
 	ticksToCondemn  = 11 // after the probe
 	ticksToReassure = 4
+	// A peer that falls silent twice within flapWindow is behind a bad link. It is
+	// kept out of the view for benchTime, so that each return doesn't cost a timeout.
+	flapWindow = 15 * time.Second
+	benchTime  = 5 * time.Second
 	// maxLag bounds how far our own slowness stretches a peer's time.
-	maxLag = 500 * time.Millisecond
+	maxLag = 250 * time.Millisecond
 )
 
 // suspicion is the watchdog's state for one session.
@@ -71,8 +75,7 @@ func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (
 		case s.probing:
 			s.waited += tick
 			if s.waited >= ticksToCondemn*tick+allowance {
-				s.condemned = true
-				s.socket.Close()
+				s.condemn()
 			} else if awaited && !s.alarmed && s.waited >= ticksToAlarm*tick+allowance && now-*lastAlarm > ticksToReassure*tick {
 				s.alarmed = true
 				overdue = append(overdue, []byte(s.member.id))
@@ -102,4 +105,15 @@ func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (
 func (s *session) probe(now time.Duration) {
 	s.suspicion = suspicion{probing: true, probedAt: now}
 	s.ping()
+}
+
+func (s *session) condemn() {
+	if m, now := s.member, time.Now(); !s.condemned && m.sessions[0] == s {
+		if now.Sub(m.silentAt) < flapWindow {
+			m.benched = now.Add(benchTime)
+		}
+		m.silentAt = now
+	}
+	s.condemned = true
+	s.socket.Close()
 }

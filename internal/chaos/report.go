@@ -50,6 +50,7 @@ type report struct {
 	mu        sync.Mutex
 	began     time.Time
 	slow      time.Duration
+	lastSlow  time.Time
 	latencies []time.Duration
 	failing   map[string]string // node to its fault, and when that began
 	described map[bool]int      // by whether the request failed
@@ -92,9 +93,12 @@ func (r *report) request(o outcome) {
 			r.Late++
 		}
 	}
+	// One fault delays many requests at once, and one of them says enough.
 	failed := o.err != nil
-	if (wrong || o.healthy && (failed || o.took >= r.slow)) && r.described[failed] < maxIncidents {
+	slow := o.took >= r.slow && time.Since(r.lastSlow) > time.Second
+	if (wrong || o.healthy && (failed || slow)) && r.described[failed] < maxIncidents {
 		r.described[failed]++
+		r.lastSlow = time.Now()
 		r.Incidents = append(r.Incidents, fmt.Sprintf("at %.1fs /%d (%d bytes) took %v, error %v, at %s [%s]; failing: %s",
 			o.start.Sub(r.began).Seconds(), o.id, o.size, o.took.Round(time.Millisecond), o.err, o.node, o.status,
 			strings.Join(slices.Sorted(maps.Values(r.failing)), ", ")))
