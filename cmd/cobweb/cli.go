@@ -18,6 +18,7 @@ type cli struct {
 	Warm    warmCmd    `cmd:"" group:"Manage the cache" help:"Fetch URLs ahead of need."`
 
 	Crawl crawlCmd `cmd:"" group:"Push a site" help:"Print the link graph of a site, as SiteMap XML."`
+	Plan  planCmd  `cmd:"" group:"Push a site" help:"Show what a site policy would place where."`
 	Site  siteCmd  `cmd:"" group:"Push a site" help:"Put sites under a policy on the live cluster: add, list, remove."`
 
 	Emulate     emulateCmd     `cmd:"" group:"Compare policies" help:"Compare the policies on real nodes on this machine."`

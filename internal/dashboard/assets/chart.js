@@ -11,7 +11,11 @@ function roundUp(n) {
 }
 
 // drawChart stacks each interval's requests by where they were answered.
-export function drawChart({ step_seconds: step, requests }) {
+// A young cluster is shown from its start, and not as a sliver at the edge.
+export function drawChart({ history, nodes }) {
+  const step = history.step_seconds;
+  const age = Math.max(...nodes.map((node) => node.uptime_seconds));
+  const requests = history.requests.slice(-Math.max(12, Math.ceil(age / step)));
   const { clientWidth: width, clientHeight: height } = byId("chart");
   const [left, top, bottom] = [58, 8, height - 22];
   const peak = roundUp(Math.max(...requests.map(sum), 2) / step);

@@ -66,7 +66,7 @@ function draw(cluster) {
   shown = cluster;
   drawHeader(cluster, self);
   drawTiles(cluster);
-  drawChart(cluster.history);
+  drawChart(cluster);
   drawRing(cluster.nodes, cluster.self);
   listNodes(cluster.nodes, cluster.self);
   drawHottest(cluster.hottest);
@@ -92,6 +92,6 @@ async function keepRefreshing() {
 byId("span").addEventListener("change", refresh);
 byId("setup-toggle").addEventListener("click", () => showSetup(byId("setup").hidden));
 byId("hottest").addEventListener("click", ({ target }) => target.matches("button") && explainURL(target.title));
-addEventListener("resize", () => shown && drawChart(shown.history));
+addEventListener("resize", () => shown && drawChart(shown));
 startLookup();
 keepRefreshing();
