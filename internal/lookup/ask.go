@@ -49,8 +49,25 @@ func (l *leg) find() (*upstream, error) {
 	case q.NoFetch:
 		return nil, errMiss
 	}
+	l.inherit(route)
 	// The home's failure to reach the origin may be its own, so this node tries too.
 	return l.fetch()
+}
+
+// inherit takes a stale copy from an earlier home, so that the origin need only
+// confirm it.
+func (l *leg) inherit(route []ring.Hop) {
+	i := slices.IndexFunc(route, func(hop ring.Hop) bool { return hop.Inherit })
+	if i < 0 || l.old.item != nil || l.q.Slice != nil {
+		return
+	}
+	if _, live := l.cfg.Network.View().Peer(route[i].ID); !live {
+		return
+	}
+	class, _ := l.policy().Keep(l.q.key, l.q.point, -1, Fetcher)
+	if _, err := l.Pull(l.f.ctx, l.q.key, route[i].ID, class); err == nil {
+		l.hold(l.lookInStore(l.q))
+	}
 }
 
 // askAlong tries the hops in turn. Time lost on peers that fail is bounded, so

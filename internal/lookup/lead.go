@@ -37,13 +37,8 @@ type leg struct {
 // answer inherits the leader's seat.
 func (e *Engine) lead(ctx context.Context, f *flight, q *query, old held) (*answer, error) {
 	defer context.AfterFunc(ctx, f.abandon)()
-	l := &leg{Engine: e, f: f, q: q, old: old, began: time.Now()}
-	if old.item != nil {
-		var err error
-		if l.oldBody, err = openItem(old.item); err != nil {
-			l.old.item = nil
-		}
-	}
+	l := &leg{Engine: e, f: f, q: q, began: time.Now()}
+	l.hold(old)
 	up, err := l.find()
 	if l.oldBody != nil && (err != nil || up.body != nil) {
 		l.oldBody.close()
@@ -62,6 +57,16 @@ func (e *Engine) lead(ctx context.Context, f *flight, q *query, old held) (*answ
 		e.policy().Count(q.point)
 	}
 	return a, nil
+}
+
+// hold takes what the store has as the copy to revalidate.
+func (l *leg) hold(old held) {
+	if l.old = old; old.item != nil {
+		var err error
+		if l.oldBody, err = openItem(old.item); err != nil {
+			l.old.item = nil
+		}
+	}
 }
 
 // land decides what becomes of a response.

@@ -97,4 +97,7 @@ type Hop struct {
 	// StoredOnly asks for a copy the peer already has; it neither forwards nor
 	// fetches. It is required of a hop that is no closer to the object.
 	StoredOnly bool
+	// Inherit marks an earlier home, whose copy is worth taking even if it has to
+	// be revalidated.
+	Inherit bool
 }

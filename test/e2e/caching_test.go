@@ -1,0 +1,219 @@
+package e2e
+
+import (
+	"bytes"
+	"compress/gzip"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+)
+
+// cachingSite is an origin for one case.
+func cachingSite(t *testing.T, h http.HandlerFunc) *testkit.Origin { return testkit.NewOrigin(t, h) }
+
+// cachingCrowd sends n requests at once, spread over the nodes.
+func cachingCrowd(t *testing.T, c *cluster.Cluster, n int, url string, header ...string) []testkit.Reply {
+	t.Helper()
+	replies := make([]testkit.Reply, n)
+	var wg sync.WaitGroup
+	for i := range n {
+		wg.Go(func() {
+			var err error
+			if replies[i], err = testkit.Fetch(c.Nodes[i%len(c.Nodes)].Client, http.MethodGet, url, header...); err != nil {
+				t.Errorf("client %d: %v", i, err)
+			}
+		})
+	}
+	wg.Wait()
+	return replies
+}
+
+// cachingAwaitCrowd holds the origin until n clients are waiting at the nodes.
+func cachingAwaitCrowd(c *cluster.Cluster, n int) {
+	for deadline := time.Now().Add(testkit.Patience); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		var load float64
+		for _, node := range c.Nodes {
+			load += node.Parts.Engine.Load()
+		}
+		if load >= float64(n) {
+			return
+		}
+	}
+}
+
+func cachingWant(t *testing.T, r testkit.Reply, status int, body string) {
+	t.Helper()
+	if r.Status != status || string(r.Body) != body {
+		t.Errorf("got %d %.60q (%d bytes; %s), want %d %.60q", r.Status, r.Body, len(r.Body), r.Header["Cache-Status"], status, body)
+	}
+}
+
+func cachingWantRequests(t *testing.T, o *testkit.Origin, n int) {
+	t.Helper()
+	if o.Total() != n {
+		t.Errorf("the origin got %d requests, want %d", o.Total(), n)
+	}
+}
+
+// cachingAway returns a node that is not the home of a URL.
+func cachingAway(c *cluster.Cluster, url string) *cluster.Node {
+	return c.Nodes[(c.Home(url)+1)%len(c.Nodes)]
+}
+
+func TestCaching(t *testing.T) {
+	c := cluster.Start(t, 4, cluster.Options{})
+	for _, test := range []struct {
+		name string
+		run  func(*testing.T, *cluster.Cluster)
+	}{
+		{"a crowd shares one fetch", cachingOneFetch},
+		{"a hit equals the miss", cachingHitEqualsMiss},
+		{"a cut body is an error and is not stored", cachingCutBody},
+		{"a cookie goes to the first client only", cachingSetCookie},
+		{"a private reply is each client's own", cachingPrivate},
+		{"each client gets an encoding it can read", cachingEncodings},
+		{"a crowd shares one revalidation", cachingOneRevalidation},
+		{"a redirect dies before its signed target", cachingSignedRedirect},
+		{"an unsafe method invalidates everywhere", cachingInvalidation},
+		{"stale copies stand in and are renewed behind", cachingStale},
+		{"ranges and conditions are answered from the copy", cachingRanges},
+		{"hints and trailers cross the cluster", cachingHintsAndTrailers},
+		{"age adds up across hops", cachingAge},
+		{"a slow reader holds up nobody", cachingSlowReader},
+		{"HEAD and only-if-cached use the cluster's copy", cachingHead},
+	} {
+		t.Run(test.name, func(t *testing.T) { test.run(t, c) })
+	}
+}
+
+func cachingOneFetch(t *testing.T, c *cluster.Cluster) {
+	body := testkit.Bytes(1, 300<<10)
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		cachingAwaitCrowd(c, 64)
+		testkit.Cacheable(body, time.Hour).ServeHTTP(w, r)
+	})
+	for _, r := range cachingCrowd(t, c, 64, o.URL+"/cold") {
+		cachingWant(t, r, 200, string(body))
+	}
+	cachingWantRequests(t, o, 1)
+}
+
+func cachingHitEqualsMiss(t *testing.T, c *cluster.Cluster) {
+	for _, size := range []int{0, 1, 16 << 10, 125_000, 128 << 10, 3<<20 + 1} {
+		body := testkit.Bytes(uint64(size), size)
+		o := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
+		url := o.URL + "/same/" + strconv.Itoa(size)
+		for _, n := range c.Nodes {
+			cachingWant(t, n.Get(url), 200, string(body))
+			again := n.Get(url)
+			cachingWant(t, again, 200, string(body))
+			if lookup.ParseOutcome(again.Header).Source != lookup.Local || again.Header.Get("Age") == "" || again.Header.Get("Via") == "" {
+				t.Errorf("the second reply has %v", again.Header)
+			}
+		}
+		cachingWantRequests(t, o, 1)
+	}
+}
+
+func cachingCutBody(t *testing.T, c *cluster.Cluster) {
+	for _, size := range []int{100, 200_000} {
+		for _, chunked := range []bool{false, true} {
+			var mended atomic.Bool
+			body := testkit.Bytes(2, size)
+			o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+				w.Header().Set("Cache-Control", "max-age=3600")
+				if !chunked {
+					w.Header().Set("Content-Length", strconv.Itoa(size))
+				}
+				_, _ = w.Write(body[:size/2])
+				if w.(http.Flusher).Flush(); !mended.Load() {
+					panic(http.ErrAbortHandler)
+				}
+				_, _ = w.Write(body[size/2:])
+			})
+			url := fmt.Sprintf("%s/cut/%d/%t", o.URL, size, chunked)
+			for _, n := range c.Nodes {
+				if r, err := testkit.Fetch(n.Client, http.MethodGet, url); err == nil && r.Status < 500 {
+					t.Errorf("%s: a cut body passed for whole: %d, %d bytes", url, r.Status, len(r.Body))
+				}
+			}
+			mended.Store(true)
+			for _, n := range c.Nodes {
+				cachingWant(t, n.Get(url), 200, string(body))
+			}
+		}
+	}
+}
+
+func cachingSetCookie(t *testing.T, c *cluster.Cluster) {
+	o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+		cachingAwaitCrowd(c, 12)
+		w.Header().Set("Cache-Control", "public, max-age=3600")
+		w.Header().Set("Set-Cookie", "id=1")
+		_, _ = io.WriteString(w, "page")
+	})
+	cookies := 0
+	for _, r := range append(cachingCrowd(t, c, 12, o.URL+"/cookie"), cachingCrowd(t, c, 12, o.URL+"/cookie")...) {
+		cachingWant(t, r, 200, "page")
+		cookies += len(r.Header["Set-Cookie"])
+	}
+	if cachingWantRequests(t, o, 1); cookies != 1 {
+		t.Errorf("%d clients got the cookie", cookies)
+	}
+}
+
+func cachingPrivate(t *testing.T, c *cluster.Cluster) {
+	var serial atomic.Int32
+	o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+		own := serial.Add(1)
+		if own == 1 {
+			cachingAwaitCrowd(c, 20)
+		}
+		w.Header().Set("Cache-Control", "private, max-age=3600")
+		_, _ = fmt.Fprint(w, own)
+	})
+	seen := map[string]bool{}
+	for _, r := range cachingCrowd(t, c, 20, o.URL+"/private") {
+		seen[string(r.Body)] = r.Status == 200
+	}
+	if cachingWantRequests(t, o, 20); len(seen) != 20 {
+		t.Errorf("20 clients got %d different replies", len(seen))
+	}
+}
+
+func cachingEncodings(t *testing.T, c *cluster.Cluster) {
+	var packed bytes.Buffer
+	z := gzip.NewWriter(&packed)
+	_, _ = io.WriteString(z, "text")
+	_ = z.Close()
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=3600")
+		if r.URL.Path == "/says-vary" {
+			w.Header().Set("Vary", "Accept-Encoding")
+		}
+		if !strings.Contains(r.Header.Get("Accept-Encoding"), "gzip") {
+			_, _ = io.WriteString(w, "text")
+			return
+		}
+		w.Header().Set("Content-Encoding", "gzip")
+		_, _ = w.Write(packed.Bytes())
+	})
+	for _, path := range []string{"/says-vary", "/forgets-vary"} {
+		cachingWant(t, c.Nodes[0].Get(o.URL+path, "Accept-Encoding", "gzip, br"), 200, packed.String())
+		cachingWant(t, c.Nodes[1].Get(o.URL+path, "Accept-Encoding", "BR,gzip"), 200, packed.String())
+		for _, n := range c.Nodes {
+			cachingWant(t, n.Get(o.URL+path), 200, "text")
+		}
+	}
+	cachingWantRequests(t, o, 4)
+}

@@ -1,0 +1,124 @@
+package e2e
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io/fs"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/seam"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+)
+
+// credentialsTap records every byte of every exchange that its nodes begin.
+type credentialsTap struct {
+	mu   sync.Mutex
+	seen bytes.Buffer
+}
+
+type credentialsNetwork struct {
+	link.Network
+	tap *credentialsTap
+}
+
+type credentialsStream struct {
+	link.Stream
+	tap *credentialsTap
+}
+
+func (n credentialsNetwork) Open(ctx context.Context, peer, service string) (link.Stream, error) {
+	s, err := n.Network.Open(ctx, peer, service)
+	if err != nil {
+		return nil, err
+	}
+	return credentialsStream{s, n.tap}, nil
+}
+
+func (tap *credentialsTap) record(p []byte) {
+	tap.mu.Lock()
+	defer tap.mu.Unlock()
+	tap.seen.Write(p)
+}
+
+func (s credentialsStream) Write(p []byte) (int, error) {
+	s.tap.record(p)
+	return s.Stream.Write(p)
+}
+
+func (s credentialsStream) Read(p []byte) (int, error) {
+	n, err := s.Stream.Read(p)
+	s.tap.record(p[:n])
+	return n, err
+}
+
+func TestCredentialsStayOnTheClientsNode(t *testing.T) {
+	const secret = "s3cr3t-value"
+	tap := &credentialsTap{}
+	c := cluster.Start(t, 3, cluster.Options{Seams: func(int) seam.Seams {
+		return seam.Seams{Network: func(n link.Network) link.Network { return credentialsNetwork{n, tap} }}
+	}})
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", r.FormValue("cc"))
+		w.Header()["Vary"] = r.Form["vary"]
+		_, _ = fmt.Fprintf(w, "signed in: %t", r.Header.Get("Authorization")+r.Header.Get("Cookie") != "")
+	})
+	for _, field := range []string{"Authorization", "Cookie"} {
+		for query, shared := range map[string]bool{
+			"cc=public,max-age=3600":               true,
+			"cc=s-maxage=3600&vary=Accept":         true,
+			"cc=max-age=3600":                      false,
+			"cc=private,max-age=3600":              false,
+			"cc=public,max-age=3600&vary=" + field: false,
+		} {
+			url := o.URL + "/" + field + "?" + query
+			home := c.Home(url)
+			user, stranger := c.Nodes[(home+1)%3], c.Nodes[(home+2)%3]
+			cachingWant(t, user.Get(url, field, secret), 200, "signed in: true")
+			if shared {
+				testkit.Eventually(t, "the home has taken the offer", func() bool { return len(c.Nodes[home].Parts.Store.Get(url)) > 0 })
+			}
+			cachingWant(t, stranger.Get(url), 200, fmt.Sprintf("signed in: %t", shared))
+			if field == "Authorization" || strings.Contains(query, "vary=Cookie") {
+				cachingWant(t, stranger.Get(url, field, secret), 200, "signed in: true")
+			}
+		}
+	}
+	// A cookie alone doesn't keep a client from the cluster's copy.
+	url := o.URL + "/anonymous?cc=max-age=3600"
+	c.Nodes[c.Home(url)].Get(url)
+	cachingWant(t, cachingAway(c, url).Get(url, "Cookie", secret), 200, "signed in: false")
+
+	var disk bytes.Buffer
+	for _, n := range c.Nodes {
+		_ = n.Close()
+		err := filepath.WalkDir(n.Dir, func(path string, entry fs.DirEntry, err error) error {
+			if err == nil && entry.Type().IsRegular() {
+				var data []byte
+				data, err = os.ReadFile(path)
+				disk.Write(data)
+			}
+			return err
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	tap.mu.Lock()
+	defer tap.mu.Unlock()
+	for place, seen := range map[string][]byte{"the overlay": tap.seen.Bytes(), "the disks": disk.Bytes()} {
+		if !bytes.Contains(seen, []byte("signed in: true")) {
+			t.Errorf("the test can't see into %s", place)
+		}
+		if bytes.Contains(seen, []byte(secret)) {
+			t.Errorf("a credential reached %s", place)
+		}
+	}
+}

@@ -1,0 +1,119 @@
+package e2e
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+	"github.com/cobweb-proxy/cobweb/node"
+)
+
+func TestPurge(t *testing.T) {
+	c := cluster.Start(t, 3, cluster.Options{Seams: slicesSeams})
+	var version atomic.Int32
+	large := testkit.Cacheable(testkit.Bytes(8, 6*slicesSize), time.Hour)
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/large" {
+			large.ServeHTTP(w, r)
+			return
+		}
+		w.Header().Set("Cache-Control", "max-age=3600")
+		_, _ = fmt.Fprint(w, version.Load())
+	})
+	everywhere := func(want map[string]string) {
+		t.Helper()
+		for path, body := range want {
+			for _, n := range c.Nodes {
+				cachingWant(t, n.Get(o.URL+path), 200, body)
+			}
+		}
+	}
+	purge := func(args ...string) string {
+		t.Helper()
+		result := cluster.Command(t, append([]string{"purge", "--data-dir", c.Nodes[0].Dir}, args...)...)
+		if result.Code != 0 {
+			t.Fatal(result.Err)
+		}
+		return result.Out
+	}
+	everywhere(map[string]string{"/a": "0", "/ab": "0", "/dir/1": "0", "/dir/2": "0"})
+	version.Store(1)
+	if out := purge(o.URL + "/a"); !strings.Contains(out, "Copies removed: 3. Nodes reached: 3.") {
+		t.Errorf("purge said %q", out)
+	}
+	everywhere(map[string]string{"/a": "1", "/ab": "0", "/dir/1": "0"})
+
+	c.Nodes[1].Get(o.URL + "/large")
+	purge(o.URL + "/large")
+	c.Nodes[1].Get(o.URL + "/large")
+	if got := o.Requests("/large"); got != 2*7 {
+		t.Errorf("%d requests for a head and six slices, twice", got)
+	}
+
+	// A replica that is down misses the purge, and so that only the disks remember
+	// it the others are restarted too.
+	c.Stop(2)
+	if out := purge("--prefix", o.URL+"/dir/"); !strings.Contains(out, "when they return: n2") {
+		t.Errorf("purge said %q", out)
+	}
+	c.Restart(0)
+	c.Restart(1)
+	c.Restart(2)
+	cachingWant(t, c.Nodes[2].Get(o.URL+"/dir/1"), 200, "1")
+	everywhere(map[string]string{"/ab": "0", "/dir/1": "1", "/dir/2": "1"})
+}
+
+func TestWarm(t *testing.T) {
+	barred := testkit.NewOrigin(t, testkit.Cacheable(nil, time.Hour))
+	var o *testkit.Origin
+	o = cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=3600")
+		w.Header().Set("Vary", "Accept-Encoding")
+		switch r.URL.Path {
+		case "/index.xml":
+			_, _ = fmt.Fprintf(w, "<sitemapindex><sitemap><loc>%s/map.xml</loc></sitemap><sitemap><loc>%[1]s/index.xml</loc></sitemap></sitemapindex>", o.URL)
+		case "/map.xml":
+			_, _ = fmt.Fprintf(w, "<urlset><url><loc>%s/mapped</loc></url></urlset>", o.URL)
+		case "/moved":
+			http.Redirect(w, r, "/target", http.StatusMovedPermanently)
+		case "/escape":
+			http.Redirect(w, r, barred.URL, http.StatusFound)
+		case "/private":
+			w.Header().Set("Cache-Control", "private")
+		default:
+			_, _ = io.WriteString(w, "page")
+		}
+	})
+	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) {
+		cfg.AllowOrigin, cfg.Mirror = nil, []string{o.URL}
+	}})
+	list := filepath.Join(t.TempDir(), "urls.txt")
+	if err := os.WriteFile(list, []byte("\ufeff# pages\r\n"+o.URL+"/listed\r\n\r\nnot a URL\r\n"+o.URL+"/moved"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	result := cluster.Command(t, "warm", "--data-dir", c.Nodes[0].Dir, o.URL+"/named", "--list", list, "--sitemap", o.URL+"/index.xml")
+	if result.Code != 0 || !strings.Contains(result.Out, "Cached 4 of 4") || !strings.Contains(result.Err, "urls.txt") {
+		t.Errorf("warm gave %+v", result)
+	}
+	before := o.Total()
+	for _, path := range []string{"/named", "/listed", "/target", "/mapped"} {
+		cachingWant(t, c.Nodes[1].Get(o.URL+path, "Accept-Encoding", "gzip, br"), 200, "page")
+	}
+	cachingWantRequests(t, o, before)
+
+	result = cluster.Command(t, "warm", "--data-dir", c.Nodes[0].Dir, o.URL+"/escape", o.URL+"/private", "example.org")
+	for _, cause := range []string{"--allow-origin", "private", "not a whole URL", "3 of 3"} {
+		if result.Code != 1 || !strings.Contains(result.Err, cause) {
+			t.Errorf("want exit code 1 and %q, got %+v", cause, result)
+		}
+	}
+	cachingWantRequests(t, barred, 0)
+}

@@ -1,0 +1,197 @@
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"net/http"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/seam"
+	"github.com/cobweb-proxy/cobweb/internal/store"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+	"github.com/cobweb-proxy/cobweb/node"
+)
+
+// slicesSize stands in for the 4 MiB of a slice.
+const slicesSize = 128 << 10
+
+func slicesSeams(int) seam.Seams {
+	return seam.Seams{Lookup: func(cfg *lookup.Config) { cfg.SliceSize = slicesSize }}
+}
+
+func slicesWantRange(t *testing.T, n *cluster.Node, url string, body []byte, start, end int) {
+	t.Helper()
+	cachingWant(t, n.Get(url, "Range", fmt.Sprintf("bytes=%d-%d", start, end-1)), 206, string(body[start:end]))
+}
+
+func TestSlices(t *testing.T) {
+	c := cluster.Start(t, 4, cluster.Options{Seams: slicesSeams, Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
+	body := testkit.Bytes(4, 40*slicesSize+17)
+	file := testkit.Cacheable(body, time.Hour)
+
+	t.Run("a file spreads over the cluster and each slice is fetched once", func(t *testing.T) {
+		o := testkit.NewOrigin(t, file)
+		for _, r := range cachingCrowd(t, c, 4, o.URL+"/big") {
+			cachingWant(t, r, 200, string(body))
+		}
+		cachingWantRequests(t, o, 1+41)
+		for _, n := range c.Nodes {
+			if held := n.Parts.Store.Stats().Bytes; held == 0 || held > int64(len(body))*3/4 {
+				t.Errorf("%s holds %d of %d bytes", n.Name, held, len(body))
+			}
+		}
+	})
+	t.Run("a range fetches only its slices", func(t *testing.T) {
+		o := testkit.NewOrigin(t, file)
+		for _, n := range c.Nodes {
+			slicesWantRange(t, n, o.URL+"/range", body, 20*slicesSize+5, 20*slicesSize+1029)
+		}
+		if cachingWantRequests(t, o, 2); o.Sent() > 2*slicesSize {
+			t.Errorf("the origin sent %d bytes", o.Sent())
+		}
+		slicesWantRange(t, c.Nodes[0], o.URL+"/range", body, 19*slicesSize-1, len(body))
+	})
+	t.Run("an origin that ignores ranges sends the file once", func(t *testing.T) {
+		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+			r.Header.Del("Range")
+			file.ServeHTTP(w, r)
+		})
+		for i, n := range c.Nodes {
+			slicesWantRange(t, n, o.URL+"/whole", body, i*9*slicesSize, i*9*slicesSize+100)
+		}
+		cachingWantRequests(t, o, 1)
+		// It claims to serve ranges, which a plain request can't find out at once.
+		cachingWant(t, c.Nodes[0].Get(o.URL+"/claims"), 200, string(body))
+		before := o.Total()
+		cachingWant(t, c.Nodes[1].Get(o.URL+"/claims"), 200, string(body))
+		cachingWantRequests(t, o, before)
+	})
+	t.Run("without a strong validator the file is kept whole", func(t *testing.T) {
+		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Etag", `W/"weak"`)
+			w.Header().Set("Cache-Control", "max-age=3600")
+			http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(body))
+		})
+		slicesWantRange(t, c.Nodes[0], o.URL+"/weak", body, 7*slicesSize, 9*slicesSize)
+		before := o.Total()
+		for _, n := range c.Nodes {
+			cachingWant(t, n.Get(o.URL+"/weak"), 200, string(body))
+			slicesWantRange(t, n, o.URL+"/weak", body, 7*slicesSize, 9*slicesSize)
+		}
+		cachingWantRequests(t, o, before+1)
+	})
+	t.Run("versions never mix", func(t *testing.T) {
+		other := testkit.Bytes(5, len(body))
+		var changed atomic.Bool
+		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+			if changed.Load() {
+				testkit.Cacheable(other, time.Hour).ServeHTTP(w, r)
+			} else {
+				file.ServeHTTP(w, r)
+			}
+		})
+		slicesWantRange(t, c.Nodes[0], o.URL+"/begun", body, 0, 2*slicesSize)
+		slicesWantRange(t, c.Nodes[0], o.URL+"/unbegun", body, 5*slicesSize, 6*slicesSize)
+		changed.Store(true)
+		resp, err := c.Nodes[1].Client.Get(o.URL + "/begun")
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer resp.Body.Close()
+		if got, err := io.ReadAll(resp.Body); err == nil || !bytes.HasPrefix(body, got) {
+			t.Errorf("a download across the change gave %d bytes and %v", len(got), err)
+		}
+		cachingWant(t, c.Nodes[1].Get(o.URL+"/begun"), 200, string(other))
+		cachingWant(t, c.Nodes[1].Get(o.URL+"/unbegun"), 200, string(other))
+	})
+}
+
+func TestSlicesOfAFileLargerThanAnyDisk(t *testing.T) {
+	c := cluster.Start(t, 4, cluster.Options{Seams: slicesSeams, Configure: func(_ int, cfg *node.Config) { cfg.Disk, cfg.Memory = 6<<20, 1<<20 }})
+	body := testkit.Bytes(6, 8<<20)
+	o := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
+	cachingWant(t, c.Nodes[0].Get(o.URL+"/large"), 200, string(body))
+	before := o.Total()
+	cachingWant(t, c.Nodes[1].Get(o.URL+"/large"), 200, string(body))
+	cachingWantRequests(t, o, before)
+
+	// With no length and no validator it can't be sliced, and outgrows the room midway.
+	endless := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=3600")
+		_, _ = w.Write(body)
+	})
+	for _, r := range cachingCrowd(t, c, 6, endless.URL+"/endless") {
+		cachingWant(t, r, 200, string(body))
+	}
+}
+
+func TestSlicesAndObjectsAreServedWhenTheDisksFill(t *testing.T) {
+	var full atomic.Bool
+	c := cluster.Start(t, 3, cluster.Options{
+		Configure: func(_ int, cfg *node.Config) { cfg.Memory = 1 << 20 },
+		Seams: func(i int) seam.Seams {
+			s := slicesSeams(i)
+			s.Store = func(cfg *store.Config) {
+				cfg.Fault = func(grows bool) error {
+					if grows && full.Load() {
+						return io.ErrShortWrite
+					}
+					return nil
+				}
+			}
+			return s
+		},
+	})
+	body := testkit.Bytes(7, 5<<20)
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/midway" {
+			testkit.Cacheable(body, time.Hour).ServeHTTP(w, r)
+			return
+		}
+		w.Header().Set("Cache-Control", "max-age=3600")
+		_, _ = w.Write(body[:len(body)/2])
+		full.Store(true)
+		_, _ = w.Write(body[len(body)/2:])
+	})
+	for _, path := range []string{"/midway", "/sliced"} {
+		for _, r := range cachingCrowd(t, c, 6, o.URL+path) {
+			cachingWant(t, r, 200, string(body))
+		}
+	}
+}
+
+func TestCachingTimeoutsCountIdleness(t *testing.T) {
+	const timeout, pieces = 1500 * time.Millisecond, 30
+	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.OriginTimeout, cfg.ClientTimeout = timeout, timeout }})
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=3600")
+		pace := time.NewTicker(2 * timeout / pieces)
+		defer pace.Stop()
+		for range pieces {
+			_, _ = io.WriteString(w, ".")
+			w.(http.Flusher).Flush()
+			<-pace.C
+		}
+	})
+	cachingWant(t, cachingAway(c, o.URL+"/slow").Get(o.URL+"/slow"), 200, string(bytes.Repeat([]byte("."), pieces)))
+}
+
+func TestCachingOffline(t *testing.T) {
+	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Offline = true }})
+	o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "no-cache, must-revalidate")
+		w.Header().Set("Etag", `"1"`)
+		_, _ = io.WriteString(w, "kept")
+	})
+	url := o.URL + "/offline"
+	c.Nodes[c.Home(url)].Get(url)
+	o.Close()
+	for _, n := range c.Nodes {
+		cachingWant(t, n.Get(url, "Cache-Control", "no-cache"), 200, "kept")
+	}
+}
