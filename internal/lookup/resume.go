@@ -3,7 +3,6 @@ package lookup
 import (
 	"context"
 	"errors"
-	"fmt"
 	"hash/maphash"
 	"io"
 	"net/http"
@@ -58,20 +57,20 @@ func (r *resumer) readAt(ctx context.Context, p []byte, offset int64) (int, erro
 				r.hashed += int64(n)
 			}
 		}
-		if err == nil || errors.Is(err, io.EOF) || isOriginError(err) || ctx.Err() != nil {
+		if err == nil || errors.Is(err, io.EOF) {
 			return n, err
 		}
-		if failure := r.resume(ctx, p, offset); failure != nil {
-			return 0, fmt.Errorf("%w, after: %s", failure, err.Error())
+		for err != nil {
+			if r.tries++; r.tries > maxResumes || isOriginError(err) || errors.Is(err, errOtherVersion) || ctx.Err() != nil {
+				return 0, err
+			}
+			err = r.resume(ctx, p, offset)
 		}
 	}
 }
 
 // resume replaces the content with another of the same bytes.
 func (r *resumer) resume(ctx context.Context, scratch []byte, offset int64) error {
-	if r.tries++; r.tries > maxResumes {
-		return errors.New("no source could finish the download")
-	}
 	r.e.counters.resumed.Add(1)
 	q := &r.q
 	q.Ranged, q.Unsliced, q.interim = false, true, nil
@@ -86,12 +85,13 @@ func (r *resumer) resume(ctx context.Context, scratch []byte, offset int64) erro
 	if err != nil {
 		return err
 	}
+	r.peer = a.peer
 	if err := r.match(ctx, a, scratch, offset); err != nil {
 		a.body.close()
 		return err
 	}
 	r.content.close()
-	r.content, r.peer = a.body, a.peer
+	r.content = a.body
 	return nil
 }
 
@@ -113,8 +113,10 @@ func (r *resumer) match(ctx context.Context, a *answer, scratch []byte, offset i
 	again.SetSeed(r.sent.Seed())
 	for at := int64(0); at < offset; {
 		n, err := a.body.readAt(ctx, scratch[:min(int64(len(scratch)), offset-at)], at)
-		if err != nil {
+		if errors.Is(err, io.EOF) {
 			return errOtherVersion
+		} else if err != nil {
+			return err
 		}
 		_, _ = again.Write(scratch[:n])
 		at += int64(n)
