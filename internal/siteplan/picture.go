@@ -7,6 +7,7 @@ import (
 	"html"
 	"io"
 	"math"
+	"path"
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/plain"
@@ -102,8 +103,29 @@ func (d *disc) draw(out io.Writer, g *sitegraph.Graph, holders [][]int32) {
 	fmt.Fprintln(out, "</g>")
 }
 
+// label names a group by the deepest folder that has most of its objects, or else
+// by its first object.
 func (d *disc) label(g *sitegraph.Graph, runes int) string {
-	return cmp.Or(d.name, shorten(g.URLs[d.objects[0]], runes))
+	first := g.URLs[d.objects[0]]
+	name := path.Base(first)
+	rootSlashes := 1 + 2*strings.Count(first, "://")
+	for folder, _ := path.Split(first); strings.Count(folder, "/") > rootSlashes; folder, _ = path.Split(folder[:len(folder)-1]) {
+		inside := 0
+		for _, o := range d.objects {
+			if strings.HasPrefix(g.URLs[o], folder) {
+				inside++
+			}
+		}
+		if 2*inside > len(d.objects) {
+			name = path.Base(folder) + "/"
+			break
+		}
+	}
+	text := []rune(cmp.Or(d.name, plain.Text(name)))
+	if len(text) > runes {
+		return string(text[:runes-1]) + "…"
+	}
+	return string(text)
 }
 
 func (m *siteMap) drawShare(out io.Writer, y float64, g *sitegraph.Graph, share []int32, room int64) {
@@ -123,18 +145,4 @@ func (m *siteMap) drawShare(out io.Writer, y float64, g *sitegraph.Graph, share 
 			x += length
 		}
 	}
-}
-
-// shorten keeps the end of a URL, which tells it from the others of its site.
-func shorten(url string, runes int) string {
-	if _, rest, absolute := strings.Cut(url, "://"); absolute {
-		if url = rest; !strings.HasSuffix(rest, "/") || strings.Count(rest, "/") > 1 {
-			url = rest[max(strings.IndexByte(rest, '/'), 0):]
-		}
-	}
-	text := []rune(plain.Text(url))
-	if len(text) > runes {
-		return "…" + string(text[len(text)-runes+1:])
-	}
-	return string(text)
 }

@@ -190,7 +190,7 @@ func TestURLsStayTextInThePicture(t *testing.T) {
 	p := &siteplan.Problem{Graph: graphOf([]int64{1, 1}, []int32{1}), Cluster: cluster(1, 40)}
 	var svg bytes.Buffer
 	err := siteplan.WritePicture(&svg, p, mustPlan(t, p, siteplan.Policy{Select: siteplan.BundleStatic}))
-	if !bytes.Contains(svg.Bytes(), []byte("/&lt;b&gt;&amp;0")) {
+	if !bytes.Contains(svg.Bytes(), []byte("&lt;b&gt;&amp;0")) {
 		t.Error("the group has no label")
 	}
 	for d := xml.NewDecoder(&svg); err == nil; {

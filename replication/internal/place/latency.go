@@ -10,7 +10,8 @@ import (
 // that ranks highest, repeat.
 type latencyRule struct {
 	// weighted says whether latency is weighed by demand. Otherwise each node
-	// asks for each object once.
+	// asks once for an object of the piece's mean size. Summing over the objects
+	// instead would copy large groups everywhere before small ones anywhere.
 	weighted bool
 	// rank values a copy, given the piece's total latency without and with it.
 	rank func(p *Piece, before, after float64) float64
@@ -102,7 +103,7 @@ func (p *placer) bestOffer(index int32) (offer, bool) {
 	} else {
 		size = float64(piece.Bytes) / float64(len(piece.Objects))
 		for node := range p.weight {
-			p.weight[node] = float64(len(piece.Objects))
+			p.weight[node] = 1
 		}
 	}
 	before := 0.0
