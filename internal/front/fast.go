@@ -98,9 +98,9 @@ func (c *Conn) send(r *Reply) (int64, error) {
 		r.joinSmallBody()
 		return c.write(r.Head, r.Body, nil)
 	case c.plain():
-		return c.socket.sendFile(r)
+		return c.sendFile(r)
 	}
-	return copyFile(c.Conn, r)
+	return c.copyFile(r)
 }
 
 // write writes its arguments in turn, with one system call if it can.
@@ -126,11 +126,19 @@ func (r *Reply) joinSmallBody() {
 }
 
 // copyFile writes a reply whose body is in a file, through memory.
-func copyFile(w io.Writer, r *Reply) (int64, error) {
-	n, err := w.Write(r.Head)
-	if err != nil {
-		return int64(n), err
+func (c *Conn) copyFile(r *Reply) (total int64, err error) {
+	buffers := &c.socket.gate.buffers
+	buffer := buffers.Get().(*fileBuffer)
+	defer buffers.Put(buffer)
+	for head, done := r.Head, int64(0); err == nil && (head != nil || done < r.Length); head = nil {
+		part := buffer[:min(int64(len(buffer)), r.Length-done)]
+		if _, err = r.File.ReadAt(part, r.Offset+done); err == nil {
+			var n int64
+			n, err = c.write(head, part, nil)
+			total, done = total+n, done+int64(len(part))
+		}
 	}
-	m, err := io.CopyN(w, io.NewSectionReader(r.File, r.Offset, r.Length), r.Length)
-	return int64(n) + m, err
+	return total, err
 }
+
+type fileBuffer [128 << 10]byte

@@ -8,6 +8,8 @@ import (
 	"syscall"
 	"time"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -15,6 +17,8 @@ const (
 	burstTime = time.Second
 	// rawLimit is the largest body written without telling the scheduler.
 	rawLimit = 256 << 10
+	// unsentLimit is how much may wait in a socket, besides what is in flight.
+	unsentLimit = 256 << 10
 )
 
 // burst answers hits with two system calls each, and reports false when it has
@@ -81,13 +85,13 @@ func (c *Conn) sendRaw(fd uintptr, r *Reply) (int64, error) {
 
 // sendFile writes a reply whose body is in a file, without copying the body. It
 // leaves the file's position alone, since others may be reading the same file.
-func (s *Socket) sendFile(r *Reply) (int64, error) {
-	raw := s.raw()
+func (c *Conn) sendFile(r *Reply) (int64, error) {
+	raw := c.socket.raw()
 	if raw == nil || r.Length == 0 {
-		return copyFile(s, r)
+		return c.copyFile(r)
 	}
 	head, offset, end, file := r.Head, r.Offset, r.Offset+r.Length, int(r.File.Fd())
-	return s.patiently(func() (written int64, err error) {
+	return c.socket.patiently(func() (written int64, err error) {
 		waitErr := raw.Write(func(fd uintptr) (done bool) {
 			for offset < end {
 				var n int
@@ -112,6 +116,17 @@ func (s *Socket) sendFile(r *Reply) (int64, error) {
 		}
 		return written, err
 	})
+}
+
+// limitUnsent keeps the kernel from queueing megabytes ahead of what the network
+// has taken. That spares memory for each slow client, and makes large bodies
+// flow faster and more evenly, since their bytes are still in the CPU's cache.
+func (s *Socket) limitUnsent() {
+	if raw := s.raw(); raw != nil {
+		_ = raw.Control(func(fd uintptr) {
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentLimit)
+		})
+	}
 }
 
 // raw returns nil unless the connection is a TCP socket.

@@ -38,6 +38,7 @@ var (
 type Gate struct {
 	limits   Limits
 	draining context.Context
+	buffers  sync.Pool // of *fileBuffer
 
 	mu      sync.Mutex
 	open    map[*Socket]struct{}
@@ -48,7 +49,9 @@ type Gate struct {
 // NewGate returns a Gate that admits connections until draining is done. From
 // then on its connections close as soon as they are between requests.
 func NewGate(draining context.Context, limits Limits) *Gate {
-	return &Gate{limits: limits, draining: draining, open: map[*Socket]struct{}{}, clients: map[netip.Addr]int{}}
+	g := &Gate{limits: limits, draining: draining, open: map[*Socket]struct{}{}, clients: map[netip.Addr]int{}}
+	g.buffers.New = func() any { return new(fileBuffer) }
+	return g
 }
 
 // Admit counts a connection until the Socket is closed. If it refuses, the
@@ -58,6 +61,7 @@ func (g *Gate) Admit(c net.Conn) (*Socket, error) {
 	if addr, ok := c.RemoteAddr().(*net.TCPAddr); ok {
 		s.Client = addr.AddrPort().Addr().Unmap().WithZone("")
 	}
+	s.limitUnsent()
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch {

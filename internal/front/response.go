@@ -1,7 +1,6 @@
 package front
 
 import (
-	"bytes"
 	"io"
 	"net/http"
 	"strconv"
@@ -16,7 +15,7 @@ import (
 type response struct {
 	conn   *Conn
 	header http.Header
-	out    bytes.Buffer // what goes ahead of the next write
+	out    []byte // what goes ahead of the next write
 	framing
 }
 
@@ -80,15 +79,7 @@ func (w *response) begin(empty bool) {
 }
 
 func (w *response) putHead(status int) {
-	code, reason := strconv.Itoa(status), http.StatusText(status)
-	if reason == "" {
-		reason = "status code " + code
-	}
-	for _, part := range [...]string{"HTTP/1.1 ", code, " ", reason, "\r\n"} {
-		w.out.WriteString(part)
-	}
-	_ = w.header.Write(&w.out) // This leaves out any field with a bad name.
-	w.out.WriteString("\r\n")
+	w.out = append(AppendHead(w.out, status, w.header), "\r\n"...)
 }
 
 func (w *response) Write(p []byte) (int, error) {
@@ -99,7 +90,7 @@ func (w *response) Write(p []byte) (int, error) {
 	switch {
 	case w.bodiless || len(p) == 0:
 	case w.chunked:
-		w.out.WriteString(strconv.FormatInt(int64(len(p)), 16) + "\r\n")
+		w.out = append(strconv.AppendInt(w.out, int64(len(p)), 16), "\r\n"...)
 		err = w.send(p, '\r', '\n')
 	case int64(len(p)) > w.left:
 		err = http.ErrContentLength
@@ -124,14 +115,12 @@ func (w *response) FlushError() error {
 // send writes what is waiting, then body, then tail.
 func (w *response) send(body []byte, tail ...byte) error {
 	if len(body) <= smallBody {
-		w.out.Write(body)
-		w.out.Write(tail)
-		body, tail = nil, nil
+		w.out, body, tail = append(append(w.out, body...), tail...), nil, nil
 	}
-	if w.err == nil && w.out.Len()+len(body) > 0 {
-		_, w.err = w.conn.write(w.out.Bytes(), body, tail)
+	if w.err == nil && len(w.out)+len(body) > 0 {
+		_, w.err = w.conn.write(w.out, body, tail)
 	}
-	w.out.Reset()
+	w.out = w.out[:0]
 	return w.err
 }
 
@@ -147,9 +136,7 @@ func (w *response) finish() error {
 				trailer[name] = values
 			}
 		}
-		w.out.WriteString("0\r\n")
-		_ = trailer.Write(&w.out)
-		w.out.WriteString("\r\n")
+		w.out = append(appendFields(append(w.out, "0\r\n"...), trailer), "\r\n"...)
 	}
 	if w.send(nil) != nil || w.left > 0 || w.last {
 		return io.EOF

@@ -2,7 +2,6 @@ package lookup
 
 import (
 	"bytes"
-	"fmt"
 	"net/http"
 	"slices"
 	"strconv"
@@ -23,11 +22,12 @@ const busyLength = 256 << 10
 
 // quickMemo is the part of a memo that the fast path keeps.
 type quickMemo struct {
-	head atomic.Pointer[quickHead]
+	// head is the start of the response, up to the value of its Age. It is kept
+	// from the second hit on: an item read from disk may well get only one.
+	head   atomic.Pointer[quickHead]
+	wanted atomic.Bool
 }
 
-// quickHead is the start of a response, up to the value of its Age. The text is
-// nil for a response that only Do can send.
 type quickHead struct {
 	text []byte
 	// locates is set if a mirror would have a location to rewrite.
@@ -64,11 +64,11 @@ func (q *Quick) Answer(key []byte, r *recognise.Request, mirrored bool, reply *f
 	if terms.Use(age, httpcache.Demand{}) != httpcache.Serve {
 		return false
 	}
-	head := memo.quickHead(item.Meta)
-	if head.text == nil || mirrored && head.locates || !r.Head && !q.open(item, reply) {
+	text, ok := memo.appendHead(reply.Head, item.Meta, mirrored)
+	if !ok || !r.Head && !q.open(item, reply) {
 		return false
 	}
-	text := strconv.AppendInt(append(reply.Head, head.text...), int64(max(age, 0)/time.Second), 10)
+	text = strconv.AppendInt(text, int64(max(age, 0)/time.Second), 10)
 	text = append(append(append(text, "\r\nCache-Status: "...), q.e.member...), "; hit; ttl="...)
 	reply.Head = append(strconv.AppendInt(text, int64((terms.Fresh()-age)/time.Second), 10), "\r\n"...)
 
@@ -188,21 +188,30 @@ func (q *Quick) open(item *store.Item, reply *front.Reply) (ok bool) {
 	return ok
 }
 
-func (m *quickMemo) quickHead(meta *object.Meta) *quickHead {
+// appendHead reports false for a response that only Do can send.
+func (m *quickMemo) appendHead(b []byte, meta *object.Meta, mirrored bool) ([]byte, bool) {
 	if head := m.head.Load(); head != nil {
-		return head
+		return append(b, head.text...), !mirrored || !head.locates
 	}
-	head := &quickHead{locates: mirror.Rewrites(meta.Header)}
-	reason := http.StatusText(meta.Status)
-	if reason != "" && meta.Status != http.StatusNoContent && meta.Whole == 0 && meta.Trailer == nil &&
-		meta.Header["Date"] != nil && meta.Header["Trailer"] == nil {
-		// A peer's copy is not taken on trust to be free of what frames a message.
-		h := meta.Header.Clone()
-		httpcache.StripHopByHop(h)
-		text := bytes.NewBuffer(fmt.Appendf(make([]byte, 0, 512), "HTTP/1.1 %d %s\r\n", meta.Status, reason))
-		_ = h.WriteSubset(text, map[string]bool{"Age": true, "Content-Length": true})
-		head.text = bytes.Clone(fmt.Appendf(text.Bytes(), "Content-Length: %d\r\nAge: ", meta.Length))
+	if !sendsAsStored(meta) {
+		return b, false
 	}
-	m.head.Store(head)
-	return head
+	start, locates := len(b), mirror.Rewrites(meta.Header)
+	b = append(front.AppendHead(b, meta.Status, meta.Header), "Content-Length: "...)
+	b = append(strconv.AppendInt(b, meta.Length, 10), "\r\nAge: "...)
+	if m.wanted.Swap(true) {
+		m.head.Store(&quickHead{bytes.Clone(b[start:]), locates})
+	}
+	return b, !mirrored || !locates
+}
+
+// sendsAsStored reports whether a response is its header, a length and one body.
+// A peer's copy is not taken on trust to be free of what frames a message.
+func sendsAsStored(m *object.Meta) bool {
+	for _, name := range [...]string{"Age", "Connection", "Content-Length", "Trailer", "Transfer-Encoding"} {
+		if m.Header[name] != nil {
+			return false
+		}
+	}
+	return m.Status != http.StatusNoContent && m.Whole == 0 && m.Trailer == nil && m.Header["Date"] != nil
 }

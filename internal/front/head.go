@@ -1,0 +1,50 @@
+package front
+
+import (
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+)
+
+// AppendHead appends a status line and the header's fields, but no empty line.
+// The bytes are those that net/http would write.
+func AppendHead(b []byte, status int, h http.Header) []byte {
+	b = append(strconv.AppendInt(append(b, "HTTP/1.1 "...), int64(status), 10), ' ')
+	if reason := http.StatusText(status); reason != "" {
+		b = append(b, reason...)
+	} else {
+		b = strconv.AppendInt(append(b, "status code "...), int64(status), 10)
+	}
+	return appendFields(append(b, "\r\n"...), h)
+}
+
+// appendFields leaves out fields with bad names, and lets no value end its line.
+func appendFields(b []byte, h http.Header) []byte {
+	type field struct {
+		name   string
+		values []string
+	}
+	fields := make([]field, 0, 24)
+	for name, values := range h {
+		if httpguts.ValidHeaderFieldName(name) {
+			fields = append(fields, field{name, values})
+		}
+	}
+	slices.SortFunc(fields, func(a, b field) int { return strings.Compare(a.name, b.name) })
+	for _, f := range fields {
+		for _, value := range f.values {
+			value = strings.Trim(value, " \t\r\n")
+			b = append(append(append(b, f.name...), ": "...), value...)
+			for i := len(b) - len(value); i < len(b); i++ {
+				if b[i] == '\r' || b[i] == '\n' {
+					b[i] = ' '
+				}
+			}
+			b = append(b, "\r\n"...)
+		}
+	}
+	return b
+}
