@@ -62,7 +62,8 @@ type Store struct {
 	index    index
 	shelves  *shelves
 	blobs    blobs
-	scratch  []byte
+	encoded  []byte      // the record being committed
+	scratch  []byte      // a row, or a record being moved
 	repair   *time.Timer // set while a repair is due
 	unsynced bool        // a removal has not been flushed to the device
 	closed   bool
