@@ -122,12 +122,12 @@ func ThisMachine() Machine {
 		if each.Flags&net.FlagUp == 0 {
 			continue
 		}
-		identity = append(identity, each.HardwareAddr...)
 		addrs, _ := each.Addrs()
 		for _, a := range addrs {
 			if p, err := netip.ParsePrefix(a.String()); err == nil && (p.Addr().IsGlobalUnicast() || p.Addr().IsLoopback()) {
 				m.addrs = append(m.addrs, p.Addr())
-				identity = p.Addr().AppendTo(identity)
+				// Interfaces without an address, such as containers' cables, come and go.
+				identity = p.Addr().AppendTo(append(identity, each.HardwareAddr...))
 			}
 		}
 	}
