@@ -19,7 +19,8 @@ const (
 	idleAfter   = 24 * time.Hour
 	removeAfter = 30 * 24 * time.Hour
 	// scanning is the discount on objects asked for once that marks a scan.
-	scanning = 0.1
+	scanning    = 0.1
+	largeObject = 128 << 10
 	// worthDrift is the change in worth, a factor of four, that replicas are told of.
 	worthDrift = 8
 )
@@ -128,7 +129,7 @@ func (c *policy) decide(p ring.Point, o *owned) {
 		level = max(level, control.HomeAlone)
 	}
 	c.setLevel(p, o, level)
-	c.room.restate(&o.claim, c.homeClaim(o, level != control.NotStored && stored))
+	c.room.restate(&o.claim, c.homeClaim(o, level != control.NotStored && (stored || o.inDemand())))
 	if stored {
 		c.setClass(p, class, o.claim.size > 0 && c.room.keeps(o.claim))
 	}

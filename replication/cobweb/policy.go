@@ -58,6 +58,7 @@ type policy struct {
 func New(host control.Host) lookup.Placement {
 	c := &policy{host: host, homes: homes{limit: maxTracked, singles: 1}}
 	c.survey()
+	c.ration()
 	c.setPrices(c.merged())
 	return c
 }
@@ -71,7 +72,7 @@ func (c *policy) Tick() {
 	c.believed = nil
 	c.gauge.tick()
 	c.origins.tick(c.originShare())
-	c.room.settle(c.host.Settings().Room)
+	c.ration()
 	c.counts.Flush(c.place.view, c.deliver)
 	c.decideTouched()
 	c.renewDue()

@@ -64,7 +64,7 @@ func (c *policy) startPulls() {
 	if s.active == nil {
 		s.active, s.behind = map[ring.Point]pull{}, map[ring.Point]pull{}
 	}
-	c.room.settle(c.host.Settings().Room)
+	c.ration()
 	for len(s.queue) > 0 && (len(s.active) < maxPulls || s.queue[0].Urgent && len(s.active) < 2*maxPulls) {
 		next := heap.Pop(&s.queue).(pull)
 		if !c.stillWanted(&next) {

@@ -20,8 +20,6 @@ const (
 type replicas struct {
 	table[replica]
 	held int
-	// cut is the room's cut at the last tick.
-	cut int
 	// declined counts the replicas turned down in the sweep under way, and
 	// crowded is what the node's card says of the last.
 	declined int
@@ -171,10 +169,6 @@ func (c *policy) passOn(p ring.Point, r *replica) {
 // the view.
 func (c *policy) sweepReplicas() {
 	s := &c.replicas
-	if c.room.cut > s.cut {
-		s.hurry(s.len())
-	}
-	s.cut = c.room.cut
 	if !s.sweep(c.checkReplica) {
 		return
 	}

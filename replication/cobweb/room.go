@@ -12,9 +12,9 @@ type room struct {
 	// claimed holds the bytes that are wanted here at each worth, and total their sum.
 	claimed [math.MaxUint8 + 1]int64
 	total   int64
-	size    int64
-	// cut is the least worth that fits.
-	cut int
+	// cut is the least worth that fits, and spare the bytes that it leaves.
+	cut   int
+	spare int64
 }
 
 // claim is one object's entry in the room.
@@ -46,9 +46,19 @@ func (r *room) add(c claim, sign int64) {
 
 // settle moves the cut to where the claims above it fit.
 func (r *room) settle(size int64) {
-	r.size, r.cut = size, 0
-	for wanted := r.total; wanted > int64(placedShare*float64(size)) && r.cut < len(r.claimed); r.cut++ {
+	wanted := r.total
+	for r.cut = 0; wanted > int64(placedShare*float64(size)) && r.cut < len(r.claimed); r.cut++ {
 		wanted -= r.claimed[r.cut]
+	}
+	r.spare = size - wanted
+}
+
+// ration settles the room. What falls under a higher cut is soon demoted.
+func (c *policy) ration() {
+	cut := c.room.cut
+	if c.room.settle(c.host.Settings().Room); c.room.cut > cut {
+		c.homes.hurry(c.homes.len())
+		c.replicas.hurry(c.replicas.len())
 	}
 }
 

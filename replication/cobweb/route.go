@@ -167,6 +167,11 @@ func (c *policy) Keep(_ string, p ring.Point, size int64, role lookup.Role) (obj
 	if !o.inDemand() && c.homes.singles < scanning {
 		return object.Passive, true
 	}
+	// The store would make room for a large one by evicting many better ones. It
+	// claims its room first, and is placed when it next comes.
+	if o.size > max(largeObject, c.room.spare+o.claim.size) {
+		return object.Passive, true
+	}
 	return classOf(o.size > 0 && c.choose(p, &o) != control.NotStored && c.room.keeps(c.homeClaim(&o, true))), true
 }
 
