@@ -43,8 +43,9 @@ func (b *Batch) Add(p ring.Point, queries uint32) {
 func (b *Batch) Flush(v *ring.View, deliver func(to *ring.Member, counts []control.Count)) {
 	counts := b.counts
 	b.counts = nil
-	if len(counts) > 1024 {
-		b.index = nil // A burst does not keep its memory.
+	if len(counts) == 0 {
+		b.index = nil // An idle node doesn't keep the memory of a busy one.
+		return
 	}
 	clear(b.index)
 	// The points nearest to one member share a prefix, but needn't be adjacent.
@@ -53,9 +54,7 @@ func (b *Batch) Flush(v *ring.View, deliver func(to *ring.Member, counts []contr
 	for i, c := range counts {
 		next[i], order[i] = v.Closest(c.Point), i
 	}
-	slices.SortFunc(order, func(i, j int) int {
-		return cmp.Or(cmp.Compare(next[i].Position, next[j].Position), cmp.Compare(counts[i].Point, counts[j].Point))
-	})
+	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(next[i].Position, next[j].Position) })
 	sorted := make([]control.Count, len(counts))
 	start := 0
 	for at, i := range order {

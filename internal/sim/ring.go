@@ -54,8 +54,8 @@ func fork(nodes []*node, p ring.Point, depth int) (near, far []*node) {
 func (c *cluster) refreshViews() {
 	for _, n := range c.nodes {
 		n.view = &ring.View{Self: n.self}
-		near, far := c.byPosition, []*node(nil)
-		for depth := 0; len(near) > 1; depth++ {
+		for depth, near := 0, c.byPosition; len(near) > 1; depth++ {
+			var far []*node
 			near, far = fork(near, n.self.Position, depth)
 			random := rand.New(rand.NewPCG(uint64(n.self.Position), uint64(depth)))
 			taken := map[*node]bool{}

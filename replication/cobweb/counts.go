@@ -70,6 +70,9 @@ func (c *policy) deliver(to *ring.Member, counts []control.Count) {
 		o := c.own(count.Point)
 		o.demand.Add(now, count.Queries)
 		o.asked = now
-		c.decide(count.Point, o)
+		// A sweep comes soon enough for an object whose demand is much as it was.
+		if o.demand.Rate() >= float64(o.decided.rate)*1.25 || o.demand.Evidence() >= float64(o.decided.queries)*1.125 {
+			c.decide(count.Point, o)
+		}
 	}
 }

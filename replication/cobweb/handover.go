@@ -38,7 +38,7 @@ func (c *policy) handOver(p ring.Point, o *owned) {
 		m.Handovers = append(m.Handovers, n)
 	}
 	c.disown(p, o)
-	if stored && !(n.Level.Includes(c.place.self(), p) && c.holdReplica(&n)) {
+	if stays := stored && n.Level.Includes(c.place.self(), p) && c.holdReplica(&n); stored && !stays {
 		c.host.SetClass(p, object.Passive)
 	}
 }

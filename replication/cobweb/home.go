@@ -18,9 +18,9 @@ const (
 	// after removeAfter.
 	idleAfter   = 24 * time.Hour
 	removeAfter = 30 * 24 * time.Hour
-	// scanning is the discount on objects asked for once that marks a scan.
-	scanning    = 0.1
-	largeObject = 128 << 10
+	// maxDescribed bounds the objects that one tick describes merely in case they
+	// need renewing.
+	maxDescribed = 256
 	// worthDrift is the change in worth, a factor of four, that replicas are told of.
 	worthDrift = 8
 )
@@ -29,6 +29,8 @@ const (
 type homes struct {
 	table[owned]
 	limit int
+	// described counts the objects described since the last tick.
+	described int
 	// touched lists objects that came from the origin since the last tick.
 	touched []ring.Point
 	// cells sums up the last whole sweep, and summary the one under way.
@@ -47,10 +49,12 @@ type homes struct {
 type owned struct {
 	demand aggregation.Estimate
 	asked  time.Duration
-	size   int64
-	claim  claim
-	// key and lifetime are known once the object is described, which is left
-	// until it has been asked for twice.
+	// decided is the demand when its level was last considered.
+	decided struct{ rate, queries float32 }
+	size    int64
+	claim   claim
+	// key and lifetime are known once the object is described. That may read the
+	// disk, so it is left until the object might be replicated or renewed.
 	key      string
 	lifetime time.Duration
 	// due is when to renew it, or zero.
@@ -117,14 +121,17 @@ func (c *policy) decide(p ring.Point, o *owned) {
 	size, class, stored := c.host.Stat(p)
 	if stored {
 		o.size = size
-		if !o.described && (o.inDemand() || o.level.Replicated()) {
-			c.describe(p, o)
-		}
 	}
 	if o.size == 0 {
 		return
 	}
+	o.decided.rate, o.decided.queries = float32(o.demand.Rate()), float32(o.demand.Evidence())
 	level := c.choose(p, o)
+	if stored && !o.described && (level.Replicated() || o.demand.Evidence() > freeQueries && c.homes.described < maxDescribed) {
+		c.homes.described++
+		c.describe(p, o)
+		level = c.choose(p, o)
+	}
 	if !o.awaited && (!stored || o.key == "") {
 		level = max(level, control.HomeAlone)
 	}

@@ -69,7 +69,7 @@ func (c *policy) Tick() {
 	c.status.Decided += int64(c.homes.len())
 	c.survey()
 	c.host.DrainHits(c.count)
-	c.believed = nil
+	c.believed, c.homes.described = nil, 0
 	c.gauge.tick()
 	c.origins.tick(c.originShare())
 	c.ration()

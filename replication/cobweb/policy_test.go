@@ -119,6 +119,27 @@ func BenchmarkScan(b *testing.B) {
 	}
 }
 
+// BenchmarkBusyRound is a second at a home with 100,000 objects, a fifth of which are hit.
+func BenchmarkBusyRound(b *testing.B) {
+	node := newBench(control.Settings{})
+	node.view = &ring.View{}
+	for p := range ring.Point(100_000) {
+		node.fetch(p, 1000)
+	}
+	round := func() {
+		for range 20_000 {
+			node.Count(ring.Point(node.random.IntN(100_000)))
+		}
+		node.rounds(1)
+	}
+	for range 50 {
+		round()
+	}
+	for b.Loop() {
+		round()
+	}
+}
+
 func TestCountCapBoundsOneMember(t *testing.T) {
 	const limit = 20
 	b := newBench(control.Settings{CountCap: limit})

@@ -6,7 +6,7 @@ import "github.com/cobweb-proxy/cobweb/internal/ring"
 // entries in one.
 const (
 	sweepTicks = 16
-	maxVisits  = 4096
+	maxVisits  = 2048
 )
 
 // table is a map that can be swept a piece at a time, in a repeatable order.
