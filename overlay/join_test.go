@@ -23,7 +23,7 @@ var buckets = flag.Int("buckets", 2, "bucket size in the ring of 64 nodes; 32 is
 func TestRingOf64AgreesOnBalancedHomes(t *testing.T) {
 	t.Parallel()
 	const size, keys = 64, 10_000
-	nodes := startRing(t, size, Config{bucketSize: *buckets})
+	nodes := startRing(t, size, Config{bucketSize: *buckets, heartbeat: 10 * time.Second})
 	all := &ring.View{Self: nodes[0].View().Self}
 	for _, o := range nodes[1:] {
 		all.Peers = append(all.Peers, o.View().Self)

@@ -140,7 +140,7 @@ func problem(err error) string {
 
 // heartbeatInterval grows with the peers, to keep an idle node's work constant.
 func (o *Overlay) heartbeatInterval() time.Duration {
-	return time.Duration(1+len(*o.routes.Load())/24) * time.Second
+	return time.Duration(1+len(*o.routes.Load())/24) * o.cfg.heartbeat
 }
 
 // enlist offers a connected peer to the routing table, which may be full.

@@ -82,7 +82,9 @@ func (h *Handover) Run(ctx context.Context) {
 func (h *Handover) collect(ctx context.Context, peer string, z zone, wait time.Duration) {
 	first, err := h.list(ctx, peer, listRequest{Zone: z})
 	held := newHolding(first)
-	h.holdings.Store(peer, held)
+	if err == nil { // Otherwise the peer may still have anything.
+		h.holdings.Store(peer, held)
+	}
 	if !sleep(ctx, afterthought) {
 		return
 	}

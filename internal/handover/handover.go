@@ -86,7 +86,7 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 		if held := h.holdingOf(m.ID); held == nil {
 			unknown = append(unknown, ring.Hop{Member: m, StoredOnly: true})
 		} else if held.find(p) != nil {
-			holders = append(holders, ring.Hop{Member: m, StoredOnly: true})
+			holders = append(holders, ring.Hop{Member: m, StoredOnly: true, Inherit: true})
 		}
 	}
 	if len(unknown) > 0 {

@@ -1,0 +1,112 @@
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"net/http"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+	"github.com/cobweb-proxy/cobweb/node"
+)
+
+// handoverSite is a set of URLs that are only ever asked for at their homes. So
+// no passive copy elsewhere can make up for a handover that didn't happen.
+type handoverSite struct {
+	*testkit.Origin
+	t    *testing.T
+	c    *cluster.Cluster
+	body []byte
+	urls []string
+}
+
+func newHandoverSite(t *testing.T, c *cluster.Cluster, lifetime time.Duration) *handoverSite {
+	s := &handoverSite{t: t, c: c, body: testkit.Bytes(1, 8<<10)}
+	s.Origin = testkit.NewOrigin(t, testkit.Cacheable(s.body, lifetime))
+	return s
+}
+
+func (s *handoverSite) add(n int) {
+	for range n {
+		s.urls = append(s.urls, fmt.Sprintf("%s/%d", s.URL, len(s.urls)))
+	}
+	s.getAll()
+}
+
+func (s *handoverSite) getAll() {
+	s.t.Helper()
+	for _, url := range s.urls {
+		if reply := s.c.Nodes[s.c.Home(url)].Get(url); reply.Status != http.StatusOK || !bytes.Equal(reply.Body, s.body) {
+			s.t.Fatalf("%s: status %d with %d bytes", url, reply.Status, len(reply.Body))
+		}
+	}
+}
+
+// resent is the share of the stored bytes that the origin has sent again.
+func (s *handoverSite) resent() float64 {
+	return float64(s.Sent())/float64(len(s.urls)*len(s.body)) - 1
+}
+
+func (s *handoverSite) awaitHomes() {
+	s.t.Helper()
+	testkit.Eventually(s.t, "every object is at its home", func() bool {
+		for _, url := range s.urls {
+			if len(s.c.Nodes[s.c.Home(url)].Parts.Store.Get(url)) == 0 {
+				return false
+			}
+		}
+		return true
+	})
+}
+
+func TestHandoverGrowingAndRestartingSparesTheOrigin(t *testing.T) {
+	t.Parallel()
+	c := cluster.Start(t, 8, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
+	site := newHandoverSite(t, c, time.Hour)
+	site.add(100)
+	c.Add()
+	site.getAll()
+	for i := range c.Nodes {
+		c.Shutdown(i)
+		site.add(4) // for the node to miss
+		c.Restart(i)
+	}
+	site.getAll()
+	t.Logf("the origin sent %.2f%% of the stored bytes again", 100*site.resent())
+	if site.resent() >= 0.01 {
+		t.Error("that is 1% or more")
+	}
+}
+
+func TestHandoverCopiesWhatNobodyAsksFor(t *testing.T) {
+	t.Parallel()
+	c := cluster.Start(t, 1, cluster.Options{})
+	site := newHandoverSite(t, c, time.Hour)
+	site.add(40)
+	c.Add()
+	c.Add()
+	site.awaitHomes()
+	c.Shutdown(0)
+	site.awaitHomes()
+	if site.getAll(); site.resent() != 0 {
+		t.Errorf("the origin sent %.0f%% again", 100*site.resent())
+	}
+}
+
+func TestHandoverRevalidatesAStaleCopy(t *testing.T) {
+	t.Parallel()
+	// With no bandwidth to speak of, only a miss can move an object.
+	c := cluster.Start(t, 1, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.MaxBandwidth = 100 }})
+	site := newHandoverSite(t, c, 0)
+	site.add(40)
+	newcomer := c.Add()
+	testkit.Eventually(t, "the newcomer has the list", func() bool {
+		var status struct{ Handover struct{ Outstanding int } }
+		return newcomer.Admin.Get(t.Context(), "status", &status) == nil && status.Handover.Outstanding > 0
+	})
+	if site.getAll(); site.resent() != 0 {
+		t.Errorf("the origin sent %.0f%% again", 100*site.resent())
+	}
+}
