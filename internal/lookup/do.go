@@ -128,6 +128,8 @@ func bypass(r *http.Request, q *query) httpcache.Reason {
 		return httpcache.Rule
 	case r.ContentLength != 0, h["Upgrade"] != nil, h["If-Match"] != nil, h["If-Unmodified-Since"] != nil:
 		return httpcache.Request
+	case h.Get("Accept") == "text/event-stream":
+		return httpcache.EventStream
 	}
 	return ""
 }

@@ -112,7 +112,7 @@ func (l *leg) refuse(a *answer) httpcache.Reason {
 	if !store {
 		return httpcache.Credentials
 	}
-	a.meta.Local = !share
+	a.meta.Local = !share || a.confirmed && l.old.item.Meta.Local // The body is still the one fetched with a cookie.
 	return ""
 }
 

@@ -102,7 +102,18 @@ func (e *Engine) sendObject(ctx context.Context, s link.Stream, r *reply, body c
 	if err != nil {
 		return err
 	}
+	// A peer that has gone shows only on a write, so a silent source is given up on.
+	var silence *time.Timer
+	if !r.Stored {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithCancel(ctx)
+		silence = time.AfterFunc(patience, cancel)
+		defer func() { silence.Stop(); cancel() }()
+	}
 	flush := func() error {
+		if silence != nil {
+			silence.Reset(patience)
+		}
 		_ = s.SetDeadline(time.Now().Add(patience))
 		_, err := s.Write(out)
 		out = buf[:0]

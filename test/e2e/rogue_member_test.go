@@ -106,14 +106,14 @@ func rogueRewrite(in *bytes.Buffer, forge func(*rogueObject)) (out []byte) {
 // rogueCluster is a cluster that certifies.
 type rogueCluster struct {
 	*cluster.Cluster
-	t        *testing.T
+	t        testing.TB
 	networks map[int]*rogueNetwork
 	// lies, if it has an entry for a node, is where that node's fetches go.
 	lies sync.Map
 }
 
 // rogueStart makes the first nodes certifiers, and pins their key everywhere.
-func rogueStart(t *testing.T, nodes, certifiers, threshold int) *rogueCluster {
+func rogueStart(t testing.TB, nodes, certifiers, threshold int) *rogueCluster {
 	c := &rogueCluster{t: t, networks: map[int]*rogueNetwork{}}
 	key := ""
 	c.Cluster = cluster.Start(t, certifiers, cluster.Options{
@@ -157,7 +157,7 @@ func (c *rogueCluster) redirect(i int) func(*origin.Config) {
 	}
 }
 
-func rogueStatus(t *testing.T, m *cluster.Member) certify.Status {
+func rogueStatus(t testing.TB, m *cluster.Member) certify.Status {
 	t.Helper()
 	var status struct{ Certification certify.Status }
 	if err := m.Admin.Get(t.Context(), "status", &status); err != nil {
@@ -166,7 +166,7 @@ func rogueStatus(t *testing.T, m *cluster.Member) certify.Status {
 	return status.Certification
 }
 
-func rogueHold(t *testing.T, n *cluster.Node, req certify.Request) (last certify.Progress) {
+func rogueHold(t testing.TB, n *cluster.Node, req certify.Request) (last certify.Progress) {
 	ctx, cancel := context.WithTimeout(t.Context(), testkit.Patience)
 	defer cancel()
 	stream, err := n.Admin.Stream(ctx, "certify", req)
