@@ -27,7 +27,7 @@ var samples = []string{
 	get("http://example.org/a"), get("http://example.org:80/big"), get("http://example.org/moved"), get("http://EXAMPLE.org/a"),
 	request("HEAD", "/m/a"), request("HEAD", "http://example.org/big"), request("OPTIONS", "*"),
 	get("/m/vary"), get("/m/vary", "Accept-Encoding: gzip"), get("/m/vary", "accept-encoding:GZIP"), get("/m/vary", "Cookie: a"),
-	get("/m/universal", "Accept-Encoding: br"), get("/m/chunked"), request("HEAD", "/m/chunked"), get("/m/odd"),
+	get("/m/universal", "Accept-Encoding: br"), get("/m/chunked"), request("HEAD", "/m/chunked"), get("/m/odd"), get("/m/a", "Accept: text/event-stream"),
 	get("/m/a", "Cookie: a"), get("/m/a", "Authorization: a"), get("/m/public", "Authorization: a"),
 	get("/m/a", "Range: bytes=1-2"), get("/m/a", `If-None-Match: "1"`), get("/m/a", "Cache-Control: only-if-cached"), get("/m/a", "Via: 1.1 rig"),
 	get("/m/a", "Content-Length: 0"), get("/m/a", "X: folded", " line"), get("/m/a", "X: "+strings.Repeat("x", 5000)), "GET /m/a HTTP/1.1\nHost: node\n\n",

@@ -4,9 +4,11 @@ import (
 	"bufio"
 	"cmp"
 	"context"
+	"errors"
 	"net"
 	"net/http"
 	"net/url"
+	"os"
 	"runtime/debug"
 	"sync"
 	"time"
@@ -55,6 +57,15 @@ func handle(w http.ResponseWriter, r *http.Request) {
 	s := r.Context().Value(sessionKey{}).(*session)
 	if s.conn != nil {
 		s.conn.Begin(r)
+	}
+	if r.Close {
+		// A client with nothing more to ask may shut its side and still be listening,
+		// which net/http takes for hanging up.
+		ctx, cancel := context.WithCancel(context.WithoutCancel(r.Context()))
+		defer cancel()
+		defer context.AfterFunc(s.proxy.running, cancel)()
+		defer context.AfterFunc(r.Context(), func() { time.AfterFunc(s.proxy.limits.Header, cancel) })()
+		r = r.WithContext(ctx)
 	}
 	s.ServeHTTP(w, r)
 }
@@ -158,6 +169,18 @@ func (x *exchange) Write(p []byte) (n int, err error) {
 	if x.request.Method != http.MethodHead {
 		x.sent += int64(n)
 	}
+	return n, err
+}
+
+// SendFile lets the engine send a stored body without reading it, where the
+// connection allows.
+func (x *exchange) SendFile(f *os.File, offset, length int64) (int64, error) {
+	sender, ok := x.ResponseWriter.(lookup.FileSender)
+	if !ok {
+		return 0, errors.ErrUnsupported
+	}
+	n, err := sender.SendFile(f, offset, length)
+	x.sent += n
 	return n, err
 }
 

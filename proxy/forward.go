@@ -18,11 +18,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 )
 
-const (
-	// promptHeader is the length of body above which the header is sent ahead of it.
-	promptHeader = 64 << 10
-	copyBuffer   = 64 << 10
-)
+// promptHeader is the length of body above which the header is sent ahead of it.
+const promptHeader = 64 << 10
 
 // newGoproxy returns a goproxy whose handlers answer everything. It is left no
 // way to dial, since its own transport verifies no certificate and obeys
@@ -154,7 +151,7 @@ func (b *relay) WriteTo(io.Writer) (int64, error) {
 	if resp.Length < 0 || resp.Length > promptHeader {
 		_ = control.Flush()
 	}
-	n, err := x.copyBody(b.ReadCloser)
+	n, err := io.Copy(x, b.ReadCloser)
 	if err != nil {
 		x.broken = true
 		_ = control.Flush()
@@ -168,16 +165,6 @@ func (b *relay) WriteTo(io.Writer) (int64, error) {
 		}
 	}
 	return n, nil
-}
-
-// copyBody does not leave the buffer to io.Copy, which would make a new one.
-func (x *exchange) copyBody(body io.Reader) (int64, error) {
-	if direct, ok := body.(io.WriterTo); ok {
-		return direct.WriteTo(x)
-	}
-	buffer := x.proxy.buffers.Get().(*[copyBuffer]byte)
-	defer x.proxy.buffers.Put(buffer)
-	return io.CopyBuffer(x, body, buffer[:])
 }
 
 // Close is called twice by goproxy.

@@ -135,6 +135,12 @@ func TestAClientThatHangsUpCancelsItsRequest(t *testing.T) {
 	}
 }
 
+func TestALastRequestSurvivesAHalfClose(t *testing.T) {
+	c := newRig(t, nil).dial().send("GET " + originOf(t, echo).URL + " HTTP/1.0\r\n\r\n")
+	_ = c.CloseWrite()
+	c.reply(200)
+}
+
 func TestARequestSentDuringASlowOneIsNotLost(t *testing.T) {
 	o := originOf(t, func(w http.ResponseWriter, r *http.Request) {
 		time.Sleep(250 * time.Millisecond) // long enough for the client to be watched

@@ -46,9 +46,10 @@ type rig struct {
 // setup is what a test may change.
 type setup struct {
 	Config
-	origin  origin.Config
-	store   store.Config
-	mirrors []string
+	origin    origin.Config
+	store     store.Config
+	mirrors   []string
+	sliceSize int64
 	// listener is opened beforehand by tests that need the address early.
 	listener net.Listener
 	// started sees the Proxy before its first client.
@@ -85,7 +86,10 @@ func newRig(t testing.TB, change func(*setup)) *rig {
 	objects := must(store.Open(s.store))
 	network := linktest.New(t, 0).Add()
 	purger := must(purge.New(purge.Config{File: filepath.Join(t.TempDir(), "purges"), Store: objects, Network: network, Log: log}))
-	s.Engine = lookup.New(lookup.Config{Name: s.Name, Store: objects, Network: network, Origin: s.Origin, Purger: purger, MaxObject: s.store.Disk / 2})
+	s.Engine = lookup.New(lookup.Config{
+		Name: s.Name, Store: objects, Network: network, Origin: s.Origin, Purger: purger,
+		MaxObject: s.store.Disk / 2, SliceSize: s.sliceSize,
+	})
 
 	r := &rig{Proxy: New(s.Config), t: t, addr: s.listener.Addr().String(), roots: x509.NewCertPool()}
 	r.roots.AppendCertsFromPEM([]byte(authority.Describe().PEM))

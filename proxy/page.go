@@ -38,7 +38,7 @@ func (x *exchange) explain(err error) *refusal {
 		switch cause := x.upload.outcome(); {
 		case errors.Is(cause, os.ErrDeadlineExceeded):
 			return refuse(http.StatusRequestTimeout, "http_request_error", "the request's body stopped arriving")
-		case cause != nil && cause != io.EOF:
+		case cause != nil && !errors.Is(cause, io.EOF):
 			return badRequest("the request's body is malformed or cut short")
 		}
 	}

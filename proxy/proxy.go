@@ -71,7 +71,6 @@ type Proxy struct {
 	watcher atomic.Pointer[func(client netip.Addr, key []byte)]
 	via11   string // this node in the Via of an HTTP/1.1 message
 	counts  counts
-	buffers sync.Pool
 
 	limits   front.Limits
 	gate     *front.Gate
@@ -94,7 +93,6 @@ type Proxy struct {
 func New(cfg Config) *Proxy {
 	p := &Proxy{cfg: cfg, via11: "1.1 " + cfg.Name, queue: front.NewQueue(), refusing: make(chan struct{}, 64), served: make(chan struct{})}
 	p.SetAccess(cfg.Access)
-	p.buffers.New = func() any { return new([copyBuffer]byte) }
 	p.limits = front.Limits{
 		Connections: maxConnections,
 		PerClient:   cfg.ClientConnections,
@@ -146,9 +144,12 @@ func (p *Proxy) Shutdown(ctx context.Context) error {
 	p.drain()
 	// Given a context that has ended, the server only tells its connections to
 	// finish. The gate does the waiting, since it knows of tunnels too.
-	_ = p.server.Shutdown(p.draining)
+	// It may itself wait, to say goodbye over TLS to a client that doesn't read.
+	var telling sync.WaitGroup
+	telling.Go(func() { _ = p.server.Shutdown(p.draining) })
 	err := p.gate.Wait(ctx)
 	p.abort()
+	telling.Wait()
 	<-p.served
 	p.handling.Lock()
 	defer p.handling.Unlock()

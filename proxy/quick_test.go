@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -111,8 +112,27 @@ func TestBodiesOnDiskTakeTheFastPath(t *testing.T) {
 	r.warm(c, get(o.URL+"/a"))
 	before := r.Stats().FastHits
 	c.send(get(o.URL+"/a") + get(o.URL+"/a"))
-	if string(c.reply(200).Body) != string(body) || string(c.reply(200).Body) != string(body) || r.Stats().FastHits != before+2 {
+	first, second := c.reply(200).Body, c.reply(200).Body
+	if !bytes.Equal(first, body) || !bytes.Equal(second, body) || r.Stats().FastHits != before+2 {
 		t.Error("two hits from disk did not both arrive, whole and fast")
+	}
+}
+
+func TestSlicesAndRangesAreSentFromDisk(t *testing.T) {
+	body := testkit.Bytes(1, 1<<20+77)
+	o := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
+	for _, memory := range []int64{0, 64 << 20} {
+		r := newRig(t, func(s *setup) { s.store.Memory, s.sliceSize = memory, 128<<10 })
+		c := r.dial()
+		for range 2 {
+			whole := c.send(get(o.URL + "/a")).reply(200).Body
+			part := c.send(get(o.URL+"/a", "Range: bytes=100000-400000")).reply(206).Body
+			parts := c.send(get(o.URL+"/a", "Range: bytes=5-200000,-70000")).reply(206).Body
+			if !bytes.Equal(whole, body) || !bytes.Equal(part, body[100000:400001]) ||
+				!bytes.Contains(parts, body[5:200001]) || !bytes.Contains(parts, body[len(body)-70000:]) {
+				t.Fatalf("with %d bytes of memory, wrong bytes", memory)
+			}
+		}
 	}
 }
 

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"errors"
 	"io"
 	"net/http"
 	"sync"
@@ -72,4 +73,4 @@ func (u *upload) outcome() error {
 	return u.err
 }
 
-func (u *upload) complete() bool { return u.outcome() == io.EOF }
+func (u *upload) complete() bool { return errors.Is(u.outcome(), io.EOF) }

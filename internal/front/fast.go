@@ -106,7 +106,7 @@ func (c *Conn) send(r *Reply) (int64, error) {
 // write writes its arguments in turn, with one system call if it can.
 func (c *Conn) write(head, body, tail []byte) (int64, error) {
 	if len(body) == 0 {
-		n, err := c.Conn.Write(head)
+		n, err := c.Write(head)
 		return int64(n), err
 	}
 	parts := net.Buffers{head, body, tail}

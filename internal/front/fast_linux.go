@@ -3,6 +3,7 @@
 package front
 
 import (
+	"errors"
 	"io"
 	"net"
 	"syscall"
@@ -101,12 +102,10 @@ func (c *Conn) sendFile(r *Reply) (int64, error) {
 				} else if n, err = syscall.Sendfile(int(fd), file, &offset, int(min(end-offset, 1<<30))); n == 0 && err == nil {
 					err = io.ErrUnexpectedEOF
 				}
-				switch err {
-				case nil:
+				if err == nil {
 					written += int64(n)
-				case syscall.EINTR:
-				default:
-					return err != syscall.EAGAIN
+				} else if !errors.Is(err, syscall.EINTR) {
+					return !errors.Is(err, syscall.EAGAIN)
 				}
 			}
 			return true

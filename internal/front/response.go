@@ -1,8 +1,10 @@
 package front
 
 import (
+	"errors"
 	"io"
 	"net/http"
+	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -102,6 +104,22 @@ func (w *response) Write(p []byte) (int, error) {
 		return 0, err
 	}
 	return len(p), nil
+}
+
+// SendFile writes part of a file as body, if the reply's bytes go to the socket
+// as they are. Otherwise it returns errors.ErrUnsupported.
+func (w *response) SendFile(f *os.File, offset, length int64) (int64, error) {
+	if !w.begun {
+		w.begin(false)
+	}
+	if !w.conn.plain() || length > w.left || w.err != nil {
+		return 0, errors.ErrUnsupported
+	}
+	var n int64
+	n, w.err = w.conn.sendFile(&Reply{Head: w.out, File: f, Offset: offset, Length: length})
+	n = max(n-int64(len(w.out)), 0)
+	w.out, w.left = w.out[:0], w.left-n
+	return n, w.err
 }
 
 // FlushError is what http.ResponseController calls.

@@ -1,10 +1,12 @@
 package lookup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"net/http"
+	"os"
 
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 )
@@ -67,16 +69,78 @@ func (d *delivery) read(p []byte) (int, error) {
 	return n, err
 }
 
-// WriteTo sends a body that is in memory with one write and no copy.
-func (d *delivery) WriteTo(w io.Writer) (int64, error) {
-	if s, ok := d.content.(*stored); ok && s.file == nil && len(d.parts) == 1 && d.parts[0].prefix == nil {
-		n, err := w.Write(s.bytes[d.parts[0].Start:d.parts[0].End])
-		d.parts, d.sent = nil, d.sent+int64(n)
+// FileSender is a writer that can send part of a file without reading it. If it
+// can't this time, it returns errors.ErrUnsupported.
+type FileSender interface {
+	SendFile(f *os.File, offset, length int64) (int64, error)
+}
+
+// WriteTo sends what is in this node's store from where it lies, and copies the rest.
+func (d *delivery) WriteTo(w io.Writer) (total int64, err error) {
+	var buf *buffer
+	for err == nil && len(d.parts) > 0 {
+		var n int64
+		if n, err = d.sendStored(w); errors.Is(err, errors.ErrUnsupported) {
+			if buf == nil {
+				buf = d.e.buffers.Get().(*buffer)
+				defer d.e.buffers.Put(buf)
+			}
+			n, err = d.copyOnce(w, buf[:])
+		}
+		total, d.sent = total+n, d.sent+n
+	}
+	return total, err
+}
+
+func (d *delivery) copyOnce(w io.Writer, buf []byte) (int64, error) {
+	n, err := d.read(buf)
+	if n > 0 {
+		if n, err := w.Write(buf[:n]); err != nil {
+			return int64(n), err
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		d.parts, err = nil, nil
+	}
+	return int64(n), err
+}
+
+// sendStored sends the next bytes up to the end of their item or their part, if
+// they are stored and verified. Otherwise it returns errors.ErrUnsupported.
+func (d *delivery) sendStored(w io.Writer) (n int64, err error) {
+	current, source, base := &d.parts[0], d.content, int64(0)
+	if len(current.prefix) > 0 || current.Start >= current.End {
+		return 0, errors.ErrUnsupported
+	}
+	if s, ok := source.(*sliced); ok && s.whole == nil {
+		s.limit = current.End
+		slice, err := s.seek(current.Start)
+		if slice == nil {
+			return 0, cmp.Or(err, errors.ErrUnsupported)
+		}
+		source, base = slice.answer.body, slice.Start
+	}
+	s, ok := source.(*stored)
+	if !ok || current.Start-base >= s.item.Meta.Length {
+		return 0, errors.ErrUnsupported
+	}
+	n, err = s.send(w, current.Start-base, min(current.End-base, s.item.Meta.Length))
+	if current.Start += n; current.Start == current.End {
+		d.parts = d.parts[1:]
+	}
+	return n, err
+}
+
+func (s *stored) send(w io.Writer, start, end int64) (int64, error) {
+	if data, ok := s.item.Bytes(); ok {
+		n, err := w.Write(data[start:end])
 		return int64(n), err
 	}
-	buf := d.e.buffers.Get().(*buffer)
-	defer d.e.buffers.Put(buf)
-	return io.CopyBuffer(struct{ io.Writer }{w}, struct{ io.Reader }{d}, buf[:])
+	file, offset, verified := s.file.File()
+	if sender, ok := w.(FileSender); ok && verified {
+		return sender.SendFile(file, offset+start, end-start)
+	}
+	return 0, errors.ErrUnsupported
 }
 
 func (d *delivery) trailer() http.Header {

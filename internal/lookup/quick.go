@@ -94,7 +94,8 @@ func (q *Quick) Done(sent int64) *object.Meta {
 	return meta
 }
 
-// quickSender reports false for a request with conditions, a range or demands.
+// quickSender reports false for a request with conditions, a range or demands,
+// or for a live stream.
 func quickSender(r *recognise.Request) (s httpcache.Sender, plain bool) {
 	for _, f := range r.Fields {
 		switch {
@@ -102,6 +103,8 @@ func quickSender(r *recognise.Request) (s httpcache.Sender, plain bool) {
 			s.Cookie = true
 		case f.Is("Authorization"):
 			s.Authorized = true
+		case f.Is("Accept") && string(f.Value) == "text/event-stream":
+			return s, false
 		case f.Is("Range"), f.Is("Cache-Control"), f.Is("Pragma"), len(f.Name) > 3 && bytes.EqualFold(f.Name[:3], []byte("If-")):
 			return s, false
 		}

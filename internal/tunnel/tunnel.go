@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -31,8 +32,9 @@ const (
 func Join(draining context.Context, client, origin io.ReadWriteCloser, idle time.Duration) int64 {
 	var up, down flow
 	ended := make(chan error, 2)
-	go func() { ended <- up.copy(origin, client) }()
-	go func() { ended <- down.copy(client, origin) }()
+	var flows sync.WaitGroup
+	flows.Go(func() { ended <- up.copy(origin, client) })
+	flows.Go(func() { ended <- down.copy(client, origin) })
 
 	running := 2
 	drain, moved := draining.Done(), int64(0)
@@ -56,9 +58,7 @@ func Join(draining context.Context, client, origin io.ReadWriteCloser, idle time
 	}
 	_ = client.Close()
 	_ = origin.Close()
-	for ; running > 0; running-- {
-		<-ended
-	}
+	flows.Wait()
 	return down.bytes.Load()
 }
 
