@@ -8,7 +8,6 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/emulate"
 	"github.com/cobweb-proxy/cobweb/internal/process"
-	"github.com/cobweb-proxy/cobweb/internal/report"
 	"github.com/cobweb-proxy/cobweb/internal/scenario"
 	"github.com/cobweb-proxy/cobweb/node"
 )
@@ -20,7 +19,7 @@ type emulateCmd struct {
 	ServiceTime time.Duration `group:"Live nodes" placeholder:"TIME" help:"Have each node take this long to answer a peer, one peer at a time."`
 	Slow        float64       `group:"Live nodes" placeholder:"X" help:"Make the first node's --service-time X times as long."`
 	Keep        bool          `group:"Live nodes" help:"Leave the first policy's cluster running until Ctrl-C, and print its addresses."`
-	Simulate    bool          `group:"Live nodes" help:"Also simulate the scenario, and show both."`
+	Simulate    bool          `group:"Live nodes" help:"Also simulate the scenario, with hops as long as the live ones, and show both."`
 }
 
 func (*emulateCmd) Help() string {
@@ -48,18 +47,16 @@ func (c *emulateCmd) Run(ctx context.Context, out *console) error {
 		}
 		cfg.NodeCommand = []string{self, "emulate-node"}
 	}
-	var simulated []report.Result
-	if c.Simulate {
-		if simulated, err = s.Simulate(ctx, false, out.Err); err != nil {
-			return err
-		}
-	}
 	e, err := emulate.Run(ctx, cfg)
 	if err != nil {
 		return err
 	}
 	defer e.Close()
-	e.Report.Simulated = simulated
+	if c.Simulate {
+		if e.Report.Simulated, err = s.Simulate(ctx, scenario.Simulation{Live: e.Report.Results, Progress: out.Err}); err != nil {
+			return err
+		}
+	}
 	if err := c.present(e.Report, out); err != nil {
 		return err
 	}

@@ -26,7 +26,7 @@ func (c *simulateCmd) Run(ctx context.Context, out *console) error {
 		return err
 	}
 	r := s.Report("simulated")
-	if r.Results, err = s.Simulate(ctx, c.Oracle, out.Err); err != nil {
+	if r.Results, err = s.Simulate(ctx, scenario.Simulation{Oracle: c.Oracle, Progress: out.Err}); err != nil {
 		return err
 	}
 	return c.present(r, out)

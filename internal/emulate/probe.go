@@ -2,7 +2,6 @@ package emulate
 
 import (
 	"context"
-	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
@@ -15,8 +14,6 @@ type Sample struct {
 	Received, Sent, Control int64
 	LevelChanges, Decided   int
 	Watched                 Holding
-	// RTT sums the round-trip times that the node measures to its peers.
-	RTT time.Duration
 }
 
 // Holding is what a node has of an object.
@@ -30,14 +27,11 @@ type Holding struct {
 func (a *agent) Sample(watched ring.Point, reply *Sample) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	stats, peers := a.parts.Replication.Stats(), a.parts.Network.View().Peers
+	stats := a.parts.Replication.Stats()
 	*reply = Sample{
-		Peers: len(peers), PeerRequests: int(a.parts.Engine.Stats().PeerRequests),
+		Peers: len(a.parts.Network.View().Peers), PeerRequests: int(a.parts.Engine.Stats().PeerRequests),
 		Received: stats.Received, Sent: stats.Sent, Control: stats.Control,
 		LevelChanges: int(stats.LevelChanges), Decided: int(stats.Decided), Watched: a.holding(watched),
-	}
-	for _, peer := range peers {
-		reply.RTT += peer.RTT
 	}
 	return nil
 }

@@ -78,20 +78,5 @@ func (r *run) inventory(ctx context.Context) (report.Final, error) {
 			}
 		}
 	}
-	final.Extra = r.measuredRTT()
 	return final, nil
-}
-
-// measuredRTT shows what timers and a busy machine add to the link delay.
-func (r *run) measuredRTT() []report.Figure {
-	var sum time.Duration
-	links := 0
-	for i := range r.members {
-		last := r.members[i].Load().last
-		sum, links = sum+last.RTT, links+last.Peers
-	}
-	if links == 0 {
-		return nil
-	}
-	return []report.Figure{{Key: "round_trip_ms", Label: "Round trip, as measured", Unit: "ms", Value: 1000 * sum.Seconds() / float64(links)}}
 }

@@ -5,6 +5,7 @@ package netmodel
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 )
 
@@ -45,15 +46,23 @@ func New(c Config) (*Network, error) {
 	default:
 		return nil, fmt.Errorf("there is no network %q: use uniform, waxman, transit-stub or power-law", c.Kind)
 	}
-	n := &Network{config: c, rtt: t.distances(c.Nodes, random)}
+	return (&Network{config: c, rtt: t.distances(c.Nodes, random)}).WithHop(c.Hop), nil
+}
+
+// WithHop returns the same network, scaled to another mean round-trip time.
+func (n *Network) WithHop(hop time.Duration) *Network {
+	scaled := &Network{config: n.config}
+	scaled.config.Hop = hop
 	if mean := n.meanRTT(); mean > 0 {
 		for _, row := range n.rtt {
+			row = slices.Clone(row)
 			for i := range row {
-				row[i] *= float32(float64(c.Hop) / mean)
+				row[i] *= float32(float64(hop) / mean)
 			}
+			scaled.rtt = append(scaled.rtt, row)
 		}
 	}
-	return n, nil
+	return scaled
 }
 
 // Config describes the network.

@@ -29,7 +29,7 @@ func (r *Recorder) Finish(final Final) Result {
 		LocalHits: ratio(m.by[Local], m.requests), ClusterHits: ratio(m.by[Cluster], m.requests), Misses: ratio(m.by[Origin], m.requests),
 		LocalByteHits: ratio(m.bytesBy[Local], bytes), ClusterByteHits: ratio(m.bytesBy[Cluster], bytes),
 		OriginRequests: m.fetches, OriginBytes: m.fetchedBytes, MeanHops: ratio(m.hops, m.requests),
-		Latency: r.latencies(), LevelChanges: ratio(r.changed, r.decided),
+		Latency: r.latencies(), HopMillis: r.hopMillis(), LevelChanges: ratio(r.changed, r.decided),
 		Extra: final.Extra, Timeline: r.moments(), Ranks: r.ranks(final),
 	}
 	nodeSeconds := float64(len(r.nodes)) * (r.w.Duration - r.w.Warmup).Seconds()
@@ -80,6 +80,11 @@ func (r *Recorder) latencies() Latency {
 		l.Percentiles = append(l.Percentiles, h.percentile(p))
 	}
 	return l
+}
+
+func (r *Recorder) hopMillis() float64 {
+	local := ratio(milliseconds(r.near.latency), r.near.requests)
+	return max(0, ratio(milliseconds(r.far.latency)-local*float64(r.far.requests), r.far.hops))
 }
 
 func (r *Recorder) crowd(final Final) *CrowdResult {

@@ -50,7 +50,9 @@ type Recorder struct {
 	measured tally
 	timeline []tally
 	latency  histogram
-	nodes    []nodeTally
+	// near sums the local hits, and far the hits at peers.
+	near, far tally
+	nodes     []nodeTally
 	// changed and decided sum the objects over the solver's rounds.
 	changed, decided int
 	failed           int
@@ -102,6 +104,11 @@ func (r *Recorder) Request(q Request) {
 	}
 	r.measured.add(q, size)
 	r.latency.add(q.Latency)
+	if q.Source == Local {
+		r.near.add(q, size)
+	} else if q.Source == Cluster && q.Hops > 0 {
+		r.far.add(q, size)
+	}
 	r.serve(q.At, q.Node, 1)
 	if q.Server >= 0 && q.Server != q.Node {
 		r.serve(q.At, q.Server, 1)

@@ -45,7 +45,7 @@ func TestMeasuresLeaveOutTheWarmup(t *testing.T) {
 	for name, pair := range map[string][2]float64{
 		"local": {r.LocalHits, 0.5}, "cluster": {r.ClusterHits, 0.25}, "local bytes": {r.LocalByteHits, 0.25},
 		"failed": {float64(r.Failed), 1}, "stale": {float64(r.Stale), 1}, "origin bytes": {float64(r.OriginBytes), 300},
-		"hops": {r.MeanHops, 0.75}, "mean": {r.Latency.Mean, 22}, "median": {r.Latency.P50, 1}, "p99": {r.Latency.P99, 80},
+		"hops": {r.MeanHops, 0.75}, "hop": {r.HopMillis, 5}, "mean": {r.Latency.Mean, 22}, "median": {r.Latency.P50, 1}, "p99": {r.Latency.P99, 80},
 		"replicas": {r.ReplicasPerNode, 1.5}, "imbalance": {r.Imbalance, 1.6}, "changes": {r.LevelChanges, 0.02},
 		"busiest minute": {float64(r.BusiestMinute), 278}, "replication": {r.ReplicationRate, 1.39},
 		"replicated": {r.Placement.Replicated, 0.25}, "object gain": {r.Placement.ObjectGain, 2}, "factor": {r.Placement.ReplicaFactor, 1},

@@ -21,6 +21,9 @@ type Result struct {
 	OriginBytes    int64   `json:"origin_bytes"`
 	MeanHops       float64 `json:"mean_hops"`
 	Latency        Latency `json:"latency_ms"`
+	// HopMillis is what a hop added to a hit: the link delay and, on live nodes,
+	// the work at both ends.
+	HopMillis float64 `json:"hop_ms"`
 
 	ReplicasPerNode float64 `json:"replicas_per_node"`
 	BytesPerNode    int64   `json:"stored_bytes_per_node"`

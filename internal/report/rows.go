@@ -52,6 +52,7 @@ func commonMeasures() []measure {
 		{"Origin requests", whole, func(r Result) float64 { return float64(r.OriginRequests) }},
 		{"Origin bytes", size, func(r Result) float64 { return float64(r.OriginBytes) }},
 		{"Mean hops", decimal, func(r Result) float64 { return r.MeanHops }},
+		{"Time a hop adds", millis, func(r Result) float64 { return ifAny(r.HopMillis) }},
 		{"Latency, mean", millis, func(r Result) float64 { return r.Latency.Mean }},
 		{"Latency, median", millis, func(r Result) float64 { return r.Latency.P50 }},
 		{"Latency, 90th percentile", millis, func(r Result) float64 { return r.Latency.P90 }},

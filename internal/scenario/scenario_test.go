@@ -1,7 +1,6 @@
 package scenario
 
 import (
-	"io"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -74,8 +73,8 @@ func TestEveryWorkloadSimulatesRepeatably(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		results, err := s.Simulate(t.Context(), false, io.Discard)
-		if again, _ := s.Simulate(t.Context(), false, io.Discard); err != nil || !reflect.DeepEqual(results, again) {
+		results, err := s.Simulate(t.Context(), Simulation{})
+		if again, _ := s.Simulate(t.Context(), Simulation{}); err != nil || !reflect.DeepEqual(results, again) {
 			t.Fatalf("%s: not repeatable (%v)", args, err)
 		}
 		for i, r := range results {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -14,10 +15,20 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/sitesim"
 )
 
-// Simulate runs each policy in the simulator, as many at once as there are
-// cores. With oracle, the results say what perfect knowledge would achieve.
-func (s *Scenario) Simulate(ctx context.Context, oracle bool, screen io.Writer) ([]report.Result, error) {
-	bar := progress.New(screen, "Simulated requests", int64(s.Workload.Count)*int64(len(s.Policies)))
+// Simulation holds the choices that only the simulator has.
+type Simulation struct {
+	// Oracle adds what a solver with perfect knowledge would achieve.
+	Oracle bool
+	// Live, if set, has each policy's result on live nodes. A hop then takes as
+	// long as it did there: the solver goes by measured times, and a real hop
+	// costs more than its link delay.
+	Live     []report.Result
+	Progress io.Writer
+}
+
+// Simulate runs each policy in the simulator, as many at once as there are cores.
+func (s *Scenario) Simulate(ctx context.Context, how Simulation) ([]report.Result, error) {
+	bar := progress.New(how.Progress, "Simulated requests", int64(s.Workload.Count)*int64(len(s.Policies)))
 	defer bar.Done()
 	results := make([]report.Result, len(s.Policies))
 	group, ctx := errgroup.WithContext(ctx)
@@ -26,11 +37,14 @@ func (s *Scenario) Simulate(ctx context.Context, oracle bool, screen io.Writer) 
 		group.Go(func() (err error) {
 			shown := 0
 			cfg := sim.Config{
-				Workload: s.Workload, Network: s.Network, Disk: s.Disk, Seed: s.Seed, Oracle: oracle,
+				Workload: s.Workload, Network: s.Network, Disk: s.Disk, Seed: s.Seed, Oracle: how.Oracle,
 				Policy: policy.Cluster, NoLoadSharing: policy.Unshared,
 				TargetHops: s.Goal.TargetHops, MaxBandwidth: int64(s.Goal.MaxBandwidth), Objective: s.Goal.Objective,
 				MinCopies: s.Goal.MinCopies, OriginLimit: s.Goal.OriginLimit,
 				Progress: func(done int) { bar.Add(int64(done - shown)); shown = done },
+			}
+			if how.Live != nil && how.Live[i].HopMillis > 0 {
+				cfg.Network = s.Network.WithHop(time.Duration(how.Live[i].HopMillis * float64(time.Millisecond)))
 			}
 			if policy.Site != nil {
 				results[i], err = sitesim.Run(ctx, cfg, *policy.Site)
