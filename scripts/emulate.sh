@@ -15,5 +15,5 @@ case ${1-} in
 esac
 
 echo "Building $root/bin/cobweb (the first build takes a few minutes)." >&2
-go -C "$root" build -o bin/cobweb ./cmd/cobweb
+go build -C "$root" -buildvcs=false -o bin/cobweb ./cmd/cobweb
 exec "$root/bin/cobweb" emulate "$@"

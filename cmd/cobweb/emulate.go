@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/emulate"
@@ -47,11 +49,20 @@ func (c *emulateCmd) Run(ctx context.Context, out *console) error {
 		}
 		cfg.NodeCommand = []string{self, "emulate-node"}
 	}
+	if !signal.Ignored(syscall.SIGHUP) {
+		// Closing the terminal must clean up as Ctrl-C does.
+		var stop context.CancelFunc
+		ctx, stop = signal.NotifyContext(ctx, syscall.SIGHUP)
+		defer stop()
+	}
 	e, err := emulate.Run(ctx, cfg)
 	if err != nil {
 		return err
 	}
 	defer e.Close()
+	if !c.Keep {
+		e.Close() // Before printing, since a closed pipe would end the process.
+	}
 	if c.Simulate {
 		if e.Report.Simulated, err = s.Simulate(ctx, scenario.Simulation{Live: e.Report.Results, Progress: out.Err}); err != nil {
 			return err

@@ -150,7 +150,7 @@ func (e *Emulation) Describe(w io.Writer) {
 	_, _ = fmt.Fprintf(w, "\n  curl --noproxy '' -I -x %s %s\n  cobweb explain --data-dir %s %[2]s\n", r.members[0].Load().Proxy, r.site.url(0), r.nodeDir(0))
 }
 
-// Close stops every node and deletes their data.
+// Close stops every node and deletes their data. Closing again does nothing.
 func (e *Emulation) Close() {
 	for _, r := range e.runs {
 		r.stop()

@@ -2,6 +2,7 @@ package emulate
 
 import (
 	"context"
+	"net/url"
 
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
@@ -23,25 +24,26 @@ type Holding struct {
 	Level *int `json:",omitempty"`
 }
 
-// Sample reads the node's counters.
-func (a *agent) Sample(watched ring.Point, reply *Sample) error {
+// Sample reads the node's counters, and looks for the object at a URL.
+func (a *agent) Sample(watched string, reply *Sample) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	stats := a.parts.Replication.Stats()
 	*reply = Sample{
 		Peers: len(a.parts.Network.View().Peers), PeerRequests: int(a.parts.Engine.Stats().PeerRequests),
 		Received: stats.Received, Sent: stats.Sent, Control: stats.Control,
-		LevelChanges: int(stats.LevelChanges), Decided: int(stats.Decided), Watched: a.holding(watched),
+		LevelChanges: int(stats.LevelChanges), Decided: int(stats.Decided), Watched: a.holding(a.pointOf(watched)),
 	}
 	return nil
 }
 
 // Holdings says what the node has of each object.
-func (a *agent) Holdings(points []ring.Point, reply *[]Holding) error {
+func (a *agent) Holdings(urls []string, reply *[]Holding) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	view, terms := a.parts.Network.View(), a.parts.Replication.Stats().Terms
-	for _, p := range points {
+	for _, target := range urls {
+		p := a.pointOf(target)
 		h := a.holding(p)
 		if terms != nil && view.IsHome(p) {
 			if standing, _ := a.parts.Replication.Standing(context.Background(), p); standing != nil {
@@ -51,6 +53,14 @@ func (a *agent) Holdings(points []ring.Point, reply *[]Holding) error {
 		*reply = append(*reply, h)
 	}
 	return nil
+}
+
+func (a *agent) pointOf(target string) ring.Point {
+	u, err := url.Parse(target)
+	if err != nil {
+		return 0
+	}
+	return ring.PointOf(a.parts.Engine.Key(u))
 }
 
 func (a *agent) holding(p ring.Point) Holding {

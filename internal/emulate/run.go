@@ -90,7 +90,7 @@ func (r *run) awaitRing(ctx context.Context) error {
 	deadline := time.Now().Add(joinLimit)
 	for i := 0; i < len(r.members); {
 		var sample Sample
-		if err := r.members[i].Load().call(ctx, "Sample", 0, &sample); err != nil {
+		if err := r.members[i].Load().call(ctx, "Sample", r.site.root, &sample); err != nil {
 			return err
 		}
 		if sample.Peers >= min(len(r.members)-1, bucketSize) {

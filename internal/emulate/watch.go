@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/report"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 // sampleEvery is the precision of what is read from the nodes during a run.
@@ -21,10 +20,9 @@ func (r *run) watch(ctx context.Context) {
 }
 
 func (r *run) sample(ctx context.Context) {
-	var watched ring.Point
-	crowd := r.Workload.Crowd
+	watched, crowd := r.site.root, r.Workload.Crowd
 	if crowd != nil {
-		watched = ring.PointOf(r.site.url(crowd.Object))
+		watched = r.site.url(crowd.Object)
 	}
 	everywhere := crowd != nil
 	for i := range r.members {
@@ -53,17 +51,17 @@ func (r *run) sample(ctx context.Context) {
 
 // inventory asks the nodes what they hold.
 func (r *run) inventory(ctx context.Context) (report.Final, error) {
-	points := make([]ring.Point, len(r.Workload.Objects))
-	for i := range points {
-		points[i] = ring.PointOf(r.site.url(i))
+	urls := make([]string, len(r.Workload.Objects))
+	for i := range urls {
+		urls[i] = r.site.url(i)
 	}
-	final := report.Final{Copies: make([]int, len(points)), Levels: slices.Repeat([]int{-1}, len(points))}
+	final := report.Final{Copies: make([]int, len(urls)), Levels: slices.Repeat([]int{-1}, len(urls))}
 	if r.policy.Site != nil {
-		final.Placed = make([]int, len(points))
+		final.Placed = make([]int, len(urls))
 	}
 	for i := range r.members {
 		var holdings []Holding
-		if err := r.members[i].Load().call(ctx, "Holdings", points, &holdings); err != nil {
+		if err := r.members[i].Load().call(ctx, "Holdings", urls, &holdings); err != nil {
 			return final, fmt.Errorf("%s stopped during the run: %w", nodeName(i), err)
 		}
 		for object, h := range holdings {

@@ -3,6 +3,7 @@
 package scenario
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -100,7 +101,7 @@ func disks(texts []string, nodes int, allBytes int64) ([]int64, error) {
 		sizes = append(sizes, int64(size))
 	}
 	if len(sizes) == 0 {
-		return nil, fmt.Errorf("--disk is empty: give a size such as 50MiB, or a share such as 5%%")
+		return nil, errors.New("--disk is empty: give a size such as 50MiB, or a share such as 5%")
 	}
 	return slices.Repeat(sizes, nodes)[:nodes], nil
 }
