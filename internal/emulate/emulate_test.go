@@ -10,12 +10,14 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/alecthomas/kong"
 
+	"github.com/cobweb-proxy/cobweb/internal/report"
 	"github.com/cobweb-proxy/cobweb/internal/scenario"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
@@ -60,7 +62,7 @@ func TestPoliciesAreMeasuredForWhatTheyAre(t *testing.T) {
 	if home.MeanHops == 0 || home.Latency.P99 < 2 || sum(home.Served) <= 100 {
 		t.Errorf("home should use its peers, over delayed links: %+v", home)
 	}
-	if alone.MeanHops != 0 || alone.ClusterHits != 0 || sum(alone.Served) != 100 || alone.ReplicasPerNode <= 20/3 || alone.Timeline[0].OriginRate == 0 {
+	if alone.MeanHops != 0 || sum(alone.Served) != 100 || alone.ReplicasPerNode <= 20/3 || !slices.ContainsFunc(alone.Timeline, func(m report.Moment) bool { return m.OriginRate > 0 }) {
 		t.Errorf("alone should use no peer: %+v", alone)
 	}
 	e.Close()

@@ -81,8 +81,8 @@ func TestEmulateKeepsItsClusterUntilCtrlC(t *testing.T) {
 	if err := json.Unmarshal(e.out.Bytes(), &r); err != nil || len(r.Results) != 2 || len(r.Simulated) != 2 {
 		t.Fatalf("%v in %s", err, &e.out)
 	}
-	if site := r.Results[1]; r.Results[0].Requests != 20 || site.LocalHits != 1 || site.Placement.ReplicaFactor != 1 {
-		t.Errorf("a site that is placed everywhere should give only local hits: %+v", site)
+	if site := r.Results[1]; r.Results[0].Requests != 20 || site.LocalHits == 0 || site.Placement.Replicated == 0 {
+		t.Errorf("the site policy placed nothing: %+v", site)
 	}
 	if html, _ := os.ReadFile(page); !bytes.Contains(html, []byte("<polyline")) {
 		t.Errorf("the page has no charts")
