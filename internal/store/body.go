@@ -147,11 +147,11 @@ func (b *Body) verify(start, end int64) error {
 }
 
 func (b *Body) verifyBlock(n int64) error {
-	buffer := b.item.store.buffers.Get().(*[]byte)
-	defer b.item.store.buffers.Put(buffer)
+	buffer := b.item.store.buffers.get(verifyBuffer)
+	defer b.item.store.buffers.put(buffer)
 	var sum uint32
 	for at, end := n*sumBlock, min((n+1)*sumBlock, b.item.Meta.Length); at < end; at += verifyBuffer {
-		part := (*buffer)[:min(verifyBuffer, end-at)]
+		part := buffer[:min(verifyBuffer, end-at)]
 		if _, err := b.file.ReadAt(part, at); err != nil {
 			return err
 		}

@@ -22,9 +22,9 @@ func (sp *Spool) spill() error {
 		return err
 	}
 	sp.mu.Lock()
-	sp.buffer, sp.file = nil, file
+	sp.file = file
 	sp.mu.Unlock()
-	sp.releaseMemory()
+	sp.releaseBuffer()
 	return nil
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"slices"
 	"sync"
 
 	"github.com/cobweb-proxy/cobweb/internal/object"
@@ -36,7 +35,7 @@ type Spool struct {
 	owned    bool // the file is to be removed on Close
 	finished bool
 
-	mu     sync.Mutex // for the writer to change these, and for readers to see them
+	mu     sync.RWMutex // for the writer to change these, and for readers to see them
 	buffer []byte
 	file   *os.File
 	size   int64 // -1 once closed
@@ -71,21 +70,6 @@ func (sp *Spool) grow(size int64) error {
 	return sp.store.refusal(err)
 }
 
-func (sp *Spool) growBuffer(size int64) bool {
-	if sp.length < 0 {
-		size = max(size, 2*int64(cap(sp.buffer)))
-	}
-	if !sp.store.reserve(size - sp.reserved) {
-		return false
-	}
-	sp.reserved = size
-	buffer := append(slices.Grow([]byte(nil), int(size)), sp.buffer...)
-	sp.mu.Lock()
-	sp.buffer = buffer
-	sp.mu.Unlock()
-	return true
-}
-
 // Write appends all of p or none of it. After an error, what was written before
 // can still be read.
 func (sp *Spool) Write(p []byte) (int, error) {
@@ -114,15 +98,16 @@ func (sp *Spool) Write(p []byte) (int, error) {
 
 // ReadAt reads what has been written so far, and reports io.EOF at the end of that.
 func (sp *Spool) ReadAt(p []byte, offset int64) (int, error) {
-	sp.mu.Lock()
-	buffer, file, size := sp.buffer, sp.file, sp.size
-	sp.mu.Unlock()
-	if size < 0 {
-		return 0, ErrClosed
-	} else if file == nil {
-		return bytes.NewReader(buffer).ReadAt(p, offset)
+	sp.mu.RLock()
+	if file, size := sp.file, sp.size; file != nil {
+		sp.mu.RUnlock()
+		return io.NewSectionReader(file, 0, size).ReadAt(p, offset)
 	}
-	return io.NewSectionReader(file, 0, size).ReadAt(p, offset)
+	defer sp.mu.RUnlock() // The buffer may be reused as soon as the spool lets go of it.
+	if sp.size < 0 {
+		return 0, ErrClosed
+	}
+	return bytes.NewReader(sp.buffer).ReadAt(p, offset)
 }
 
 // Commit stores the body under meta, in place of the same key and variant. Once
@@ -140,22 +125,17 @@ func (sp *Spool) Commit(meta *object.Meta, class object.Class) (*Item, error) {
 		return nil, fmt.Errorf("the body has %d of the %d bytes announced", sp.size, announced)
 	}
 	d := draft{record: record{serial: sp.serial, meta: withLength(meta, sp.size)}, class: class}
-	if d.inMemory = sp.file == nil; d.inMemory {
-		d.body = sp.buffer
-	}
-	switch {
-	case sp.size <= packLimit && !d.inMemory:
-		d.body, d.inMemory = make([]byte, sp.size), true
-		if _, err := sp.file.ReadAt(d.body, 0); err != nil {
-			return nil, err
-		}
-	case sp.size > packLimit && d.inMemory:
+	if sp.size > packLimit && sp.file == nil {
 		d.blobErr = sp.spill()
 	}
-	if sp.size > packLimit {
+	if d.inMemory = sp.size <= packLimit || isDiskError(d.blobErr); d.inMemory {
+		var err error
+		if d.body, err = sp.lastingBytes(); err != nil {
+			return nil, err
+		}
+	}
+	if d.payload = d.body; sp.size > packLimit {
 		d.spool, d.payload = sp, sp.sums
-	} else {
-		d.payload = d.body
 	}
 	return sp.store.commit(&d)
 }
@@ -167,20 +147,13 @@ func (sp *Spool) Close() error {
 	sp.finished = true
 	sp.mu.Lock()
 	file := sp.file
-	sp.buffer, sp.file, sp.size = nil, nil, -1
+	sp.file, sp.size = nil, -1
 	sp.mu.Unlock()
-	sp.releaseMemory()
+	sp.releaseBuffer()
 	if file == nil {
 		return nil
 	}
 	return errors.Join(file.Close(), sp.releaseFile())
-}
-
-func (sp *Spool) releaseMemory() {
-	if sp.reserved > 0 {
-		sp.store.reserve(-sp.reserved)
-		sp.reserved = 0
-	}
 }
 
 // Put stores a body that is at hand. It keeps no reference to it.

@@ -53,7 +53,7 @@ type Config struct {
 type Store struct {
 	cfg     Config
 	log     *slog.Logger
-	buffers sync.Pool // of *[]byte, for checksumming blobs
+	buffers buffers
 
 	// writing serialises every change to the disk, and is held across the system
 	// calls. Readers never take it. It is taken before mu.
@@ -91,7 +91,6 @@ func Open(cfg Config) (*Store, error) {
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
 	}
-	s.buffers.New = func() any { return new(make([]byte, verifyBuffer)) }
 	s.folder = &folder{path: cfg.Dir, fault: cfg.Fault}
 	s.index.file = s.folder.file(indexName)
 	s.shelves = newShelves(s.folder)
