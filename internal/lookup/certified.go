@@ -52,6 +52,16 @@ func (e *Engine) distrusts(peer string) bool {
 	return e.certifier != nil && e.certifier.Distrusts(peer)
 }
 
+// peerHeader returns what is sent on of the header of a peer's query. A peer that
+// may be dishonest gets to negotiate content and no more, or it could have this
+// node fetch, keep and sign a page that the origin shaped by some other field.
+func (e *Engine) peerHeader(h http.Header) http.Header {
+	if e.certifier == nil {
+		return clientWish(h, false).Header
+	}
+	return ownHeader(httpcache.Selecting([]string{"Accept", "Accept-Encoding", "Accept-Language", "Cache-Control", "Pragma", "Via"}, h), nil)
+}
+
 // bounded limits an exchange in a cluster that certifies, where a peer's word that
 // it is still working counts for nothing.
 func (e *Engine) bounded(ctx context.Context) (context.Context, context.CancelFunc) {

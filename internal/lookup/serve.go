@@ -60,7 +60,7 @@ func (e *Engine) peerQuery(req *request) *query {
 		return nil
 	}
 	w := req.Wish
-	w.Header = clientWish(w.Header, false).Header
+	w.Header = e.peerHeader(w.Header)
 	w.NoFetch = w.NoFetch || !w.Sender.Anonymous()
 	q := e.newQuery(u, w)
 	if q.key != req.Key || q.effect.Bypass {

@@ -196,7 +196,7 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 			case strings.HasPrefix(r.URL.Path, "/varying"):
 				_, _ = fmt.Fprint(w, serial.Load())
 			default:
-				_, _ = io.WriteString(w, text)
+				_, _ = io.WriteString(w, text+r.Header.Get("X-Steer"))
 			}
 		})
 	}
@@ -226,6 +226,13 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 			t.Error("the colluders never saw the forgery")
 		}
 		shared(t, 2, 3, 4) // Nor can they stop the others.
+	})
+	t.Run("one steers the origin through an honest home", func(t *testing.T) {
+		url := c.homedAt(page("genuine").URL, 2)
+		c.Nodes[0].Get(url, "X-Steer", "forged!")
+		for _, n := range c.Nodes[2:] {
+			cachingWant(t, n.Get(url), 200, "genuine")
+		}
 	})
 	t.Run("content that differs per fetch is not shared", func(t *testing.T) {
 		url := c.homedAt(page("").URL+"/varying", 0)
