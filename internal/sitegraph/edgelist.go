@@ -41,17 +41,43 @@ type edgeLines struct {
 	promised int
 	// tabular is set once a line was split at commas or semicolons.
 	tabular bool
+	// columns are those of the source and the target, if a heading named them.
+	columns []int
 }
 
-var headings = []string{"from", "source", "src", "fromnodeid", "from_url", "source_url", "id", "sep="}
+var (
+	sourceHeading = regexp.MustCompile(`(?i)^(from|source|src)[ _]?(url|id|node|nodeid|page)?$`)
+	targetHeading = regexp.MustCompile(`(?i)^(to|target|destination|dest|dst)[ _]?(url|id|node|nodeid|page)?$`)
+)
+
+// maxTitle is how many names the lines above a heading may have had.
+const maxTitle = 16
+
+// heading reports whether a line names the columns, and if so takes them up. What
+// stood above it was a title.
+func (e *edgeLines) heading(fields []string) bool {
+	if e.columns != nil || e.Len() > maxTitle || slices.ContainsFunc(e.urls, isAddress) {
+		return false
+	}
+	from, to := slices.IndexFunc(fields, sourceHeading.MatchString), slices.IndexFunc(fields, targetHeading.MatchString)
+	if from >= 0 && to >= 0 {
+		e.columns, e.first, e.Builder = []int{from, to}, nil, Builder{}
+	}
+	return e.columns != nil
+}
 
 func (e *edgeLines) use(line string) error {
 	fields := e.split(line)
+	if line[0] == '%' || strings.HasPrefix(line, "//") || strings.HasPrefix(line, "sep=") || e.heading(fields) {
+		return nil
+	}
+	if e.columns != nil && len(fields) > slices.Max(e.columns) {
+		fields = []string{fields[e.columns[0]], fields[e.columns[1]]}
+	}
+	fields = slices.DeleteFunc(fields, func(field string) bool { return field == "" || field == "->" })
 	starting := e.Len() == 0 && e.first == nil
 	switch {
-	case len(fields) == 0 || line[0] == '%' || strings.HasPrefix(line, "//"):
-		return nil
-	case starting && slices.Contains(headings, strings.ToLower(fields[0])):
+	case len(fields) == 0:
 		return nil
 	case len(fields) < 2 || len(fields) > 3 || len(fields) == 3 && !isWeight(fields[2]):
 		return textfile.Skip(errors.New(`expected "FROM TO" or "ID URL [SIZE]"`))
@@ -121,7 +147,7 @@ func (e *edgeLines) split(line string) []string {
 	fields := strings.Fields(line)
 	if strings.Contains(line, "\t") {
 		fields = strings.Split(line, "\t")
-	} else if strings.ContainsAny(line, ",;") && (len(fields) == 1 || e.tabular || spacedSeparator.MatchString(line)) {
+	} else if strings.ContainsAny(line, ",;") && (len(fields) == 1 || e.tabular || e.Len() <= maxTitle && !strings.Contains(line, "/") || spacedSeparator.MatchString(line)) {
 		table := csv.NewReader(strings.NewReader(line))
 		table.LazyQuotes, table.TrimLeadingSpace = true, true
 		if semicolons.MatchString(line) {
@@ -134,7 +160,7 @@ func (e *edgeLines) split(line string) []string {
 	for i, field := range fields {
 		fields[i] = strings.Trim(strings.TrimSpace(field), `"`)
 	}
-	return slices.DeleteFunc(fields, func(field string) bool { return field == "" || field == "->" })
+	return fields
 }
 
 var (

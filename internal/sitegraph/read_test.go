@@ -89,7 +89,7 @@ func TestEdgeListSpellings(t *testing.T) {
 	for _, text := range []string{
 		"1 2\n2 3\n", "# FromNodeId\tToNodeId\n1\t2\n2\t3\n", "source,target\n1,2\n2,3\n", "1, 2\n2, 3\n", "1;2;0,5\n2;3;1\n",
 		"\"1\",\"2\"\n\"2\",\"3\"\n", "% directed\n1 2 1.5\n2 3 1\n", "1 -> 2\n2 -> 3 # the last\n", "1 2\n1 2\n2 2\n2 3\n",
-		"Site links\n1 2\n2 3\n",
+		"Site links\n1 2\n2 3\n", "Exported,today\nby,me\nLink type,Destination URL,Source,Note\nimage,2,1,\npage,3,2,a b\n",
 	} {
 		checkChain(t, text, text, []string{"1", "2", "3"})
 	}
