@@ -20,6 +20,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/mirror"
+	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/tunnel"
 )
 
@@ -71,7 +72,8 @@ func (x *exchange) connect(ctx *goproxy.ProxyCtx) *goproxy.ConnectAction {
 // dial outlives the request's context, which ends if the client half-closes
 // after sending all that it has to say.
 func (x *exchange) dial() (net.Conn, error) {
-	return x.proxy.cfg.Origin.Dial(x.proxy.running, x.request.URL.Host)
+	via := append(x.request.Header["Via"], x.proxy.via11)
+	return x.proxy.cfg.Origin.Dial(origin.WithVia(x.proxy.running, via), x.request.URL.Host)
 }
 
 // join runs a tunnel between the hijacked client and far, and closes both.
