@@ -114,13 +114,13 @@ func writeConfig(w io.Writer, cfg node.Config) error {
 		}
 		text.WriteString(prefix + string(line))
 	}
-	rules, err := []byte(exampleRule), error(nil)
-	if len(cfg.Rules) > 0 {
-		if rules, err = toml.Marshal(map[string]any{"rule": cfg.Rules}); err != nil {
-			return err
-		}
+	text.WriteString("\n## Host rules\n\n")
+	if len(cfg.Rules) == 0 {
+		text.WriteString(exampleRule)
+	} else if err := toml.NewEncoder(text).Encode(map[string]any{"rule": cfg.Rules}); err != nil {
+		return err
 	}
-	_, err = fmt.Fprintf(w, "%s\n## Host rules\n\n%s", text, rules)
+	_, err := io.WriteString(w, text.String())
 	return err
 }
 

@@ -46,7 +46,9 @@ func dashboardLoad(t *testing.T, nodes []*cluster.Process, urls []string) (stop 
 	return stop
 }
 
-func dashboardText(id string) string { return fmt.Sprintf("document.getElementById(%q).textContent", id) }
+func dashboardText(id string) string {
+	return fmt.Sprintf("document.getElementById(%q).textContent", id)
+}
 
 // dashboardLook checks the page at one width and in one colour scheme.
 func dashboardLook(t *testing.T, page *browser.Page, name string, width int64, scheme string) {

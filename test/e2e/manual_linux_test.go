@@ -176,7 +176,7 @@ func (m *manualMachine) startNode(line string) {
 	go func() { exited <- cmd.Wait() }()
 	m.stopNode = func() {
 		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGINT) // As Ctrl-C does.
-		<-exited
+		m.t.Logf("the node on %s stopped: %v", m.name, <-exited)
 	}
 	// With no deadline but the test's: the line may have to compile the binary.
 	for _, err := admin.Find(m.dataDir); err != nil; _, err = admin.Find(m.dataDir) {
