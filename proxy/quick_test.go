@@ -3,11 +3,15 @@ package proxy
 import (
 	"bytes"
 	"context"
+	"encoding/pem"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -134,6 +138,29 @@ func TestSlicesAndRangesAreSentFromDisk(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestInterceptedHitsTakeTheFastPath(t *testing.T) {
+	o := httptest.NewTLSServer(testkit.Cacheable(testkit.Bytes(1, 300_000), time.Hour))
+	defer o.Close()
+	roots := filepath.Join(t.TempDir(), "roots.pem")
+	if err := os.WriteFile(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: o.Certificate().Raw}), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	r := newRig(t, func(s *setup) {
+		interceptAll(s)
+		s.origin.Roots, s.store.Memory, s.Access.Users = []string{roots}, 0, usersOf(t, "ci:secret")
+	})
+	addr := o.Listener.Addr().String()
+	text := "GET /a HTTP/1.1\r\nHost: " + addr + "\r\n\r\n"
+	miss := r.intercepted(addr, goodPassword).send(text).reply(200)
+	c := r.intercepted(addr, goodPassword)
+	if hit := c.send(text).reply(200); !bytes.Equal(hit.Body, miss.Body) || r.Stats().FastHits != 1 {
+		t.Errorf("got %d bytes, and %+v", len(hit.Body), r.Stats())
+	}
+	c.send("GET /a HTTP/1.1\r\nHost: localhost\r\n\r\n").reply(421)
+	r.SetAccess(Access{Users: usersOf(t, "ci:changed")})
+	c.send(text).reply(403)
 }
 
 func TestAStaleCopyIsNotServedFast(t *testing.T) {

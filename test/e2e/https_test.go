@@ -247,3 +247,23 @@ func TestHTTPSOwnCAAndTLSMirror(t *testing.T) {
 		t.Error("another member can sign for a node's own CA")
 	}
 }
+
+func TestHTTPSCAChangesWithTheSecret(t *testing.T) {
+	c := cluster.StartProcesses(t, 2)
+	old := c.Nodes[0].Run("ca")
+	if block, rest := pem.Decode([]byte(old)); block == nil || block.Type != "CERTIFICATE" || len(rest) > 0 || c.Nodes[1].Run("ca") != old {
+		t.Fatalf("the nodes do not both print this one certificate:\n%s", old)
+	}
+	c.Nodes[0].Run("rekey")
+	testkit.Eventually(t, "both nodes have one new CA", func() bool {
+		now := c.Nodes[0].Run("ca")
+		return now != old && c.Nodes[1].Run("ca") == now
+	})
+}
+
+func TestHTTPSOwnersShareNoCA(t *testing.T) {
+	c := rogueStart(t, 3, 3, 2)
+	if a, b := httpsCA(t, c.Nodes[0]), httpsCA(t, c.Nodes[1]); a.Shared || b.Shared || a.PEM == b.PEM {
+		t.Errorf("two owners have the CAs %+v and %+v", a, b)
+	}
+}
