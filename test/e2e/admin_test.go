@@ -3,6 +3,7 @@ package e2e
 import (
 	"bytes"
 	"io/fs"
+	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -27,10 +28,16 @@ func TestAdminOfALiveCluster(t *testing.T) {
 		}
 		testkit.Cacheable([]byte("hello"), time.Hour).ServeHTTP(w, r)
 	}))
+	// The near end of a connection is a port that is ours, and takes no calls. A
+	// node that advertises it joins, but can't be dialled.
+	deaf, err := net.Dial("tcp", origin.Listener.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer deaf.Close()
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(i int, cfg *node.Config) {
 		if i == 1 {
-			// Port 1 of loopback is closed: it joins, but can't be dialled.
-			cfg.MinCopies, cfg.Advertise = 2, "127.0.0.1:1"
+			cfg.MinCopies, cfg.Advertise = 2, deaf.LocalAddr().String()
 		}
 	}})
 	n, direct := c.Nodes[0], testkit.Client(t, "")
