@@ -13,12 +13,13 @@ import (
 
 const (
 	summaryCells = 384
-	// A report goes up every reportTicks if it says something new, and otherwise
-	// every refreshTicks, or every restingTicks from a subtree without queries.
+	// A report goes up every reportTicks if it says something new or steers a hop
+	// target, and otherwise every refreshTicks, or every restingTicks from a
+	// subtree without queries.
 	reportTicks  = 2
 	refreshTicks = 10
-	// One that says nothing new repeats its cells only once in cellReports.
-	cellReports = 4
+	// One that says nothing new repeats its cells only once in cellTicks.
+	cellTicks = 30
 	// A report or terms not renewed for silence no longer count.
 	silence     = 3*restingTicks*control.Interval + 5*time.Second
 	maxChildren = 256
@@ -33,11 +34,14 @@ type market struct {
 	// agreed is when terms last came from the parent, and solved when this node
 	// last made its own.
 	agreed, solved time.Duration
+	// lagging is a slow mean of the hops achieved.
+	lagging float64
 	// told are the terms that the children were last sent unasked.
 	told     *control.Terms
 	parent   string
 	children []child
-	// sent is the last report with cells, and brief counts those without since.
+	// sent is the last report with cells, and brief the ticks that those without
+	// have covered since.
 	// age counts the ticks since the last of either, and heard is set once the
 	// parent has answered it.
 	sent       *control.Report
@@ -92,11 +96,11 @@ func (c *policy) trade() {
 	switch {
 	case m.sent == nil || differs(r, m.sent):
 		m.sent, m.brief = r, 0
-	case m.age < refreshTicks:
+	case m.age < refreshTicks && !c.frugal():
 		return
-	case m.heard && (!busy || m.brief+1 < cellReports):
+	case m.heard && (!busy || m.brief+m.age < cellTicks):
 		r.Cells, r.SameCells = nil, true
-		m.brief++
+		m.brief += m.age
 	default:
 		m.sent, m.brief = r, 0
 	}

@@ -1,6 +1,8 @@
 package cobweb
 
 import (
+	"math"
+
 	"github.com/cobweb-proxy/cobweb/internal/control"
 	"github.com/cobweb-proxy/cobweb/solver"
 )
@@ -14,8 +16,10 @@ const (
 	// is spread over replicaLife seconds.
 	upkeep      = 0.05
 	replicaLife = 300
-	// correction is the share of its error that a hop target makes up each tick.
-	correction = 0.02
+	// correction is the share of its error that a hop target makes up each second.
+	// The trend of the hops is taken over trendSeconds.
+	correction   = 0.07
+	trendSeconds = 15
 )
 
 // setPrices solves a report, and adopts the result.
@@ -29,15 +33,8 @@ func (c *policy) setPrices(r *control.Report) {
 		Transfer: float64(traffic.Seconds) / (float64(traffic.Bytes) + priorBytes), Upkeep: upkeep, Life: replicaLife,
 		Storage: plannedRoom * r.Room, Bandwidth: plannedBandwidth * r.Bandwidth, TargetHops: r.TargetHops,
 	}}
-	// Estimates flatter the objects that were chosen, and levels lag. The solver
-	// aims off by as much as its forecasts have been wrong.
-	if old := m.terms; old != nil && old.TargetHops == t.TargetHops && t.TargetHops > 0 {
-		aim := old.Problem.TargetHops
-		if t.Achieved.Queries >= 1 && old.Forecast.Storage > 0 {
-			wrong := float64(t.Achieved.Hops/t.Achieved.Queries) - old.Forecast.Hops
-			aim += (t.TargetHops - wrong - aim) * min(0.25, correction*(now-m.solved).Seconds())
-		}
-		t.Problem.TargetHops = min(max(aim, 0.7*t.TargetHops), 1.3*t.TargetHops)
+	if t.TargetHops > 0 {
+		t.Problem.TargetHops = m.aim(t, (now - m.solved).Seconds())
 	}
 	groups := make([]solver.Object, len(r.Cells))
 	for i, cell := range r.Cells {
@@ -48,6 +45,28 @@ func (c *policy) setPrices(r *control.Report) {
 		m.solved = now
 		c.adopt(t)
 	}
+}
+
+// aim returns the hop count to ask of the solver. Estimates flatter the objects
+// that were chosen, and levels lag, so it aims off by as much as its forecasts
+// have been wrong.
+func (m *market) aim(t *control.Terms, elapsed float64) float64 {
+	old, achieved := m.terms, t.MeanHops()
+	if old == nil || old.TargetHops != t.TargetHops || t.Achieved.Queries < 1 || old.Forecast.Storage == 0 {
+		m.lagging = math.Inf(1)
+		return t.TargetHops
+	}
+	// Where the hops are still moving, only the error that will be left counts.
+	// Correcting the rest would overshoot, and make copies that aren't needed.
+	m.lagging = min(m.lagging, 2*achieved)
+	heading := 2*achieved - m.lagging
+	m.lagging += (achieved - m.lagging) * min(1, elapsed/trendSeconds)
+	aim := old.Problem.TargetHops
+	wanted := t.TargetHops + old.Forecast.Hops - aim
+	wrong := min(max(wanted, min(achieved, heading)), max(achieved, heading)) - wanted
+	wrong = min(max(wrong, -t.TargetHops/20), t.TargetHops/20)
+	aim -= wrong * min(0.5, correction*elapsed)
+	return min(max(aim, 0.7*t.TargetHops), 1.3*t.TargetHops)
 }
 
 // adopt puts terms in force, and passes them down at once if they are news.
