@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	ma "github.com/multiformats/go-multiaddr"
 )
@@ -41,30 +42,33 @@ func listen(address string, lastPort int) (net.Listener, error) {
 
 func portOf(l net.Listener) int { return l.Addr().(*net.TCPAddr).Port }
 
-// ownAddresses lists where peers can reach this node, best first.
-func ownAddresses(l net.Listener, advertise string) ([]string, error) {
-	port := strconv.Itoa(portOf(l))
+// advertisedAddresses reads Config.Advertise. A bare host gets the given port.
+func advertisedAddresses(advertise string, port int) ([]string, error) {
 	var addresses []string
-	if advertise != "" {
-		for given := range strings.SplitSeq(advertise, ",") {
-			address := strings.TrimSpace(given)
-			if _, _, err := net.SplitHostPort(address); err != nil {
-				address = net.JoinHostPort(strings.Trim(address, "[]"), port)
-			}
-			if multiaddr(address) == nil {
-				return nil, fmt.Errorf("cannot advertise %q; give the HOST or HOST:PORT at which peers reach this node", given)
-			}
-			addresses = append(addresses, address)
+	for _, given := range strings.FieldsFunc(advertise, func(r rune) bool { return r == ',' || unicode.IsSpace(r) }) {
+		address := given
+		if _, _, err := net.SplitHostPort(address); err != nil {
+			address = net.JoinHostPort(strings.Trim(address, "[]"), strconv.Itoa(port))
 		}
-		return mergeAddresses(addresses), nil
+		if multiaddr(address) == nil {
+			return nil, fmt.Errorf("cannot advertise %q; give the HOST or HOST:PORT at which peers reach this node", given)
+		}
+		addresses = append(addresses, address)
 	}
+	return mergeAddresses(addresses), nil
+}
+
+// boundAddresses lists the addresses that lead to a listener, best first.
+func boundAddresses(l net.Listener) []string {
 	if !l.Addr().(*net.TCPAddr).IP.IsUnspecified() {
-		return []string{l.Addr().String()}, nil
+		return []string{l.Addr().String()}
 	}
+	var addresses []string
+	port := strconv.Itoa(portOf(l))
 	for _, ip := range machineAddresses() {
 		addresses = append(addresses, net.JoinHostPort(ip.String(), port))
 	}
-	return append(addresses[:min(len(addresses), maxAddresses-1)], net.JoinHostPort("127.0.0.1", port)), nil
+	return append(addresses[:min(len(addresses), maxAddresses-1)], net.JoinHostPort("127.0.0.1", port))
 }
 
 // machineAddresses lists the addresses of the interfaces that are up, IPv4

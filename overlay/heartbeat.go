@@ -82,10 +82,10 @@ func (o *Overlay) compose(s *session) *heartbeat {
 	h := &heartbeat{Sent: o.now(), Clock: time.Now().UnixNano(), Load: o.self.Load, Away: o.away,
 		Ping: s.wantAnswer || s.rtt() == 0, Doubts: s.doubts, Edition: sec.edition()}
 	s.wantAnswer, s.doubts = false, nil
-	if s.greeted {
-		// Not in the greeting, whose way here preceded any emulated delay.
+	if s.echo != 0 {
 		h.Echo, h.Held = s.echo, h.Sent-s.echoAt
-	} else {
+	}
+	if !s.greeted {
 		h.Hello = &hello{Name: o.self.Name, Boot: o.boot, Addresses: o.addresses}
 		if o.cfg.Advertise == "" {
 			h.Hello.Port = o.port
@@ -142,7 +142,11 @@ func (o *Overlay) hear(s *session, h *heartbeat) bool {
 		o.attach(s, h.Hello)
 	}
 	m := s.member
-	s.echo, s.echoAt, s.edition = h.Sent, now, h.Edition
+	s.edition = h.Edition
+	// The dialler's greeting isn't timed: it left before any emulated delay was known.
+	if !fresh || s.dialled {
+		s.echo, s.echoAt = h.Sent, now
+	}
 	m.lastSeen = time.Now()
 	benched := m.lastSeen.Before(m.benched)
 	changed := fresh || m.suspect != benched

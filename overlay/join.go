@@ -13,7 +13,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
-	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/libp2p/go-libp2p/core/transport"
 	"github.com/multiformats/go-multistream"
 
@@ -52,7 +51,7 @@ func (o *Overlay) Invite() (string, error) {
 // enrol makes sure that the state has an identity and a secret, and returns the
 // nodes that the invite adds to the roster. It writes nothing until the cluster
 // has accepted the invite.
-func (st *state) enrol(ctx context.Context, token string) ([]contact, error) {
+func (st *state) enrol(ctx context.Context, token string, own []string) ([]contact, error) {
 	if token == "" {
 		if st.secret != nil {
 			return nil, nil
@@ -80,7 +79,7 @@ func (st *state) enrol(ctx context.Context, token string) ([]contact, error) {
 
 	ctx, cancel := context.WithTimeout(ctx, joinTimeout)
 	defer cancel()
-	conn, host, err := visit(ctx, offered, inv.Contacts)
+	conn, host, err := visit(ctx, offered, inv.Contacts, own)
 	if err != nil {
 		return nil, err
 	}
@@ -98,8 +97,10 @@ func (st *state) enrol(ctx context.Context, token string) ([]contact, error) {
 	return []contact{host}, st.found(identity, offered, []rosterEntry{first})
 }
 
-// visit connects to one of the contacts under a throwaway identity.
-func visit(ctx context.Context, s *secret, contacts []contact) (transport.CapableConn, contact, error) {
+// visit connects to one of the contacts under a throwaway identity. It passes over
+// the node's own addresses: those of loopback and of container bridges are the
+// same on every machine, and our port is bound but won't answer yet.
+func visit(ctx context.Context, s *secret, contacts []contact, own []string) (transport.CapableConn, contact, error) {
 	guest, _, err := mint(ctx, ring.Zone{})
 	if err != nil {
 		return nil, contact{}, err
@@ -130,6 +131,9 @@ func visit(ctx context.Context, s *secret, contacts []contact) (transport.Capabl
 			host := waiting[0]
 			waiting, next = waiting[1:], time.After(headStart)
 			for _, address := range mergeAddresses(host.Addresses) {
+				if slices.Contains(own, address) {
+					continue
+				}
 				running++
 				go func() {
 					conn, err := t.dial(ctx, address, peer.ID(host.ID))
@@ -155,10 +159,7 @@ func visit(ctx context.Context, s *secret, contacts []contact) (transport.Capabl
 var errInviteRefused = errors.New(`the invite was refused: it is for another cluster, or the secret has changed since; get a new one with "cobweb invite"`)
 
 func explainVisit(maker contact, failures []error) error {
-	if slices.ContainsFunc(failures, func(err error) bool {
-		_, mistaken := errors.AsType[sec.ErrPeerIDMismatch](err)
-		return errors.Is(err, errRefused) && !mistaken
-	}) {
+	if errors.Is(errors.Join(failures...), errRefused) {
 		return errInviteRefused
 	}
 	return fmt.Errorf(`cannot reach the node that made the invite at %+q; check that it is running and that its peer port is open, or get a new invite with "cobweb invite"`,

@@ -161,6 +161,26 @@ func TestBadStartsExplainThemselvesAndSpoilNothing(t *testing.T) {
 	awaitMesh(t, host, start(t, Config{Dir: dir, Join: token}))
 }
 
+func TestJoinerDoesNotCallItself(t *testing.T) {
+	host := start(t, Config{})
+	contacts := []contact{{ID: []byte(host.id), Addresses: host.addresses}}
+	if _, _, err := visit(t.Context(), host.secret.Load(), contacts, host.addresses); err == nil {
+		t.Error("an address that the joiner has itself was dialled")
+	}
+}
+
+func TestAdvertiseForms(t *testing.T) {
+	got, err := advertisedAddresses("cache.example.org, 192.0.2.1:80,2001:db8::1,[2001:db8::2]", 8890)
+	if want := []string{"cache.example.org:8890", "192.0.2.1:80", "[2001:db8::1]:8890", "[2001:db8::2]:8890"}; err != nil || !slices.Equal(got, want) {
+		t.Errorf("got %q, %v", got, err)
+	}
+	for _, bad := range []string{":8890", "0.0.0.0", "example.org:0", "example.org:99999", "example.org:http"} {
+		if got, err := advertisedAddresses(bad, 8890); err == nil {
+			t.Errorf("%q was taken for %q", bad, got)
+		}
+	}
+}
+
 func TestStrangersGetNoBytes(t *testing.T) {
 	c, err := net.Dial("tcp", start(t, Config{}).addresses[0])
 	if err != nil {

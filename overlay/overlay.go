@@ -121,10 +121,14 @@ func Start(ctx context.Context, cfg Config) (*Overlay, error) {
 	if err != nil {
 		return nil, err
 	}
-	addresses, err := ownAddresses(listener, cfg.Advertise)
+	own := boundAddresses(listener)
+	addresses, err := advertisedAddresses(cfg.Advertise, portOf(listener))
+	if len(addresses) == 0 {
+		addresses = own
+	}
 	var contacts []contact
 	if err == nil {
-		contacts, err = st.enrol(ctx, cfg.Join)
+		contacts, err = st.enrol(ctx, cfg.Join, own)
 	}
 	if err != nil {
 		listener.Close()

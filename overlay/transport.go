@@ -91,7 +91,9 @@ func (t *tcpTransport) dial(ctx context.Context, address string, id peer.ID) (tr
 		return nil, fmt.Errorf("%w: %w", errUnreachable, err)
 	}
 	c, err := t.upgrade(ctx, raw, network.DirOutbound, id)
-	if err != nil && ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded) {
+	if _, mistaken := errors.AsType[sec.ErrPeerIDMismatch](err); mistaken {
+		err = fmt.Errorf("%w: another member has that address", errUnreachable)
+	} else if err != nil && ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded) {
 		err = fmt.Errorf("%w: %w", errRefused, err)
 	}
 	return c, err

@@ -61,7 +61,8 @@ func main() {
 	kong.Parse(&o, kong.Name("scripts/chaos.sh"), kong.Vars{"faults": faultNames()},
 		kong.Description("Break the nodes of a real cluster while clients check every byte."))
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	code, err := 0, error(nil)
+	var code int
+	var err error
 	if sandboxed() {
 		err = run(ctx, &o)
 	} else {

@@ -41,7 +41,8 @@ func serveSite(seed uint64) (*site, error) {
 
 // body returns one version of an object. Most are small, and a few are large.
 func (s *site) body(id, version uint64) []byte {
-	size, random := 0, rand.New(rand.NewPCG(s.seed, id))
+	var size int
+	random := rand.New(rand.NewPCG(s.seed, id))
 	switch kind := random.IntN(1000); {
 	case kind < 3:
 		size = 1<<20 + random.IntN(largest-1<<20)
