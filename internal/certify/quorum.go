@@ -30,6 +30,8 @@ type poll struct {
 	state    *state
 	proposal proposal
 	hedge    time.Duration
+	// final is set once the statement has been amended. An objection is then a refusal.
+	final bool
 }
 
 type vote struct {
@@ -59,12 +61,13 @@ func (s *Service) certify(ctx context.Context, proposal proposal) (*object.Meta,
 		return nil, errors.New("the certifiers of the pinned key are not known yet")
 	}
 	proposal.Epoch = st.Roster.Epoch
-	p := &poll{s, st, proposal, hedgeAfter + 2*object.Now().Sub(proposal.Statement.Meta.Asked)}
+	p := &poll{Service: s, state: st, proposal: proposal, hedge: hedgeAfter + 2*object.Now().Sub(proposal.Statement.Meta.Asked)}
 	members := p.candidates()
 	votes, err := p.collect(ctx, members)
 	if err == nil && p.amend(votes) {
 		// Those who have seen the object come first: they needn't fetch it again.
 		slices.SortStableFunc(members, func(a, b string) int { return rank(votes, a) - rank(votes, b) })
+		p.final = true
 		votes, err = p.collect(ctx, members)
 	}
 	if err != nil {
@@ -130,9 +133,12 @@ func (p *poll) collect(ctx context.Context, members []string) ([]vote, error) {
 		case <-hedge.C:
 			spare++
 		case v := <-answers:
-			if waiting--; v.err != nil {
+			switch waiting--; {
+			case v.err != nil:
 				cause = v.err
-			} else {
+			case v.Objection != nil && p.final:
+				cause = errors.New("a certifier objects to the amended statement")
+			default:
 				votes = append(votes, v)
 			}
 		}

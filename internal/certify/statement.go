@@ -24,6 +24,8 @@ const (
 	// dateSlack is how far a claimed Date may be from the one a certifier got, which
 	// comes a whole download later.
 	dateSlack = 2 * time.Minute
+	// oldest is beyond any Age, and short of the age that would overflow and pass for young.
+	oldest = 100 * 365 * 24 * time.Hour
 )
 
 // statement is what certifiers sign: all of a Meta that can reach a client or
@@ -34,10 +36,12 @@ type statement struct {
 }
 
 func newStatement(m *object.Meta, digest []byte) statement {
+	// Equal bodies have one Version, except that no two variants may share it.
+	version := sha256.Sum256(append([]byte(m.Variant), digest...))
 	return statement{Digest: digest, Meta: object.Meta{
 		Key: m.Key, Variant: m.Variant, Selecting: m.Selecting, Status: m.Status, Header: m.Header,
 		Length: m.Length, Whole: m.Whole, Born: m.Born, Asked: m.Asked, Source: m.Source,
-		Version: binary.BigEndian.Uint64(digest) | 1,
+		Version: binary.BigEndian.Uint64(version[:]) | 1,
 	}}
 }
 
@@ -112,6 +116,8 @@ func compare(claim, seen *statement) (*objection, error) {
 		return nil, errors.New("the origin is at another private address")
 	case c.Asked > s.Asked.Add(clockSlack):
 		return nil, errors.New("the claim is dated in the future; check the clocks")
+	case min(c.Born, c.Asked) < s.Asked.Add(-oldest):
+		return nil, errors.New("the claim is dated impossibly far back")
 	}
 	var o objection
 	born := s.Born

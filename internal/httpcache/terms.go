@@ -142,7 +142,7 @@ func (t *Terms) adjust(status int, h http.Header, o Override) {
 		t.Lifetime, t.whileRevalidate = 0, 0
 	}
 	if status == http.StatusNotFound || status == http.StatusGone {
-		t.Lifetime, t.whileRevalidate, t.immutable = min(t.Lifetime, missingLimit), 0, false
+		t.Lifetime, t.neverStale, t.whileRevalidate, t.immutable = min(t.Lifetime, missingLimit), true, 0, false
 	}
 	if limit, signed := signedLifetime(status, h); signed {
 		t.Lifetime, t.neverStale = min(t.Lifetime, limit), true

@@ -44,7 +44,10 @@ func (l *leg) find() (*upstream, error) {
 		return up, nil
 	case cutOff != nil:
 		return nil, cutOff
-	case errors.As(err, &refusal{}), q.relayed && isOriginError(err):
+	case errors.As(err, &refusal{}):
+		return nil, err
+	case q.relayed && isOriginError(err):
+		l.f.hearsay = true
 		return nil, err
 	case q.NoFetch:
 		return nil, errMiss
@@ -159,7 +162,7 @@ func (x *exchange) body(r *reply, finish func(bool)) *frames {
 func (l *leg) ask(hop ring.Hop, w wish) (*upstream, error) {
 	q, sent := l.q, object.Now()
 	req := request{Key: q.key, URL: q.url.String(), Wish: w, From: l.cfg.Network.View().Self.Position, StoredOnly: hop.StoredOnly}
-	if l.old.item != nil {
+	if l.old.item != nil && l.confirmable(l.old.item.Meta) {
 		req.Have = l.old.item.Meta.Version
 	}
 	ctx, cancel := l.bounded(l.f.ctx)
@@ -225,6 +228,8 @@ func (l *leg) awaitReply(x *exchange) (*reply, error) {
 // bareReply turns a reply without an object into an error.
 func (l *leg) bareReply(r *reply) error {
 	switch {
+	case r.Kind == replyRefused && l.certifier != nil && r.Status != 0 && httpcache.Failure(r.Status):
+		return errMiss // On a peer's word that the origin is down, an expired copy would be served.
 	case r.Kind == replyRefused:
 		if r.Status == 0 {
 			l.refusals.note(l.q.point, r.Reason, r.Reason != httpcache.Partial)
@@ -239,7 +244,7 @@ func (l *leg) bareReply(r *reply) error {
 // admit applies this node's own rules to what a peer sent.
 func (l *leg) admit(up *upstream, w wish, peer ring.Member, sent object.Instant) error {
 	q, m := l.q, up.meta
-	if m == nil || m.Status < 200 || m.Status > 999 || up.confirmed && (l.old.item == nil || m.Version != l.old.item.Meta.Version) {
+	if !wellFormed(m) || up.confirmed && (l.old.item == nil || m.Version != l.old.item.Meta.Version) {
 		return errPeerBroke
 	}
 	if up.confirmed {
@@ -259,9 +264,11 @@ func (l *leg) admit(up *upstream, w wish, peer ring.Member, sent object.Instant)
 		return errPeerBroke
 	case !q.relayed && !l.cfg.Origin.Allows(q.url, m.Source):
 		return errMiss
-	case terms.Refusal != "" && up.validated && q.Sender.Anonymous():
+	case terms.Refusal != "" && up.validated && q.Sender.Anonymous() && l.certifier == nil:
 		return nil // The fetch was made for this client.
-	case !l.fits(q, m, terms), l.purged(m):
+	case !l.fits(q, m, terms) && terms.Refusal == "":
+		return errMiss // Another variant, which a renewal wouldn't change.
+	case terms.Refusal != "", l.purged(m):
 		return errUnfit
 	case up.validated, up.standIn && l.standsIn(q, m, terms, 0), asked.use(m, terms) != httpcache.Validate:
 		return nil

@@ -48,6 +48,12 @@ func (e *Engine) shareable(m *object.Meta) bool {
 	return !m.Local && (e.certifier == nil || m.Certificate != nil)
 }
 
+// confirmable reports whether a peer may answer that a copy's body is still the
+// same. That can't be checked of one that has lost its certificate.
+func (e *Engine) confirmable(m *object.Meta) bool {
+	return e.certifier == nil || m.Certificate != nil
+}
+
 func (e *Engine) distrusts(peer string) bool {
 	return e.certifier != nil && e.certifier.Distrusts(peer)
 }

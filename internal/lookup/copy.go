@@ -61,7 +61,9 @@ func (e *Engine) Pull(ctx context.Context, key, peer string, class object.Class)
 	}
 	have, req := e.cfg.Store.Get(key), copyRequest{Key: key}
 	for _, item := range have {
-		req.Have = append(req.Have, item.Meta.Version)
+		if e.confirmable(item.Meta) {
+			req.Have = append(req.Have, item.Meta.Version)
+		}
 	}
 	ctx, cancel := e.bounded(ctx)
 	defer cancel()
@@ -85,7 +87,7 @@ func (e *Engine) Pull(ctx context.Context, key, peer string, class object.Class)
 			e.cfg.Store.SetClass(ring.PointOf(key), class)
 			return moved, nil
 		}
-		if r.Meta == nil || r.Meta.Key != key {
+		if !wellFormed(r.Meta) || r.Meta.Key != key {
 			break
 		}
 		var ok bool
@@ -107,7 +109,7 @@ func (e *Engine) takeCopy(x *exchange, r *reply, have []*store.Item, class objec
 	up := &upstream{meta: m, provenance: provenance{peer: x.peer.ID, confirmed: r.Same}}
 	var old *store.Item
 	if r.Same {
-		i := slices.IndexFunc(have, func(item *store.Item) bool { return item.Meta.Version == m.Version })
+		i := slices.IndexFunc(have, func(item *store.Item) bool { return item.Meta.Version == m.Version && item.Meta.Variant == m.Variant })
 		if i < 0 {
 			return false, errPeerBroke
 		}
@@ -146,9 +148,7 @@ func (e *Engine) storeCopy(up *upstream, class object.Class) (*store.Item, error
 		return nil, err
 	}
 	defer spool.Close()
-	if slices.ContainsFunc(e.cfg.Store.Get(m.Key), func(item *store.Item) bool {
-		return item.Meta.Variant == m.Variant && item.Meta.Asked > m.Asked && !item.Meta.Local
-	}) {
+	if e.overtaken(m) {
 		return nil, nil
 	}
 	return spool.Commit(m, class)

@@ -56,7 +56,8 @@ func (l *leg) originHeader() (h http.Header, conditional bool) {
 	if h = q.verbatim; h == nil {
 		h = q.Header
 	}
-	conditional = l.old.item != nil && httpcache.HasValidator(l.old.item.Meta.Header) &&
+	// A 304 speaks of the resource, so it can't confirm an error page (RFC 9110, 13.2.1).
+	conditional = l.old.item != nil && l.old.item.Meta.Status/100 == 2 && httpcache.HasValidator(l.old.item.Meta.Header) &&
 		q.Slice == nil && h["If-None-Match"] == nil && h["If-Modified-Since"] == nil
 	probe := q.Ranged && q.verbatim == nil && !q.Unsliced
 	if !conditional && !probe && q.Slice == nil && h != nil {

@@ -18,6 +18,9 @@ import (
 // client has gone.
 const finishLimit = 16 << 20
 
+// smallBody is the size up to which a body usually comes with its header.
+const smallBody = 16 << 10
+
 // errOverflow is what a fill's readers get where the room ran out, except for the
 // first of them, who takes over the download.
 var errOverflow = errors.New("the shared copy ran out of room")
@@ -71,12 +74,12 @@ func (l *leg) startFill(a *answer, up *upstream, class object.Class, keep bool) 
 	l.f.fill, a.body, a.stored = fl, &fillReader{fill: fl}, keep
 	l.publish(a)
 
-	// A small body usually came with its header, and needs no goroutine.
-	if length >= 0 && length <= 16<<10 && p.step() {
+	// A small body is probably here already, and needs no goroutine.
+	if length >= 0 && length <= smallBody && p.step() {
 		return nil
 	}
 	// The rest of a file is what a client that asked for a range asks for next.
-	persists := keep && (length >= 0 && length <= finishLimit || l.q.Ranged)
+	persists := keep && length >= 0 && (length <= finishLimit || l.q.Ranged)
 	if persists {
 		l.f.addPassenger()
 	}
@@ -147,7 +150,7 @@ func (p *pump) commit() *object.Meta {
 		m = *p.certify(&m, nil, p.digest.Sum(nil))
 	}
 	stored := false
-	if p.keep {
+	if p.keep && !p.purged(&m) && !p.overtaken(&m) {
 		item, err := p.fill.spool.Commit(&m, p.class)
 		stored = err == nil && p.survives(item)
 	}

@@ -46,6 +46,8 @@ type flight struct {
 	result answer
 	fill   *fill
 	item   *store.Item
+	// hearsay says that err is a peer's, and that this node hasn't tried the origin.
+	hearsay bool
 }
 
 // privateFlight starts a flight that nobody else can board.
@@ -155,7 +157,7 @@ func (e *Engine) share(f *flight, q *query) (*answer, error) {
 	if f.err != nil {
 		// These say something about the leader's query, and not about this one.
 		r, refused := errors.AsType[refusal](f.err)
-		if refused && (r.reason == httpcache.Partial && !q.Ranged || r.status == 0) || errors.Is(f.err, context.Canceled) {
+		if refused && (r.reason == httpcache.Partial && !q.Ranged || r.status == 0) || errors.Is(f.err, context.Canceled) || f.hearsay && !q.relayed {
 			return nil, errAgain
 		}
 		return nil, f.err
@@ -168,12 +170,14 @@ func (e *Engine) share(f *flight, q *query) (*answer, error) {
 		local.relayed = false
 		q = &local
 	}
-	if !e.fits(q, a.meta, a.terms) || e.cfg.Purger.Dead(q.key, q.point, a.meta.Asked) {
+	if !e.fits(q, a.meta, a.terms) {
 		return nil, errAgain
 	}
 	a.validated = a.validated && f.started >= q.arrived
 	a.standIn = a.standIn && e.standsIn(q, a.meta, a.terms, 0)
-	if !a.validated && !a.standIn && q.use(a.meta, a.terms) == httpcache.Validate {
+	if !a.validated && !a.standIn && q.use(a.meta, a.terms) == httpcache.Validate || e.cfg.Purger.Dead(q.key, q.point, a.meta.Asked) {
+		// Its body may be long in coming. Those who need a newer share the next flight.
+		f.closeDoors()
 		return nil, errAgain
 	}
 	if a.source == Origin {

@@ -2,6 +2,7 @@ package lookup
 
 import (
 	"net/url"
+	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/object"
@@ -68,6 +69,14 @@ func (e *Engine) lookInStore(q *query) held {
 		}
 	}
 	return h
+}
+
+// overtaken reports whether the store has a later download of the same variant,
+// which an earlier one must not replace (RFC 9111, 4).
+func (e *Engine) overtaken(m *object.Meta) bool {
+	return slices.ContainsFunc(e.cfg.Store.Get(m.Key), func(item *store.Item) bool {
+		return item.Meta.Variant == m.Variant && item.Meta.Asked > m.Asked && (m.Local || !item.Meta.Local)
+	})
 }
 
 // hit answers from the store if it can. A copy that turns out damaged or evicted

@@ -90,7 +90,8 @@ func (e *Engine) travel(ctx context.Context, q *query, h *held) (*answer, error)
 	if q.verbatim != nil {
 		return e.lead(ctx, e.privateFlight(), q, *h)
 	}
-	if reason := e.refusals.standing(q.point); reason != "" && h.item == nil && !q.Background {
+	reason := e.refusals.standing(q.point)
+	if reason != "" && (reason != httpcache.Partial || q.Ranged) && h.item == nil && !q.Background {
 		return nil, refusal{reason: reason}
 	}
 	if q.leaving != nil {

@@ -21,7 +21,7 @@ func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error
 		resp.Header[name] = lines[:len(lines):len(lines)]
 	}
 	maps.Copy(resp.Header, a.withheld)
-	if age := object.Now().Sub(m.Born); a.reason == "" || m.Born != m.Asked && a.peer == "" {
+	if age := object.Now().Sub(m.Born); a.reason == "" || m.Asked.Sub(m.Born) >= time.Second {
 		resp.Header["Age"] = []string{strconv.FormatInt(int64(max(age, 0)/time.Second), 10)}
 	}
 	parts := shape(r, resp, m)

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/object"
@@ -28,12 +29,12 @@ type resumer struct {
 	meta     *object.Meta
 	peer     string
 
-	// Without a strong validator, the only proof that a second download is the
-	// same object is that it begins with the bytes already sent. sent hashes the
-	// first hashed bytes, and is nil if there is a validator.
-	sent   *maphash.Hash
-	hashed int64
-	tries  int
+	// Without a strong entity tag, the only proof that a second download is the
+	// same object is that it has the bytes already sent: a generated page may differ
+	// under one Last-Modified. sent hashes those spans, and is nil if there is a tag.
+	sent  *maphash.Hash
+	spans []httpcache.Range
+	tries int
 }
 
 // resumable returns an answer's body, guarded against the failure of its source.
@@ -42,7 +43,7 @@ func (e *Engine) resumable(q *query, a *answer, verbatim http.Header) content {
 		return a.body // It was checked whole when opened, or only the origin can fail it.
 	}
 	r := &resumer{content: a.body, e: e, q: *q, verbatim: verbatim, meta: a.meta, peer: a.peer}
-	if q.Slice == nil && httpcache.StrongValidator(a.meta.Header) == "" {
+	if q.Slice == nil && !strings.HasPrefix(httpcache.StrongValidator(a.meta.Header), `"`) {
 		r.sent = new(maphash.Hash)
 	}
 	return r
@@ -52,10 +53,8 @@ func (r *resumer) readAt(ctx context.Context, p []byte, offset int64) (int, erro
 	for {
 		n, err := r.content.readAt(ctx, p, offset)
 		if n > 0 {
-			if r.tries = 0; r.sent != nil && r.hashed == offset {
-				_, _ = r.sent.Write(p[:n])
-				r.hashed += int64(n)
-			}
+			r.tries = 0
+			r.record(p[:n], offset)
 		}
 		if err == nil || errors.Is(err, io.EOF) {
 			return n, err
@@ -64,16 +63,27 @@ func (r *resumer) readAt(ctx context.Context, p []byte, offset int64) (int, erro
 			if r.tries++; r.tries > maxResumes || isOriginError(err) || errors.Is(err, errOtherVersion) || ctx.Err() != nil {
 				return 0, err
 			}
-			err = r.resume(ctx, p, offset)
+			err = r.resume(ctx, p)
 		}
 	}
 }
 
+func (r *resumer) record(sent []byte, offset int64) {
+	if r.sent == nil {
+		return
+	}
+	_, _ = r.sent.Write(sent)
+	if len(r.spans) == 0 || r.spans[len(r.spans)-1].End != offset {
+		r.spans = append(r.spans, httpcache.Range{Start: offset})
+	}
+	r.spans[len(r.spans)-1].End = offset + int64(len(sent))
+}
+
 // resume replaces the content with another of the same bytes.
-func (r *resumer) resume(ctx context.Context, scratch []byte, offset int64) error {
+func (r *resumer) resume(ctx context.Context, scratch []byte) error {
 	r.e.counters.resumed.Add(1)
 	q := &r.q
-	q.Ranged, q.Unsliced, q.interim = false, true, nil
+	q.Ranged, q.Unsliced, q.interim = false, q.Slice == nil, nil
 	if r.peer != "" {
 		q.Avoid = append(slices.Clip(q.Avoid), r.peer)
 	}
@@ -86,7 +96,7 @@ func (r *resumer) resume(ctx context.Context, scratch []byte, offset int64) erro
 		return err
 	}
 	r.peer = a.peer
-	if err := r.match(ctx, a, scratch, offset); err != nil {
+	if err := r.match(ctx, a, scratch); err != nil {
 		a.body.close()
 		return err
 	}
@@ -96,12 +106,12 @@ func (r *resumer) resume(ctx context.Context, scratch []byte, offset int64) erro
 }
 
 // match checks that an answer continues what has been sent.
-func (r *resumer) match(ctx context.Context, a *answer, scratch []byte, offset int64) error {
+func (r *resumer) match(ctx context.Context, a *answer, scratch []byte) error {
 	was, is := r.meta, a.meta
-	if r.q.Slice != nil || was.Version == is.Version || sameBytes(was, is) {
+	if r.q.Slice != nil || was.Version == is.Version || r.sent == nil && sameBytes(was, is) {
 		return nil
 	}
-	if r.sent == nil || r.hashed != offset || was.Status != is.Status || was.Length >= 0 && is.Length >= 0 && was.Length != is.Length {
+	if r.sent == nil || was.Status != is.Status || was.Length >= 0 && is.Length >= 0 && was.Length != is.Length {
 		return errOtherVersion
 	}
 	for _, name := range []string{"Etag", "Last-Modified", "Content-Encoding", "Content-Type"} {
@@ -111,15 +121,17 @@ func (r *resumer) match(ctx context.Context, a *answer, scratch []byte, offset i
 	}
 	var again maphash.Hash
 	again.SetSeed(r.sent.Seed())
-	for at := int64(0); at < offset; {
-		n, err := a.body.readAt(ctx, scratch[:min(int64(len(scratch)), offset-at)], at)
-		if errors.Is(err, io.EOF) {
-			return errOtherVersion
-		} else if err != nil {
-			return err
+	for _, span := range r.spans {
+		for at := span.Start; at < span.End; {
+			n, err := a.body.readAt(ctx, scratch[:min(int64(len(scratch)), span.End-at)], at)
+			if errors.Is(err, io.EOF) {
+				return errOtherVersion
+			} else if err != nil {
+				return err
+			}
+			_, _ = again.Write(scratch[:n])
+			at += int64(n)
 		}
-		_, _ = again.Write(scratch[:n])
-		at += int64(n)
 	}
 	if again.Sum64() != r.sent.Sum64() {
 		return errOtherVersion

@@ -33,6 +33,10 @@ const (
 	kindNoRanges origin.Kind = "no-ranges"
 )
 
+func changed() error {
+	return &origin.Error{Kind: kindChanged, Message: "the file changed at the origin during the download; start it again"}
+}
+
 func isSlice(key string) bool { return strings.Contains(key, " ") }
 
 func (s *slice) key(url string) string {
@@ -53,13 +57,17 @@ func (s *slice) request(h http.Header) {
 
 // accept checks that a response is this slice, and reduces it to a slice's Meta.
 func (s *slice) accept(m *object.Meta) error {
-	if m.Status/100 != 2 {
+	switch status := m.Status; {
+	case status/100 == 3, status == http.StatusNotFound, status == http.StatusGone,
+		status == http.StatusPreconditionFailed, status == http.StatusRequestedRangeNotSatisfiable:
+		return changed()
+	case status/100 != 2:
 		return &origin.Error{Kind: origin.Broken, Message: fmt.Sprintf("the origin answered %d when asked for a part of the file", m.Status)}
 	}
 	span, whole, ranged := httpcache.ParseContentRange(m.Header.Get("Content-Range"))
 	switch validator := httpcache.StrongValidator(m.Header); {
 	case validator != "" && validator != s.Validator, ranged && whole != s.Whole:
-		return &origin.Error{Kind: kindChanged, Message: "the file changed at the origin during the download; start it again"}
+		return changed()
 	case validator == "", m.Status != http.StatusPartialContent, span != s.span(), m.Header["Content-Encoding"] != nil:
 		return &origin.Error{Kind: kindNoRanges, Message: "the origin doesn't serve ranges of the file"}
 	}
@@ -91,6 +99,7 @@ func (l *leg) considerSlicing(up *upstream) error {
 			return refusal{reason, m.Status}
 		}
 		if !ok || !sliceable {
+			l.refusals.note(l.q.point, httpcache.Partial, true)
 			return refusal{httpcache.Partial, m.Status}
 		}
 	case l.q.Ranged, m.Status != http.StatusOK, !sliceable, !strings.EqualFold(h.Get("Accept-Ranges"), "bytes"):

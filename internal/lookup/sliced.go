@@ -21,6 +21,9 @@ type sliced struct {
 	e    *Engine
 	q    *query
 	head *object.Meta
+	// header asks for the head's own variant. Unless that was selected by a coding,
+	// it accepts none: an origin may compress without having said that it varies.
+	header http.Header
 	// ctx ends the slices that are still on their way.
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -42,7 +45,10 @@ type pendingSlice struct {
 // newSliced returns the content that a head stands for, and closes the head's own.
 func (e *Engine) newSliced(ctx context.Context, q *query, head *answer) *sliced {
 	head.body.close()
-	s := &sliced{e: e, q: q, head: head.meta, limit: head.meta.Whole}
+	s := &sliced{e: e, q: q, head: head.meta, header: http.Header{}, limit: head.meta.Whole}
+	maps.Copy(s.header, q.Header)
+	delete(s.header, "Accept-Encoding")
+	maps.Copy(s.header, s.head.Selecting)
 	s.ctx, s.cancel = context.WithCancel(ctx)
 	return s
 }
@@ -54,12 +60,7 @@ func (s *sliced) start(offset int64) {
 		Start: start, End: min(start+s.e.cfg.SliceSize, s.head.Whole),
 	}}
 	s.window = append(s.window, p)
-	header := s.q.Header
-	if s.head.Selecting != nil {
-		header = header.Clone()
-		maps.Copy(header, s.head.Selecting)
-	}
-	q := s.e.newQuery(s.q.url, wish{Header: header, Slice: &p.slice, Background: s.q.Background, NoFetch: s.q.demand.OnlyIfCached})
+	q := s.e.newQuery(s.q.url, wish{Header: s.header, Slice: &p.slice, Background: s.q.Background, NoFetch: s.q.demand.OnlyIfCached})
 	q.place = s.q.place
 	go func() {
 		defer close(p.done)
@@ -100,7 +101,7 @@ func (s *sliced) mend(err error) error {
 		s.e.cfg.Purger.Invalidate(s.ctx, s.q.key)
 	case kindNoRanges:
 		q := *s.q
-		q.Unsliced, q.Ranged = true, false
+		q.Header, q.Unsliced, q.Ranged, q.interim = s.header, true, false, nil
 		a, failure := s.e.obtain(s.ctx, &q, q.Header)
 		if failure != nil {
 			return failure
@@ -109,7 +110,9 @@ func (s *sliced) mend(err error) error {
 			return nil
 		}
 		s.whole.close()
-		s.whole = nil
+		if s.whole = nil; !httpcache.Failure(a.meta.Status) {
+			return s.mend(changed())
+		}
 	}
 	return err
 }

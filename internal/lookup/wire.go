@@ -81,6 +81,9 @@ type ending struct {
 
 var errPeerBroke = errors.New("a peer broke off the body")
 
+// wellFormed reports whether a peer's Meta could be sent to a client.
+func wellFormed(m *object.Meta) bool { return m != nil && m.Status >= 200 && m.Status <= 999 }
+
 // aged returns m for the wire, so that no two clocks need agree.
 func aged(m *object.Meta) *object.Meta {
 	now, out := object.Now(), *m
@@ -125,7 +128,7 @@ func (e *Engine) sendObject(ctx context.Context, s link.Stream, r *reply, body c
 	length := r.Meta.Length
 	for offset := int64(0); ; {
 		// What is at hand goes out before any wait for more.
-		waits := !r.Stored && offset != length && (offset > 0 || length < 0 || length > 16<<10)
+		waits := !r.Stored && offset != length && (offset > 0 || length < 0 || length > smallBody || !begun(body))
 		if len(out) > len(buf)/2 && offset != length || len(out) > len(buf)-8 || waits && len(out) > 0 {
 			if err := flush(); err != nil {
 				return err
@@ -144,6 +147,17 @@ func (e *Engine) sendObject(ctx context.Context, s link.Stream, r *reply, body c
 			e.counters.peerBytes.Add(int64(n))
 		}
 	}
+}
+
+// begun reports whether the first bytes of a body on its way in can be read at once.
+func begun(body content) bool {
+	r, ok := body.(*fillReader)
+	if !ok {
+		return false
+	}
+	r.fill.mu.Lock()
+	defer r.fill.mu.Unlock()
+	return r.fill.available > 0
 }
 
 func appendEnding(out []byte, body content, err error) ([]byte, error) {

@@ -51,6 +51,7 @@ func (j *Job) Collect(ctx context.Context, urls, lists, sitemaps []string) ([]st
 		}
 		urls = append(urls, listed...)
 	}
+	sitemaps = unique(sitemaps)
 	given := len(sitemaps)
 	for i := 0; i < len(sitemaps); i++ {
 		s, err := j.readSitemap(ctx, sitemaps[i], i < given)

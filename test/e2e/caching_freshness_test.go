@@ -183,6 +183,35 @@ func cachingAge(t *testing.T, c *cluster.Cluster) {
 		}
 	}
 	cachingWantRequests(t, o, 1)
+
+	private := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "private, max-age=3600")
+		w.Header().Set("Age", "1000")
+	})
+	url := private.URL + "/private"
+	if age, _ := strconv.Atoi(cachingAway(c, url).Get(url).Header.Get("Age")); age < 1000 {
+		t.Errorf("a private response lost its Age on the way: %d", age)
+	}
+}
+
+func cachingMissing(t *testing.T, c *cluster.Cluster) {
+	var status atomic.Int32
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		if status.Load() == http.StatusOK { // The file is older than the error page.
+			http.ServeContent(w, r, "", time.Unix(1e9, 0), strings.NewReader("published"))
+			return
+		}
+		w.Header().Set("Last-Modified", time.Unix(1.5e9, 0).UTC().Format(http.TimeFormat))
+		w.Header().Set("Age", "10")
+		w.WriteHeader(int(status.Load()))
+	})
+	url := o.URL + "/module"
+	for _, now := range []int{404, 503, 200} {
+		status.Store(int32(now))
+		if r := cachingAway(c, url).Get(url); r.Status != now {
+			t.Errorf("the origin says %d and the client got %d", now, r.Status)
+		}
+	}
 }
 
 func cachingSlowReader(t *testing.T, c *cluster.Cluster) {

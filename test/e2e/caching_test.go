@@ -91,6 +91,11 @@ func TestCaching(t *testing.T) {
 		{"age adds up across hops", cachingAge},
 		{"a slow reader holds up nobody", cachingSlowReader},
 		{"HEAD and only-if-cached use the cluster's copy", cachingHead},
+		{"clients after an invalidation share a new fetch", cachingInvalidatedMidway},
+		{"a slow download doesn't replace a later one", cachingOvertaken},
+		{"a range of an endless body ends with its client", cachingEndlessRange},
+		{"a 404 is neither confirmed nor served stale", cachingMissing},
+		{"a peer sends a header without waiting for a late body", cachingLateBody},
 	} {
 		t.Run(test.name, func(t *testing.T) { test.run(t, c) })
 	}

@@ -80,6 +80,8 @@ func TestWarm(t *testing.T) {
 		switch r.URL.Path {
 		case "/index.xml":
 			_, _ = fmt.Fprintf(w, "<sitemapindex><sitemap><loc>%s/map.xml</loc></sitemap><sitemap><loc>%[1]s/index.xml</loc></sitemap></sitemapindex>", o.URL)
+		case "/local.xml":
+			_, _ = fmt.Fprintf(w, "<sitemapindex><sitemap><loc>%s</loc></sitemap></sitemapindex>", r.FormValue("file"))
 		case "/map.xml":
 			_, _ = fmt.Fprintf(w, "<urlset><url><loc>%s/mapped</loc></url></urlset>", o.URL)
 		case "/moved":
@@ -108,6 +110,15 @@ func TestWarm(t *testing.T) {
 		cachingWant(t, c.Nodes[1].Get(o.URL+path, "Accept-Encoding", "gzip, br"), 200, "page")
 	}
 	cachingWantRequests(t, o, before)
+
+	// An index can't name a file on the operator's machine.
+	if err := os.WriteFile(list, []byte("<urlset><url><loc>"+o.URL+"/local</loc></url></urlset>"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	index := o.URL + "/local.xml?file=" + list
+	if result = cluster.Command(t, "warm", "--data-dir", c.Nodes[0].Dir, "--sitemap", index, "--sitemap", index); result.Code != 1 || o.Requests("/local") > 0 {
+		t.Errorf("warm gave %+v", result)
+	}
 
 	result = cluster.Command(t, "warm", "--data-dir", c.Nodes[0].Dir, o.URL+"/escape", o.URL+"/private", "example.org")
 	for _, cause := range []string{"--allow-origin", "private", "not a whole URL", "3 of 3"} {

@@ -40,6 +40,7 @@ type rogueNetwork struct {
 	link.Network
 	forge  atomic.Pointer[func(*rogueObject)]
 	hidden atomic.Pointer[[]string]
+	canned sync.Map // a service's name to the link.Handler that stands in for it
 }
 
 func (n *rogueNetwork) View() *ring.View {
@@ -59,6 +60,9 @@ func (s *rogueCapture) Write(p []byte) (int, error) { return s.written.Write(p) 
 
 func (n *rogueNetwork) Handle(service string, h link.Handler) {
 	n.Network.Handle(service, func(ctx context.Context, from string, s link.Stream) error {
+		if canned, ok := n.canned.Load(service); ok {
+			return canned.(link.Handler)(ctx, from, s)
+		}
 		forge := n.forge.Load()
 		if forge == nil || service != lookup.Service && service != "copy/1" {
 			return h(ctx, from, s)

@@ -79,11 +79,47 @@ func TestSlices(t *testing.T) {
 		})
 		slicesWantRange(t, c.Nodes[0], o.URL+"/weak", body, 7*slicesSize, 9*slicesSize)
 		before := o.Total()
+		slicesWantRange(t, c.Nodes[1], o.URL+"/weak", body, 0, 100)
+		cachingWantRequests(t, o, before+1) // The file isn't probed again.
+		before++
 		for _, n := range c.Nodes {
 			cachingWant(t, n.Get(o.URL+"/weak"), 200, string(body))
 			slicesWantRange(t, n, o.URL+"/weak", body, 7*slicesSize, 9*slicesSize)
 		}
 		cachingWantRequests(t, o, before+1)
+	})
+	t.Run("an origin that compresses without Vary is asked for plain slices", func(t *testing.T) {
+		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+			if r.Header.Get("Accept-Encoding") != "gzip" {
+				file.ServeHTTP(w, r)
+				return
+			}
+			w.Header().Set("Content-Encoding", "gzip")
+			_, _ = io.WriteString(w, "other bytes")
+		})
+		slicesWantRange(t, c.Nodes[0], o.URL+"/log", body, 0, 100)
+		cachingWant(t, c.Nodes[1].Get(o.URL+"/log", "Accept-Encoding", "gzip", "Range", fmt.Sprint("bytes=0-", 2*slicesSize-1)), 206, string(body[:2*slicesSize]))
+	})
+	t.Run("a file that is gone or replaced breaks one download only", func(t *testing.T) {
+		for _, status := range []int{http.StatusNotFound, http.StatusFound, http.StatusOK} {
+			var gone atomic.Bool
+			o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+				if !gone.Load() {
+					file.ServeHTTP(w, r)
+					return
+				}
+				w.Header().Set("Cache-Control", "no-store")
+				w.WriteHeader(status)
+			})
+			url := fmt.Sprint(o.URL, "/gone/", status)
+			n := c.Nodes[c.Home(url)]
+			slicesWantRange(t, n, url, body, 0, 100)
+			gone.Store(true)
+			if r, err := testkit.Fetch(n.Client, http.MethodGet, url); err == nil && len(r.Body) > 0 {
+				t.Errorf("%d bytes came of a file that is gone", len(r.Body))
+			}
+			cachingWant(t, n.Get(url), status, "")
+		}
 	})
 	t.Run("versions never mix", func(t *testing.T) {
 		other := testkit.Bytes(5, len(body))

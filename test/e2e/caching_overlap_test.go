@@ -1,0 +1,229 @@
+package e2e
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"slices"
+	"strconv"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/seam"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+	"github.com/cobweb-proxy/cobweb/node"
+)
+
+// cachingBegin returns a response as soon as its header has come.
+func cachingBegin(t *testing.T, n *cluster.Node, url string, header ...string) *http.Response {
+	t.Helper()
+	r, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
+	for i := 0; i < len(header); i += 2 {
+		r.Header.Set(header[i], header[i+1])
+	}
+	resp, err := n.Client.Do(r)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = resp.Body.Close() })
+	return resp
+}
+
+func cachingFinish(t *testing.T, resp *http.Response, want string) {
+	t.Helper()
+	if got, err := io.ReadAll(resp.Body); err != nil || string(got) != want {
+		t.Errorf("got %.60q (%d bytes) and %v, want %.60q", got, len(got), err, want)
+	}
+}
+
+// cachingHold sends what has been written, and waits for release or the client's end.
+func cachingHold(w http.ResponseWriter, r *http.Request, release <-chan struct{}) {
+	w.(http.Flusher).Flush()
+	select {
+	case <-release:
+	case <-r.Context().Done():
+	}
+}
+
+func cachingInvalidatedMidway(t *testing.T, c *cluster.Cluster) {
+	var version atomic.Int32
+	release := make(chan struct{})
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost {
+			version.Add(1)
+			return
+		}
+		w.Header().Set("Cache-Control", "max-age=3600")
+		_, _ = fmt.Fprint(w, version.Load())
+		cachingHold(w, r, release)
+	})
+	url := o.URL + "/edited"
+	n := c.Nodes[c.Home(url)]
+	old := cachingBegin(t, n, url)
+	if _, err := testkit.Fetch(n.Client, http.MethodPost, url); err != nil {
+		t.Fatal(err)
+	}
+	var later []*http.Response
+	for range 5 {
+		later = append(later, cachingBegin(t, n, url))
+	}
+	close(release)
+	for _, resp := range later {
+		cachingFinish(t, resp, "1")
+	}
+	cachingFinish(t, old, "0")
+	cachingWant(t, n.Get(url), 200, "1")
+	cachingWantRequests(t, o, 3)
+}
+
+func cachingOvertaken(t *testing.T, c *cluster.Cluster) {
+	var serial atomic.Int32
+	release := make(chan struct{})
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		own := serial.Add(1)
+		w.Header().Set("Cache-Control", "max-age=3600")
+		if _, _ = fmt.Fprint(w, own); own == 1 {
+			cachingHold(w, r, release)
+		}
+	})
+	url := o.URL + "/overtaken"
+	n := c.Nodes[c.Home(url)]
+	slow := cachingBegin(t, n, url)
+	cachingWant(t, n.Get(url, "Cache-Control", "no-cache"), 200, "2")
+	close(release)
+	cachingFinish(t, slow, "1")
+	cachingWant(t, n.Get(url), 200, "2")
+}
+
+func cachingEndlessRange(t *testing.T, c *cluster.Cluster) {
+	var ended atomic.Bool
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=3600")
+		_, _ = io.WriteString(w, "music")
+		cachingHold(w, r, nil)
+		ended.Store(true)
+	})
+	url := o.URL + "/radio"
+	_ = cachingBegin(t, c.Nodes[c.Home(url)], url, "Range", "bytes=0-").Body.Close()
+	testkit.Eventually(t, "the fetch ends with its client", ended.Load)
+}
+
+// A peer that kept silent meanwhile would be given up on, and the origin asked again.
+func cachingLateBody(t *testing.T, c *cluster.Cluster) {
+	release, replies := make(chan struct{}), make(chan testkit.Reply, 1)
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "private")
+		w.Header().Set("Content-Length", "4")
+		cachingHold(w, r, release)
+		_, _ = io.WriteString(w, "late")
+	})
+	url := o.URL + "/late"
+	n := cachingAway(c, url)
+	answered := func() int64 { return n.Parts.Engine.Stats().Served[lookup.Origin].Requests }
+	before := answered()
+	go func() {
+		r, _ := testkit.Fetch(n.Client, http.MethodGet, url)
+		replies <- r
+	}()
+	testkit.Eventually(t, "the client's node has the header", func() bool { return answered() > before })
+	close(release)
+	cachingWant(t, <-replies, 200, "late")
+	cachingWantRequests(t, o, 1)
+}
+
+// The home can't reach the origin, and says so to a relay, which can.
+func TestCachingARelaysClientIsNotFailedByTheHome(t *testing.T) {
+	var home, relay atomic.Pointer[cluster.Node]
+	var dialled atomic.Bool
+	networks := map[string]*rogueNetwork{}
+	c := cluster.Start(t, 3, cluster.Options{
+		Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" },
+		Seams: func(i int) seam.Seams {
+			name := "n" + strconv.Itoa(i)
+			return seam.Seams{
+				Network: func(n link.Network) link.Network {
+					networks[name] = &rogueNetwork{Network: n}
+					return networks[name]
+				},
+				Origin: func(cfg *origin.Config) {
+					cfg.Dial = func(ctx context.Context, network, addr string) (net.Conn, error) {
+						if home.Load().Name != name {
+							return new(net.Dialer).DialContext(ctx, network, addr)
+						}
+						for first := !dialled.Swap(true); first && relay.Load().Parts.Engine.Load() < 2 && ctx.Err() == nil; {
+							time.Sleep(time.Millisecond)
+						}
+						return nil, errors.New("no route")
+					}
+				},
+			}
+		},
+	})
+	url := testkit.NewOrigin(t, testkit.Cacheable([]byte("page"), time.Hour)).URL + "/page"
+	distance := func(n *cluster.Node) uint64 {
+		return ring.PointOf(url).Distance(n.Parts.Network.View().Self.Position)
+	}
+	nodes := slices.SortedFunc(slices.Values(c.Nodes), func(a, b *cluster.Node) int { return cmp.Compare(distance(a), distance(b)) })
+	home.Store(nodes[0])
+	relay.Store(nodes[1])
+	networks[nodes[2].Name].hidden.Store(&[]string{nodes[0].Name})
+	far := make(chan testkit.Reply, 1)
+	go func() {
+		r, _ := testkit.Fetch(nodes[2].Client, http.MethodGet, url)
+		far <- r
+	}()
+	testkit.Eventually(t, "the request has reached the home", dialled.Load)
+	cachingWant(t, nodes[1].Get(url), 200, "page")
+	cachingWant(t, <-far, 200, "page")
+}
+
+// Last-Modified alone doesn't show that two downloads of a page are the same bytes.
+func TestCachingResumeChecksWhatWasSent(t *testing.T) {
+	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
+	const size, begin = 200_000, 1000
+	var serial atomic.Uint64
+	var stopping atomic.Bool
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		body := testkit.Bytes(0, size)
+		if r.URL.RawQuery == "dynamic" {
+			body = testkit.Bytes(serial.Add(1), size)
+			w.Header().Set("Last-Modified", "Mon, 01 Jan 2001 00:00:00 GMT")
+		}
+		w.Header().Set("Cache-Control", "max-age=3600")
+		w.Header().Set("Content-Length", strconv.Itoa(size))
+		if _, _ = w.Write(body[:size/2]); !stopping.Load() {
+			cachingHold(w, r, nil)
+		}
+		_, _ = w.Write(body[size/2:])
+	})
+	homed := func(query string) string {
+		for i := 0; ; i++ {
+			if url := fmt.Sprintf("%s/%d?%s", o.URL, i, query); c.Home(url) == 1 {
+				return url
+			}
+		}
+	}
+	dynamic := cachingBegin(t, c.Nodes[0], homed("dynamic"))
+	part := cachingBegin(t, c.Nodes[0], homed("static"), "Range", fmt.Sprintf("bytes=%d-", begin))
+	for _, resp := range []*http.Response{dynamic, part} {
+		if _, err := io.ReadFull(resp.Body, make([]byte, 1)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	stopping.Store(true)
+	c.Stop(1)
+	if _, err := io.ReadAll(dynamic.Body); err == nil {
+		t.Error("two downloads of a changing page were joined")
+	}
+	cachingFinish(t, part, string(testkit.Bytes(0, size)[begin+1:]))
+}
