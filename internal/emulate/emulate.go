@@ -60,7 +60,7 @@ func Run(ctx context.Context, c Config) (*Emulation, error) {
 	if err != nil {
 		return nil, fmt.Errorf("making a folder for the nodes: %w", err)
 	}
-	e := &Emulation{Report: c.Scenario.Report(c.engine()), dir: dir}
+	e := &Emulation{Report: c.Report(c.engine()), dir: dir}
 	content := newContent(c.Workload)
 	for i, policy := range c.Policies {
 		e.runs = append(e.runs, newRun(&c, policy, content, filepath.Join(dir, strconv.Itoa(i+1))))

@@ -127,8 +127,8 @@ func (r *Recorder) ranks(final Final) []Rank {
 	}
 	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(r.w.Rates[b], r.w.Rates[a]) })
 	var ranks []Rank
-	for from, to := 0, 0; from < len(order); from = to {
-		to = min(from+1+from/3, len(order))
+	for from := 0; from < len(order); {
+		to := min(from+1+from/3, len(order))
 		var copies, levels, levelled int
 		for _, object := range order[from:to] {
 			copies += final.Copies[object]
@@ -141,7 +141,7 @@ func (r *Recorder) ranks(final Final) []Rank {
 		if levelled > 0 {
 			rank.Level = new(ratio(levels, levelled))
 		}
-		ranks = append(ranks, rank)
+		ranks, from = append(ranks, rank), to
 	}
 	return ranks
 }
