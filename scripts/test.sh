@@ -19,7 +19,7 @@ export GOFLAGS="${GOFLAGS:-} -trimpath"
 # Each Debian package, and a command or file that shows it is there.
 packages=(
 	apt-utils:apt-ftparchive chromium:chromium curl:curl dnsutils:dig gcc:gcc git:git iproute2:ip
-	nftables:nft npm:npm openssl:openssl prometheus:promtool
+	systemd:systemd-analyze nftables:nft npm:npm openssl:openssl prometheus:promtool
 	fonts-dejavu-core:/usr/share/fonts/truetype/dejavu python3-doc:/usr/share/doc/python3-doc
 	sqlite3-doc:/usr/share/doc/sqlite3/index.html
 )
