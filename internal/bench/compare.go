@@ -6,11 +6,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
 
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 )
@@ -40,6 +42,11 @@ func (r *rig) compare(sc scenario, table *comparison) error {
 		}
 		if entrants = append(entrants, e); e.err == nil {
 			e.err = r.prime(e)
+		}
+	}
+	if sc.zipf {
+		if err := r.flush(); err != nil {
+			return err
 		}
 	}
 	for round := range r.Rounds {
@@ -94,9 +101,9 @@ func (r *rig) prime(e *entrant) (err error) {
 		return nil
 	}
 	j.series = j.scenario.series("all")
-	if j.route == viaPeer && e.product == cobweb {
-		j.series, err = r.seriesFrom(lookup.Cluster, j.target, j.scenario)
-		return err
+	if j.route == viaPeer {
+		// A child Squid keeps nothing, but a node is the home of half the objects.
+		return r.choose(j, func(o lookup.Outcome) bool { return e.product != cobweb || o.Source == lookup.Cluster })
 	}
 	clients, err := r.gather(j.target, j.connections, bulkBuffer)
 	if err != nil {
@@ -113,24 +120,39 @@ func (r *rig) prime(e *entrant) (err error) {
 	return err
 }
 
-// seriesFrom finds a series whose first object a node gets from the given source.
-func (r *rig) seriesFrom(source lookup.Source, t target, sc scenario) (series, error) {
-	c, err := r.connect(t, bulkBuffer)
+// choose fetches objects twice, and gives the job those with a wanted second outcome.
+func (r *rig) choose(j *job, wanted func(lookup.Outcome) bool) error {
+	c, err := r.connect(j.target, bulkBuffer)
 	if err != nil {
-		return "", err
+		return err
 	}
 	defer c.conn.Close()
-	for range 64 {
-		s := r.freshSeries(sc)
-		if _, err := c.get(s.path(0)); err != nil {
-			return "", err
+	for n := 0; len(j.numbers) < j.objects; n++ {
+		if n > 64+8*j.objects {
+			return errors.New("too few objects are served from where the scenario wants them")
 		}
-		header, err := c.get(s.path(0))
-		if err != nil || lookup.ParseOutcome(header).Source == source {
-			return s, err
+		var header http.Header
+		for range 2 {
+			if header, err = c.get(j.series.path(n)); err != nil {
+				return err
+			}
+		}
+		if wanted(lookup.ParseOutcome(header)) {
+			j.numbers = append(j.numbers, n)
 		}
 	}
-	return "", fmt.Errorf("no object was served from %v", source)
+	return nil
+}
+
+// flush writes out what priming has left in the page cache, which the kernel would
+// otherwise do during somebody's run.
+func (r *rig) flush() error {
+	dir, err := os.Open(r.dir)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return unix.Syncfs(int(dir.Fd()))
 }
 
 // profile saves a CPU profile of the node that clients talk to.

@@ -7,6 +7,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
+	"math/rand/v2"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -34,6 +36,22 @@ type job struct {
 	series      series
 	connections int
 	seed        int
+	// numbers, if set, are the objects, and the load takes them in turn. No two
+	// requests then share a fetch from a peer.
+	numbers []int
+}
+
+// draw picks an object for a spot check.
+func (j job) draw() int {
+	switch {
+	case j.numbers != nil:
+		return j.numbers[rand.IntN(len(j.numbers))]
+	case j.objects == 0:
+		return -1 - rand.IntN(math.MaxInt32) // The load's numbers are positive.
+	case j.zipf:
+		return int(math.Pow(float64(j.objects), rand.Float64())) - 1
+	}
+	return rand.IntN(j.objects)
 }
 
 // measure runs a job, and checks that the origin saw what the scenario means it to.
@@ -72,7 +90,7 @@ func (r *rig) runWrk(j job) (s sample, err error) {
 	}
 	out, err := runOnce(exec.CommandContext(r.ctx, "wrk", "-t1", fmt.Sprint("-c", j.connections), fmt.Sprintf("-d%.0f", r.Duration.Seconds()),
 		"--timeout", "30", "-s", filepath.Join(r.dir, "load.lua"), "http://"+j.target.addr, "--",
-		r.origin.host(), r.base(j.target)+string(j.series), fmt.Sprint(j.objects), fmt.Sprint(exponent), fmt.Sprint(j.seed)))
+		r.origin.host(), r.base(j.target)+string(j.series), fmt.Sprint(j.objects), fmt.Sprint(exponent), fmt.Sprint(j.seed), fmt.Sprint(j.numbers)))
 	stop()
 	if err := cmp.Or(err, checker.Wait()); err != nil {
 		return s, err

@@ -41,7 +41,8 @@ func (r *rig) peerCost() error {
 	}{{source: lookup.Local, size: kib}, {source: lookup.Cluster, size: kib}, {source: lookup.Cluster, size: largestBody}}
 	for i, c := range cases {
 		j := job{scenario: scenario{size: c.size, objects: 1}, target: target{addr: s.forward, forward: true}, connections: 1}
-		if j.series, err = r.seriesFrom(c.source, j.target, j.scenario); err != nil {
+		j.series = r.freshSeries(j.scenario)
+		if err := r.choose(&j, func(o lookup.Outcome) bool { return o.Source == c.source }); err != nil {
 			return err
 		}
 		cases[i].job = j
@@ -66,7 +67,12 @@ func (r *rig) peerCost() error {
 	flow, stream := median(cases[2].samples, sample.rate)*largestBody/1e6, median(bare, func(b float64) float64 { return b / 1e6 })
 	printHead(os.Stdout, 0, "Local 1 KiB hit, ms", "From a peer, ms", "Added, ms", "10 MiB from a peer, MB/s", "Bare stream, MB/s", "Share")
 	printRow(os.Stdout, figure(local), figure(far), figure(far-local), figure(flow), figure(stream), fmt.Sprintf("%.0f%%", 100*flow/stream))
-	return nil
+	if r.Profile == "" {
+		return nil
+	}
+	bulk := &entrant{subject: subjects()[0], server: s, job: cases[2].job}
+	bulk.job.name = "peer-cost"
+	return r.profile(bulk)
 }
 
 func (r *rig) measureBareStream() (bytesPerSecond float64, err error) {

@@ -126,7 +126,7 @@ func (r *rig) printSetup() {
 			setup = append(setup, fmt.Sprintf("%s %s", command[0], version))
 		}
 	}
-	fmt.Printf("%s.\nOne core for the servers and one for the load, over loopback. Medians of %d runs of %s.\n",
+	fmt.Printf("%s.\nOne core for the servers and one for the load, over loopback. Medians over %d × %s.\n",
 		strings.Join(setup, ", "), r.Rounds, r.Duration)
 }
 

@@ -4,8 +4,6 @@ package main
 
 import (
 	"fmt"
-	"math"
-	"math/rand/v2"
 
 	"github.com/cobweb-proxy/cobweb/internal/units"
 )
@@ -57,8 +55,8 @@ func scenarios() []scenario {
 		{name: "miss-1k", size: kib},
 		{name: "miss-100k", size: 100 * kib, disk: 512 * mib},
 		{name: "pass-1k", size: kib, objects: 1, uncacheable: true},
-		{name: "peer-1k", route: viaPeer, size: kib, objects: 1},
-		{name: "peer-100k", route: viaPeer, size: 100 * kib, objects: 1},
+		{name: "peer-1k", route: viaPeer, size: kib, objects: 200},
+		{name: "peer-100k", route: viaPeer, size: 100 * kib, objects: 200},
 		{name: "tunnel-1k", route: tunnelled, size: kib, objects: 1},
 		{name: "tunnel-10m", route: tunnelled, size: 10 * mib, objects: 1},
 		{name: "https-1k", route: intercepted, size: kib, objects: 1},
@@ -109,14 +107,3 @@ func (sc scenario) series(label string) series {
 }
 
 func (s series) path(n int) string { return fmt.Sprint(s, n) }
-
-// draw picks an object for a spot check.
-func (sc scenario) draw() int {
-	switch {
-	case sc.objects == 0:
-		return -1 - rand.IntN(math.MaxInt32) // The load's numbers are positive.
-	case sc.zipf:
-		return int(math.Pow(float64(sc.objects), rand.Float64())) - 1
-	}
-	return rand.IntN(sc.objects)
-}
