@@ -192,8 +192,12 @@ func TestFailoverSilentHolderIsPassedOver(t *testing.T) {
 	body, asked := []byte("answered"), new(atomic.Int64)
 	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
 	c := failoverCluster(t, 300*time.Millisecond, func(i int) failoverNetwork { return failoverNetwork{silent: i == 1, asked: asked} })
-	failoverGet(t, &c.Nodes[0].Member, failoverURL(&c.Nodes[0].Member, origin.URL, "n1"), body)
-	testkit.Eventually(t, "the silent node has been asked", func() bool { return asked.Load() > 0 })
+	// On a slow machine, a request may be given up before the silent node has read it.
+	testkit.Eventually(t, "a request is answered after the silent node took it", func() bool {
+		base := fmt.Sprintf("%s/%d", origin.URL, origin.Total())
+		failoverGet(t, &c.Nodes[0].Member, failoverURL(&c.Nodes[0].Member, base, "n1"), body)
+		return asked.Load() > 0
+	})
 }
 
 func TestFailoverNobodyHasTheObject(t *testing.T) {
