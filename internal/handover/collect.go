@@ -81,7 +81,7 @@ func (h *Handover) Run(ctx context.Context) {
 // collect learns what a peer holds of a zone, and after a wait copies it.
 func (h *Handover) collect(ctx context.Context, peer string, z zone, wait time.Duration) {
 	first, err := h.list(ctx, peer, listRequest{Zone: z})
-	held := newHolding(first)
+	held := newHolding(z, first)
 	if err == nil { // Otherwise the peer may still have anything.
 		h.holdings.Store(peer, held)
 	}
@@ -89,7 +89,7 @@ func (h *Handover) collect(ctx context.Context, peer string, z zone, wait time.D
 		return
 	}
 	more, _ := h.list(ctx, peer, listRequest{Zone: z, Recent: err == nil})
-	held = newHolding(append(more, held.queue()...))
+	held = newHolding(z, append(more, held.queue()...))
 	h.holdings.Store(peer, held)
 	if !sleep(ctx, wait) {
 		return
@@ -101,19 +101,19 @@ func (h *Handover) collect(ctx context.Context, peer string, z zone, wait time.D
 			return
 		}
 		// An entry that can't be copied stays, and is still asked for on a miss.
-		if found := held.find(e.Point); found != nil && (!h.cfg.Network.View().IsHome(e.Point) || h.take(ctx, peer, &e, false) == nil) {
+		if found := held.find(e.Point); found != nil && (!h.cfg.Network.View().IsHome(e.Point) || h.take(ctx, peer, &e, 0) == nil) {
 			held.settle(found)
 		}
 		<-h.turn
 	}
 	if held.outstanding.Load() == 0 || sleep(ctx, holdingLifetime) {
-		h.holdings.Store(peer, &holding{})
+		h.holdings.Store(peer, &holding{zone: z})
 	}
 }
 
 // take copies what a peer has at a point. It returns nil if nothing more is to be
-// had from there.
-func (h *Handover) take(ctx context.Context, peer string, e *entry, urgent bool) error {
+// had from there. With a limit on the wait for the budget, the copy is urgent.
+func (h *Handover) take(ctx context.Context, peer string, e *entry, limit time.Duration) error {
 	if !h.lacks(e) {
 		return nil
 	}
@@ -122,7 +122,8 @@ func (h *Handover) take(ctx context.Context, peer string, e *entry, urgent bool)
 	}
 	waiting, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	impatience := time.AfterFunc(budgetWait, func() {
+	urgent := limit > 0
+	impatience := time.AfterFunc(limit, func() {
 		if urgent {
 			cancel(errNoBudget)
 		}

@@ -16,8 +16,8 @@ const (
 	inheritService = "handover.inherit"
 	// inheritWorkers is how many objects an heir copies at once.
 	inheritWorkers = 4
-	// budgetWait is how long an heir waits for the budget. One that has no room
-	// now has little before the minute is over, which is too late.
+	// budgetWait is the least that an heir waits for the budget, or else a quarter
+	// of its time. One that has no room by then has little before the minute is over.
 	budgetWait = 2 * time.Second
 	// farewell is the most time given to the last fetches and the last requests.
 	farewell = 2 * time.Second
@@ -25,7 +25,9 @@ const (
 
 var errLeaving = errors.New("this node is stopping too")
 
-// bequest asks an heir to copy its share of the sender's zone.
+// bequest asks an heir to copy what the sender has of the heir's zone, as that
+// will be without the sender. Every peer is an heir, not only those whose zones
+// grow: the sender may have stood in for one that has yet to copy what it missed.
 type bequest struct {
 	Wait   time.Duration `cbor:"1,keyasint"`
 	Recent bool          `cbor:"2,keyasint,omitempty"`
@@ -65,7 +67,7 @@ func (h *Handover) bequeath(ctx context.Context, b bequest) (total receipt) {
 	b.Wait -= min(time.Second, b.Wait/8) // so that the receipt arrives
 	var mu sync.Mutex
 	var asking sync.WaitGroup
-	for _, heir := range heirs(h.cfg.Network.View()) {
+	for _, heir := range h.cfg.Network.View().Peers {
 		asking.Go(func() {
 			r, err := link.Call[receipt](ctx, h.cfg.Network, heir.ID, inheritService, b)
 			if err != nil {
@@ -86,8 +88,8 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b bequest) (re
 	}
 	ctx, cancel := context.WithTimeout(ctx, b.Wait)
 	defer cancel()
-	entries, err := h.list(ctx, from, listRequest{Zone: zoneOf(h.cfg.Network.View(), from), Recent: b.Recent, Homed: true})
-	queue := newHolding(entries).queue()
+	entries, err := h.list(ctx, from, listRequest{Zone: zoneOf(h.cfg.Network.View(), from), Recent: b.Recent})
+	queue := newHolding(zone{}, entries).queue()
 	var taken atomic.Int64
 	workers, ctx := errgroup.WithContext(ctx)
 	workers.SetLimit(inheritWorkers)
@@ -96,7 +98,7 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b bequest) (re
 			break
 		}
 		workers.Go(func() error {
-			err := h.take(ctx, from, &e, true)
+			err := h.take(ctx, from, &e, max(budgetWait, b.Wait/4))
 			if err == nil {
 				taken.Add(1)
 			} else if errors.Is(err, errNoBudget) {

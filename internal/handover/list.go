@@ -30,10 +30,8 @@ const (
 // pages of entries, and then an empty one.
 type listRequest struct {
 	Zone zone `cbor:"1,keyasint"`
-	// Recent limits the list to what the peer has fetched since it last listed it,
-	// and Homed to the peer's own zone.
+	// Recent limits the list to what the peer has fetched since it last listed it.
 	Recent bool `cbor:"2,keyasint,omitempty"`
-	Homed  bool `cbor:"3,keyasint,omitempty"`
 }
 
 type entry struct {
@@ -51,11 +49,10 @@ func (h *Handover) serveList(_ context.Context, _ string, s link.Stream) error {
 	if err := link.Receive(s, &request); err != nil {
 		return err
 	}
-	own := zoneOf(h.cfg.Network.View(), "")
 	var page []entry
 	var err error
 	visit := func(stored store.Summary) bool {
-		if p := stored.Point; request.Zone.contains(p) && (!request.Homed || own.contains(p)) {
+		if p := stored.Point; request.Zone.contains(p) {
 			page = append(page, entry{Point: p, Size: stored.Size, Placed: stored.Class == object.Placed, Recent: h.recent.Remove(p)})
 		}
 		if len(page) == pageSize {
@@ -121,13 +118,14 @@ func (h *Handover) lacks(e *entry) bool {
 
 // holding is what one peer has that this node wants.
 type holding struct {
+	zone        zone    // what the peer was asked about
 	entries     []entry // in ring order
 	outstanding atomic.Int64
 }
 
-func newHolding(entries []entry) *holding {
+func newHolding(z zone, entries []entry) *holding {
 	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.Point, b.Point) })
-	held := &holding{entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
+	held := &holding{zone: z, entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
 	held.outstanding.Store(int64(len(held.entries)))
 	return held
 }

@@ -31,15 +31,6 @@ func (z zone) contains(p ring.Point) bool { return (p^z.Position)&z.Mask == 0 }
 // exceeds reports whether z has points that the same node's earlier zone lacked.
 func (z zone) exceeds(earlier zone) bool { return earlier.Mask&^z.Mask != 0 }
 
-// heirs returns the peers among whom the node's zone would be shared out.
-func heirs(v *ring.View) []ring.Member {
-	branches := v.Branches(0)
-	if len(branches) == 0 {
-		return nil
-	}
-	return branches[len(branches)-1].Members
-}
-
 func closestFirst(hops []ring.Hop, p ring.Point) []ring.Hop {
 	slices.SortFunc(hops, func(a, b ring.Hop) int { return cmp.Compare(p.Distance(a.Position), p.Distance(b.Position)) })
 	return hops

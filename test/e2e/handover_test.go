@@ -110,3 +110,19 @@ func TestHandoverRevalidatesAStaleCopy(t *testing.T) {
 		t.Errorf("the origin sent %.0f%% again", 100*site.resent())
 	}
 }
+
+// The node that stood in for another may be the next to stop, before the first
+// has copied what it missed.
+func TestHandoverPassesOnWhatWasFetchedForAnother(t *testing.T) {
+	t.Parallel()
+	c := cluster.Start(t, 3, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
+	site := newHandoverSite(t, c, time.Hour)
+	for i := range c.Nodes {
+		c.Shutdown(i)
+		site.add(30)
+		c.Restart(i)
+	}
+	if site.getAll(); site.resent() != 0 {
+		t.Errorf("the origin sent %.0f%% again", 100*site.resent())
+	}
+}
