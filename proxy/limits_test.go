@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/url"
 	"strings"
 	"testing"
 	"time"
@@ -91,6 +92,13 @@ func TestLoopsAreStopped(t *testing.T) {
 	self.dial().send(get("/a")).reply(508)
 	self.dial().send(request("POST", "/a", "Content-Length: 0")).reply(508)
 	self.dial().send(get("/a", "Via: "+strings.Repeat("1.1 other, ", maxProxies)+"1.1 last")).reply(508)
+
+	upstream := newRig(t, func(s *setup) { s.origin.Upstream = &url.URL{Scheme: "http", Host: s.listener.Addr().String()} })
+	target := rawOrigin(t, parrot)
+	upstream.dial().send(get("http://" + target)).reply(508)
+	if body := upstream.dial().send(request("CONNECT", target)).reply(502).Body; !bytes.Contains(body, []byte("508")) {
+		t.Errorf("a CONNECT that loops got %q", body)
+	}
 
 	var second *rig
 	first := newRig(t, func(a *setup) {

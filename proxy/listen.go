@@ -75,12 +75,13 @@ func explainLimit(c net.Conn, why error) {
 	if errors.Is(why, front.ErrClientFull) {
 		status = http.StatusTooManyRequests
 	}
-	_ = c.SetDeadline(time.Now().Add(time.Second))
 	// Clients discard a reply that comes before their request.
+	_ = c.SetReadDeadline(time.Now().Add(2 * time.Second))
 	_, _ = c.Read(make([]byte, 1))
 	text := why.Error() + "\n"
 	_, _ = fmt.Fprintf(c, "HTTP/1.1 %d %s\r\nContent-Type: text/plain; charset=utf-8\r\nContent-Length: %d\r\nRetry-After: 1\r\nConnection: close\r\n\r\n%s",
 		status, http.StatusText(status), len(text), text)
 	// Closing with the request unread would reset the connection, reply and all.
+	_ = c.SetReadDeadline(time.Now().Add(time.Second))
 	_, _ = io.CopyN(io.Discard, c, maxHeader)
 }

@@ -51,8 +51,6 @@ func (x *exchange) explain(err error) *refusal {
 		kind = "http_request_error"
 	case origin.DNS:
 		kind = "dns_error"
-	case origin.Connect:
-		kind = "connection_refused"
 	case origin.TLS:
 		kind = "tls_protocol_error"
 	case origin.Timeout:

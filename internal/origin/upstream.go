@@ -86,7 +86,7 @@ func (u *upstream) tunnel(ctx context.Context, t target) (net.Conn, error) {
 		conn = tls.Client(raw, u.tls)
 	}
 	stop := context.AfterFunc(ctx, func() { _ = raw.SetDeadline(time.Unix(1, 0)) })
-	status, err := u.ask(conn, t)
+	status, err := u.ask(conn, t, viaOf(ctx))
 	switch {
 	case !stop():
 		err = u.unreachable(ctx.Err())
@@ -101,12 +101,12 @@ func (u *upstream) tunnel(ctx context.Context, t target) (net.Conn, error) {
 	return nil, err
 }
 
-func (u *upstream) ask(conn net.Conn, t target) (status int, err error) {
+func (u *upstream) ask(conn net.Conn, t target, via []string) (status int, err error) {
 	req := &http.Request{
 		Method: http.MethodConnect,
 		URL:    &url.URL{Opaque: t.String()},
 		Host:   t.String(),
-		Header: http.Header{"User-Agent": {""}},
+		Header: http.Header{"User-Agent": {""}, "Via": via},
 	}
 	if user := u.url.User; user != nil {
 		password, _ := user.Password()

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/netip"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
@@ -15,9 +16,12 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
+// streamsCues holds a channel for each line of a stream, closed when it is due.
+type streamsCues [3]chan struct{}
+
 // streamsSite sends each line only when told to, so a client that gets a line
 // proves that nothing on the way held it back.
-func streamsSite(lines chan string) http.HandlerFunc {
+func streamsSite(cues *atomic.Pointer[streamsCues]) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		control := http.NewResponseController(w)
 		if r.Header.Get("Upgrade") == "websocket" {
@@ -30,13 +34,11 @@ func streamsSite(lines chan string) http.HandlerFunc {
 		for name, values := range r.URL.Query() {
 			w.Header()[name] = values
 		}
-		for control.Flush() == nil {
+		for i, cue := range cues.Load() {
+			_ = control.Flush()
 			select {
-			case line := <-lines:
-				if line == "" {
-					return
-				}
-				_, _ = io.WriteString(w, line)
+			case <-cue:
+				_, _ = fmt.Fprintf(w, "data: %d\n", i)
 			case <-r.Context().Done():
 				return
 			}
@@ -45,8 +47,8 @@ func streamsSite(lines chan string) http.HandlerFunc {
 }
 
 func TestStreamsPassThroughAsTheyArrive(t *testing.T) {
-	lines := make(chan string)
-	plain, secure := testkit.NewOrigin(t, streamsSite(lines)), httpsOrigin(t, true, streamsSite(lines))
+	cues := new(atomic.Pointer[streamsCues])
+	plain, secure := testkit.NewOrigin(t, streamsSite(cues)), httpsOrigin(t, true, streamsSite(cues))
 	c := cluster.Start(t, 3, cluster.Options{Configure: func(_ int, cfg *node.Config) {
 		cfg.Mirror, cfg.Intercept = []string{plain.URL}, []string{"127.0.0.1"}
 		cfg.OriginCA = []string{httpsFile(t, httpsBlock(secure.Certificate()))}
@@ -59,6 +61,7 @@ func TestStreamsPassThroughAsTheyArrive(t *testing.T) {
 				continue // Clients open those over HTTP/1.1.
 			}
 			t.Run(way+" "+kind, func(t *testing.T) {
+				cues.Store(&streamsCues{make(chan struct{}), make(chan struct{}), make(chan struct{})})
 				path := "/" + way + "?" + kind
 				target := plain.URL + path
 				if way == "intercepted" || way == "http2" {
@@ -77,28 +80,27 @@ func TestStreamsPassThroughAsTheyArrive(t *testing.T) {
 					t.Fatal(err)
 				}
 				defer resp.Body.Close()
-				streamsFollow(t, resp, lines)
+				streamsFollow(t, resp, cues.Load())
 			})
 		}
 	}
 }
 
-func streamsFollow(t *testing.T, resp *http.Response, lines chan string) {
+func streamsFollow(t *testing.T, resp *http.Response, cues *streamsCues) {
 	in := bufio.NewReader(resp.Body)
 	upgraded, _ := resp.Body.(io.Writer)
-	for i := range 3 {
+	for i, cue := range cues {
 		line := fmt.Sprintf("data: %d\n", i)
 		if upgraded != nil {
 			_, _ = io.WriteString(upgraded, line)
 		} else {
-			lines <- line
+			close(cue)
 		}
 		if got, err := in.ReadString('\n'); got != line {
 			t.Fatalf("%s: got %q, %v", resp.Status, got, err)
 		}
 	}
 	if upgraded == nil {
-		lines <- ""
 		if rest, err := io.ReadAll(in); len(rest) > 0 || err != nil {
 			t.Errorf("the stream ends with %q, %v", rest, err)
 		}
