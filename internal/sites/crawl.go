@@ -2,9 +2,11 @@ package sites
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"slices"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,11 +35,15 @@ func (h *home) crawl(ctx context.Context, r *record, s *site) (*content, error) 
 	if err != nil {
 		return s.content, err
 	}
+	warnings := append(result.Warnings, through.leaveOutUncacheable(result.Graph)...)
+	if len(s.log.Visits) > 0 && len(s.log.On(result.Graph)) == 0 {
+		warnings = append(warnings, "none of the log's requests is for an object that the crawl found: give a log of this site")
+	}
 	c, err := newContent(result.Graph, s.log)
 	if err != nil {
 		return s.content, err
 	}
-	r.Crawled, r.Warnings = object.Now(), result.Warnings
+	r.Crawled, r.Warnings = object.Now(), warnings
 	if fetches := through.fetches.Load(); fetches > 0 {
 		r.OriginWait = time.Duration(through.waited.Load() / fetches).Seconds()
 	}
@@ -73,6 +79,8 @@ type throughCluster struct {
 	engine *lookup.Engine
 	// fetches counts the requests that reached the origin, and waited their time.
 	fetches, waited atomic.Int64
+	// refused holds the reason why each key that may not be cached may not be.
+	refused sync.Map
 }
 
 func (t *throughCluster) RoundTrip(r *http.Request) (*http.Response, error) {
@@ -87,9 +95,29 @@ func (t *throughCluster) RoundTrip(r *http.Request) (*http.Response, error) {
 		t.fetches.Add(1)
 		t.waited.Add(int64(time.Since(began)))
 	}
+	if reason := resp.Outcome.Reason; r.Method == http.MethodGet && resp.Status == http.StatusOK && reason != "" && reason != string(httpcache.NoRoom) {
+		t.refused.Store(t.engine.Key(r.URL), reason)
+	}
 	length := resp.Length
 	if stated, err := strconv.ParseInt(resp.Header.Get("Content-Length"), 10, 64); err == nil {
 		length = stated // For HEAD, Length is that of the empty body.
 	}
 	return &http.Response{StatusCode: resp.Status, Header: resp.Header, Body: resp.Body, ContentLength: length}, nil
+}
+
+// leaveOutUncacheable gives no size to the pages that may not be cached. They keep
+// their links, and take no room in a plan.
+func (t *throughCluster) leaveOutUncacheable(g *sitegraph.Graph) (warnings []string) {
+	count, first := 0, ""
+	for o, key := range g.URLs {
+		if reason, ok := t.refused.Load(key); ok {
+			if g.Sizes[o], count = 0, count+1; count == 1 {
+				first = fmt.Sprintf("%s: %s", key, reason)
+			}
+		}
+	}
+	if count == 0 {
+		return nil
+	}
+	return []string{fmt.Sprintf("%d pages may not be cached, and are not placed (the first is %s)", count, first)}
 }

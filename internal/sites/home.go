@@ -110,7 +110,9 @@ func (h *home) plan(ctx context.Context, r *record, c *content, graphChanged boo
 	h.requests, h.planFrom = requests, len(problem.History)
 	r.Planned, r.Shares = object.Now(), nil
 	for i, n := range nodes {
-		r.Shares = append(r.Shares, share{n.ID, n.Name, n.Room, plan.Static[i], plan.Shares[i]})
+		// What has no size is empty, or may not be cached.
+		objects := slices.DeleteFunc(plan.Shares[i], func(o int32) bool { return c.graph.Sizes[o] == 0 })
+		r.Shares = append(r.Shares, share{n.ID, n.Name, n.Room, plan.Static[i], objects})
 	}
 	if plan.Policy.Communities() {
 		r.Communities = plan.Groups

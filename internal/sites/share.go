@@ -1,21 +1,25 @@
 package sites
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
+	"github.com/cobweb-proxy/cobweb/internal/control"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 const (
-	fetchers = 4
-	// An object that couldn't be had is left alone for twice as many passes each
+	fetchers    = 4
+	passRetries = 3
+	// An object that couldn't be had is left alone for twice as many refreshes each
 	// time, up to 2^maxBackoff.
 	maxBackoff = 8
 	// Holders renew in turn, so that one goes to the origin and the others copy it.
@@ -37,41 +41,64 @@ type follower struct {
 
 // chore is what a follower remembers of an object between passes.
 type chore struct {
-	failures, skip int
-	fault          error
-	// freshUntil is when the object's age next needs a look.
-	freshUntil time.Time
+	failures int
+	fault    error
+	// retryAt ends the pause after a failure. freshUntil is when the object's age
+	// next needs a look.
+	retryAt, freshUntil time.Time
 }
 
 // follow passes over the share once every refresh. That also brings back what was
 // purged, evicted or damaged.
 func (m *Manager) follow(ctx context.Context, name string, l *local) {
 	f := follower{m, l, rate.NewLimiter(rate.Limit(l.Spec.Crawl.Rate/float64(max(len(l.Shares), 1))), 1)}
-	chores := make([]chore, len(l.share))
+	maps.DeleteFunc(l.chores, func(key string, _ *chore) bool {
+		o, known := l.index[key]
+		return !known || !l.mine[o]
+	})
+	chores := make([]*chore, len(l.share))
+	for i, o := range l.share {
+		key := l.graph.URLs[o]
+		chores[i] = cmp.Or(l.chores[key], &chore{})
+		l.chores[key] = chores[i]
+	}
 	for ok := true; ok; ok = sleep(ctx, l.Spec.Refresh) {
-		// What is here is pinned first, or the fetches could evict it.
-		for _, o := range l.share {
-			m.Store.SetClass(ring.PointOf(l.graph.URLs[o]), object.Placed)
+		// In a full store, new copies can evict earlier ones until the solver has
+		// given up the room that is now set aside. That takes it a round or two.
+		for retries := 0; !f.pass(ctx, chores) && retries < passRetries && sleep(ctx, control.Interval); {
+			retries++
 		}
-		var group errgroup.Group
-		group.SetLimit(fetchers)
-		for i, o := range l.share {
-			if chores[i].skip > 0 {
-				chores[i].skip--
-			} else if ctx.Err() == nil {
-				group.Go(func() error { f.attend(ctx, o, &chores[i]); return nil })
-			}
-		}
-		_ = group.Wait() // The faults are in chores.
 		if ctx.Err() != nil {
 			return
 		}
 		fault := ""
-		if i := slices.IndexFunc(chores, func(c chore) bool { return c.fault != nil }); i >= 0 {
+		if i := slices.IndexFunc(chores, func(c *chore) bool { return c.fault != nil }); i >= 0 {
 			fault = l.graph.URLs[l.share[i]] + ": " + chores[i].fault.Error()
 		}
 		m.progressOf(name).passed(l.Version, fault)
 	}
+}
+
+// pass attends to every object, and reports whether all that it got are still here.
+func (f *follower) pass(ctx context.Context, chores []*chore) bool {
+	// What is here is pinned first, or the fetches could evict it.
+	for _, o := range f.share {
+		f.Store.SetClass(ring.PointOf(f.graph.URLs[o]), object.Placed)
+	}
+	var group errgroup.Group
+	group.SetLimit(fetchers)
+	for i, o := range f.share {
+		if ctx.Err() == nil && time.Now().After(chores[i].retryAt) {
+			group.Go(func() error { f.attend(ctx, o, chores[i]); return nil })
+		}
+	}
+	_ = group.Wait() // The faults are in chores.
+	for i, o := range f.share {
+		if _, here := f.Store.Stat(ring.PointOf(f.graph.URLs[o])); !here && chores[i].fault == nil {
+			return false
+		}
+	}
+	return true
 }
 
 func (f *follower) attend(ctx context.Context, o int32, c *chore) {
@@ -83,10 +110,11 @@ func (f *follower) attend(ctx context.Context, o int32, c *chore) {
 	if err == nil && time.Now().After(c.freshUntil) {
 		c.freshUntil, err = f.keepFresh(ctx, o)
 	}
-	if c.fault = err; err == nil {
-		c.failures = 0
-	} else {
-		c.skip, c.failures = 1<<c.failures-1, min(c.failures+1, maxBackoff)
+	switch {
+	case err == nil:
+		c.fault, c.failures = nil, 0
+	case ctx.Err() == nil:
+		c.fault, c.retryAt, c.failures = err, time.Now().Add(f.Spec.Refresh<<c.failures), min(c.failures+1, maxBackoff)
 	}
 }
 

@@ -153,8 +153,12 @@ func (m *Manager) adopt(s *site) {
 	m.install(all)
 }
 
+// spareShare is the part of the store, as a divisor, that sites never take: charges
+// are estimates, and a body in transit needs room too.
+const spareShare = 16
+
 func (m *Manager) install(all map[string]*site) {
-	t := newTable(all, m.table.Load(), m.Network.View().Self.ID, m.Capacity)
+	t := newTable(all, m.table.Load(), m.Network.View().Self.ID, m.Capacity-m.Capacity/spareShare)
 	m.table.Store(t)
 	m.Network.Publish(cardTopic, t.card())
 	select {

@@ -13,7 +13,7 @@ import (
 )
 
 // surveyWait is how long a question to all nodes may take.
-const surveyWait = 10 * time.Second
+const surveyWait = 20 * time.Second
 
 // question goes to every node. Each first catches up with the asker, so a question
 // that asks for nothing is how a new record is spread at once.

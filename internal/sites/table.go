@@ -84,17 +84,19 @@ type local struct {
 	// caches is set when the plan leaves part of the room as a passive cache.
 	caches  bool
 	traffic *traffic
+	// chores outlive a plan, but not an order. Only the site's one follower uses them.
+	chores map[string]*chore
 	// before is the previous version. Its holders may still have what moves.
 	before *site
 }
 
-// newTable works out this node's part in the sites. They may take the store's whole
-// capacity, but never more, whatever a plan made for a larger disk says.
+// newTable works out this node's part in the sites. They never take more than the
+// capacity, whatever a plan made for a larger disk says.
 func newTable(all map[string]*site, old *table, self string, capacity int64) *table {
 	t := &table{all: all, live: map[string]*local{}, held: map[ring.Point]bool{}}
 	for name, s := range all {
 		if !s.Removed {
-			t.live[name] = &local{site: s, mine: make([]bool, s.graph.Len()), traffic: &traffic{}}
+			t.live[name] = &local{site: s, mine: make([]bool, s.graph.Len()), traffic: &traffic{}, chores: map[string]*chore{}}
 		}
 	}
 	var wanted float64
@@ -114,6 +116,9 @@ func newTable(all map[string]*site, old *table, self string, capacity int64) *ta
 			if was.site != l.site {
 				l.before = was.site
 			}
+			if was.Version.Ordered == l.Version.Ordered {
+				l.chores = was.chores
+			}
 		}
 		i := slices.IndexFunc(l.Shares, func(s share) bool { return s.ID == self })
 		if i < 0 {
@@ -130,7 +135,7 @@ func newTable(all map[string]*site, old *table, self string, capacity int64) *ta
 		free -= charged
 		l.caches = l.Shares[i].Static < 1
 		cache := min(int64((1-l.Shares[i].Static)*float64(l.room)), l.graph.Bytes()-l.graph.BytesOf(l.share))
-		t.reserved = min(t.reserved+charged+cache, capacity)
+		t.reserved = min(t.reserved+charged+charged/spareShare+cache, capacity+capacity/spareShare)
 	}
 	return t
 }

@@ -53,6 +53,11 @@ func sitesServe(t *testing.T, files map[string][]byte) *sitesOrigin {
 			w.Header().Set("Content-Type", "text/css")
 		}
 		w.Header().Set("Vary", "Accept-Encoding")
+		if r.URL.Path == "/live.html" {
+			w.Header().Set("Cache-Control", "no-store")
+			_, _ = w.Write(body)
+			return
+		}
 		testkit.Cacheable(body, lifetime).ServeHTTP(w, r)
 	}))
 	return o
@@ -94,11 +99,12 @@ func sitesAdd(t *testing.T, n *cluster.Node, request sites.Request) sites.Report
 	ctx, cancel := context.WithTimeout(t.Context(), 10*testkit.Patience)
 	defer cancel()
 	err := sites.Add(ctx, n.Admin, request)
+	var r sites.Report
 	if err == nil {
-		_, err = sites.Await(ctx, n.Admin, request.URL, nil)
+		r, err = sites.Await(ctx, n.Admin, request.URL, nil)
 	}
-	if err != nil {
-		t.Fatal(err)
+	if err != nil || r.Done != r.Total {
+		t.Fatalf("%v: %+v", err, r)
 	}
 	return sitesAwait(t, n, "the site is placed", func(sites.Report) bool { return true })
 }
@@ -170,7 +176,13 @@ func TestSitesPoliciesOnTheSQLiteManual(t *testing.T) {
 		{Select: siteplan.BundleStatic}, {Select: siteplan.BundleMarkov}, {Select: siteplan.CommunityPR}, {Place: siteplan.LatCDN},
 	} {
 		t.Run(policy.Select+policy.Place, func(t *testing.T) {
-			c, o := sitesCluster(t, 4), sitesServe(t, files)
+			// One cluster has no disk but the room, so it can't keep what it crawls.
+			tight := policy.Select == siteplan.BundleStatic
+			o, c := sitesServe(t, files), cluster.Start(t, 4, cluster.Options{Configure: func(_ int, cfg *node.Config) {
+				if cfg.MaxBandwidth = units.GiB; tight {
+					cfg.Disk, cfg.Policy = units.Size(size/5), "passive"
+				}
+			}})
 			request := sites.Request{Spec: sites.Spec{URL: o.URL + "/index.html", Policy: policy, Room: units.Size(size / 5), Refresh: time.Hour}}
 			const logged = "/c3ref/wal_hook.html"
 			request.Log.URLs, request.Log.Visits = []string{logged, "/wal.html"}, []sitegraph.Visit{{Object: 0}, {Object: 1}}
@@ -181,13 +193,15 @@ func TestSitesPoliciesOnTheSQLiteManual(t *testing.T) {
 			if policy.Select == siteplan.BundleMarkov && r.Nodes[0].URLs[0] != o.URL+logged {
 				t.Errorf("the first bundle begins at %s, not where the log's visitor did", r.Nodes[0].URLs[0])
 			}
-			sitesCheckServed(t, c, o, r)
-			o.checkSentOnce(t)
+			if sitesCheckServed(t, c, o, r); !tight {
+				o.checkSentOnce(t)
+			}
 		})
 	}
 }
 
 func TestSitesPlanOutlivesItsHomeAndRestarts(t *testing.T) {
+	t.Parallel() // It mostly waits for refreshes.
 	c, o := sitesCluster(t, 3), sitesServe(t, sitesSmall())
 	spec := sites.Spec{URL: o.URL, Policy: siteplan.Policy{Select: siteplan.BundleStatic}, Room: 70 * units.KiB, Refresh: time.Second}
 	sitesAdd(t, c.Nodes[0], sites.Request{Spec: spec})
@@ -223,6 +237,7 @@ func TestSitesPlanOutlivesItsHomeAndRestarts(t *testing.T) {
 }
 
 func TestSitesRefreshMovesOnlyTheDifference(t *testing.T) {
+	t.Parallel() // It mostly waits for refreshes.
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
 	o := sitesServe(t, sitesSmall())
 	policy := siteplan.Policy{Select: siteplan.BundleMarkov, BundleSize: 17 * units.KiB}
@@ -255,6 +270,7 @@ func TestSitesRefreshMovesOnlyTheDifference(t *testing.T) {
 }
 
 func TestSitesSplitFollowsLiveTraffic(t *testing.T) {
+	t.Parallel() // It mostly waits for refreshes.
 	c, o := sitesCluster(t, 1), sitesServe(t, sitesSmall())
 	policy := siteplan.Policy{Select: siteplan.BundleStatic, Split: siteplan.SRC, BundleSize: 9 * units.KiB}
 	first := sitesAdd(t, c.Nodes[0], sites.Request{Spec: sites.Spec{URL: o.URL, Policy: policy, Room: 66 * units.KiB, Refresh: time.Second}})
@@ -270,6 +286,7 @@ func TestSitesSplitFollowsLiveTraffic(t *testing.T) {
 }
 
 func TestSitesStayFreshAndFollowTheSite(t *testing.T) {
+	t.Parallel() // It mostly waits for refreshes.
 	c, o := sitesCluster(t, 2), sitesServe(t, sitesSmall())
 	o.change(func() { o.lifetime = 6 * time.Second })
 	spec := sites.Spec{URL: o.URL, Policy: siteplan.Policy{Place: siteplan.Everywhere}, Refresh: time.Second, Recrawl: time.Hour}
@@ -340,8 +357,13 @@ func TestSitesReportWhatGoesWrong(t *testing.T) {
 	if _, err := await(sites.Request{Spec: sites.Spec{URL: o.URL + "/none"}}); err == nil || !strings.Contains(err.Error(), "404") {
 		t.Errorf("a root that isn't there: %v", err)
 	}
+	o.change(func() { o.files["/live.html"] = []byte(`<html><a href="0.html">`) })
+	r, err := await(sites.Request{Spec: sites.Spec{URL: o.URL + "/live.html"}})
+	if err != nil || r.Objects != 2 || r.Total != 1 || !strings.Contains(strings.Join(r.Warnings, ""), "/live.html: no-store") {
+		t.Errorf("a page that may not be cached: got %+v, %v", r, err)
+	}
 	// The room is cut to the disk, and an object that can't be had is named.
-	r, err := await(sites.Request{Spec: sites.Spec{URL: o.URL, Room: units.GiB}, Graph: fmt.Sprintf("%[1]s/0.html %[1]s/gone.html", o.URL)})
+	r, err = await(sites.Request{Spec: sites.Spec{URL: o.URL, Room: units.GiB}, Graph: fmt.Sprintf("%[1]s/0.html %[1]s/gone.html", o.URL)})
 	if err != nil || r.Nodes[0].Room > 300*units.KiB || !strings.Contains(strings.Join(r.Warnings, ""), "/gone.html") {
 		t.Errorf("got %+v, %v", r, err)
 	}

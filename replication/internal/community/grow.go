@@ -33,6 +33,9 @@ func (s *search) grow() bool {
 			break
 		}
 		page := s.frontier[0]
+		if s.isHopeless(page) {
+			break
+		}
 		s.add(page)
 		if len(s.of[page]) > 0 {
 			known++
@@ -47,6 +50,16 @@ func (s *search) grow() bool {
 	}
 	s.truncate(size)
 	return true
+}
+
+// hubLinks is the number of links that no small set can make up for.
+const hubLinks = 1024
+
+// isHopeless spots a page that much of the site links to, such as its style sheet.
+// Every small community would otherwise try it, at the cost of all those links.
+func (s *search) isHopeless(page int32) bool {
+	after := s.with(s.inside[page], s.degree(page))
+	return after.external-s.external > hubLinks && !after.betterThan(s.cohesion)
 }
 
 func (s *search) mostlyNew() bool {

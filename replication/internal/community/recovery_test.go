@@ -2,6 +2,7 @@ package community
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
@@ -79,6 +80,30 @@ func BenchmarkSetLimits(b *testing.B) {
 				}
 				b.ReportMetric(mean, "mean-F1")
 				b.ReportMetric(worst, "worst-F1")
+			}
+		})
+	}
+}
+
+// BenchmarkLargeSites has the shapes that could make the search slow.
+func BenchmarkLargeSites(b *testing.B) {
+	for _, c := range []struct {
+		communities int
+		noise       float64
+		sharedPage  bool
+	}{{2043, 0.1, false}, {4, 0.1, false}, {2043, 0.5, false}, {20_000, 0, true}} {
+		b.Run(fmt.Sprint(c), func(b *testing.B) {
+			g, _, err := sitegraph.RMAT{Pages: 282_000, Links: 2_300_000, Communities: c.communities, Noise: c.noise}.Generate()
+			if err != nil {
+				b.Fatal(err)
+			}
+			links := slices.Collect(g.Links.All)
+			for page := 0; c.sharedPage && page < g.Len(); page += 2 {
+				links = append(links, sitegraph.Link{From: int32(page)})
+			}
+			g.Links = sitegraph.NewAdjacency(g.Len(), links)
+			for b.Loop() {
+				b.ReportMetric(float64(len(Find(g, g.PageRank(), 1, nil))), "communities")
 			}
 		})
 	}
