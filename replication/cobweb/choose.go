@@ -116,6 +116,18 @@ func (c *policy) objectOf(o *owned, rate float64) solver.Object {
 	return s
 }
 
+// forecastOf is an object as the prices should allow for it. Under a hop target,
+// one that will soon have earned its copies counts as having them. Otherwise a
+// young cluster would fill its disks in making up for objects it has barely met.
+func (c *policy) forecastOf(o *owned) solver.Object {
+	rate := c.rateOf(o)
+	s := c.objectOf(o, rate)
+	if c.frugal() && rate*replicaLife > freeQueries && !o.fleeting(rate) && !c.tooLarge(o) {
+		s.MaxCopies = 0
+	}
+	return s
+}
+
 // levelAt is the level that the prices give an object at a rate.
 func (c *policy) levelAt(p ring.Point, o *owned, rate float64) control.Level {
 	t, s := c.market.terms, c.objectOf(o, rate)
@@ -143,6 +155,10 @@ func (c *policy) choose(p ring.Point, o *owned) control.Level {
 		return level
 	}
 	doubt := 1.15 + min(0.5, 1/math.Sqrt(o.demand.Evidence()))
+	if c.frugal() {
+		// A target is steered through the prices, which a wide band would blunt.
+		doubt = 1 + (doubt-1)/2.5
+	}
 	if level < o.level && c.levelAt(p, o, rate/doubt) >= o.level || level > o.level && c.levelAt(p, o, rate*doubt) <= o.level {
 		return o.level
 	}

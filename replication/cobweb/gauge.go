@@ -1,24 +1,19 @@
 package cobweb
 
 import (
-	"math"
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/control"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
-	"github.com/cobweb-proxy/cobweb/solver"
 )
 
 const (
 	// What was achieved is a mean over about recentTicks. What a level costs
 	// changes more slowly, and is a mean over about steadyTicks.
 	recentTicks = 8
-	steadyTicks = 120
+	steadyTicks = 30
 	// maxLevels allows for a million nodes.
 	maxLevels = 20
-	// priorQueries is the weight of a guess against measurements.
-	priorQueries = 100
 	// Before anything is measured, these stand in: seconds for a hop and for the
 	// origin's first byte, and priorBytes moved in no time.
 	priorHop    = 0.001
@@ -129,33 +124,4 @@ func soundTraffic(t *control.Traffic) bool {
 // amounts reports whether a peer's numbers are safe to sum.
 func amounts(values ...float64) bool {
 	return !slices.ContainsFunc(values, func(v float64) bool { return !(v >= 0 && v <= 1e21) })
-}
-
-// levelsOf turns measurements into what each level costs. A level that no object
-// has yet is guessed at: one hop while a node is sure to know a member of the
-// wedge, and from there rising to what the home takes.
-func levelsOf(t *control.Traffic, nodes float64, v *ring.View) []solver.Level {
-	var all control.Lookups
-	for _, l := range t.ByLevel {
-		addLookups(&all, l, 1)
-	}
-	known := float64(len(v.Peers) + 1)
-	hop := max(float64(all.Seconds+priorHop)/float64(all.Hops+1), 1e-6)
-	measured := func(slot int, hops float64) (float64, float64) {
-		m := slotOf(t, slot)
-		hops = (float64(m.Hops) + priorQueries*hops) / (float64(m.Queries) + priorQueries)
-		return hops, (float64(m.Seconds) + priorQueries*hops*hop) / (float64(m.Queries) + priorQueries)
-	}
-	level := func(copies, hops, seconds float64) solver.Level {
-		remote := 1 - copies/nodes
-		return solver.Level{Copies: copies, Hops: remote * hops, Latency: remote * seconds}
-	}
-	homeHops, homeSeconds := measured(0, 1+math.Log2(nodes/known)/4)
-	sure := math.Log2(known) - 3
-	var levels []solver.Level
-	for l, copies := 0, nodes; copies >= 1.5 && l < maxLevels; l, copies = l+1, copies/2 {
-		hops, seconds := measured(l+1, 1+(homeHops-1)*max(0, float64(l)-sure)/(math.Log2(nodes)-sure))
-		levels = append(levels, level(copies, hops, seconds))
-	}
-	return append(levels, level(1, homeHops, homeSeconds))
 }

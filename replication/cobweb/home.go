@@ -213,7 +213,7 @@ func (c *policy) sweepHomes() {
 			h.seen[times-1]++
 		}
 		if o.size > 0 && now-o.asked <= idleAfter {
-			h.summary.Add(c.objectOf(o, c.rateOf(o)))
+			h.summary.Add(c.forecastOf(o))
 		}
 	})
 	if done {

@@ -18,7 +18,7 @@ const (
 	replicaLife = 300
 	// correction is the share of its error that a hop target makes up each second.
 	// The trend of the hops is taken over trendSeconds.
-	correction   = 0.07
+	correction   = 0.05
 	trendSeconds = 15
 )
 
@@ -29,7 +29,7 @@ func (c *policy) setPrices(r *control.Report) {
 	addTraffic(&traffic, &r.Traffic)
 	nodes := float64(max(r.Nodes, len(c.place.view.Peers)+1))
 	t := &control.Terms{TargetHops: r.TargetHops, Achieved: traffic.Recent, Problem: solver.Problem{
-		Levels:   levelsOf(&traffic, nodes, c.place.view),
+		Levels:   levelsOf(&traffic, nodes, &c.place),
 		Transfer: float64(traffic.Seconds) / (float64(traffic.Bytes) + priorBytes), Upkeep: upkeep, Life: replicaLife,
 		Storage: plannedRoom * r.Room, Bandwidth: plannedBandwidth * r.Bandwidth, TargetHops: r.TargetHops,
 	}}
