@@ -1,9 +1,7 @@
 package lookup
 
 import (
-	"context"
 	"errors"
-	"fmt"
 	"io"
 	"slices"
 	"time"
@@ -111,53 +109,6 @@ func (l *leg) askAlong(route []ring.Hop, w wish) (*upstream, error) {
 	return nil, errMiss
 }
 
-// exchange is a request to a peer, in progress.
-type exchange struct {
-	link.Stream
-	peer ring.Member
-	// prompt is how long the peer may take over what it has at hand.
-	prompt  time.Duration
-	unwatch func() bool
-}
-
-// call sends a request. The exchange fails when ctx ends.
-func (e *Engine) call(ctx context.Context, peer ring.Member, service string, message any) (*exchange, error) {
-	x := &exchange{peer: peer, prompt: e.cfg.PeerTimeout + 4*peer.RTT}
-	deadline := time.Now().Add(x.prompt)
-	opening, cancel := context.WithDeadline(ctx, deadline)
-	defer cancel()
-	var err error
-	if x.Stream, err = e.cfg.Network.Open(opening, peer.ID, service); err != nil {
-		return nil, fmt.Errorf("reaching peer %s: %s", peer.Name, err.Error())
-	}
-	x.unwatch = context.AfterFunc(ctx, x.Reset)
-	_ = x.SetDeadline(deadline)
-	if err = link.Send(x, message); err != nil {
-		x.finish(false)
-		return nil, err
-	}
-	return x, nil
-}
-
-// finish ends an exchange. A clean one leaves the stream for the next.
-func (x *exchange) finish(clean bool) {
-	if x.unwatch() && clean {
-		_ = x.SetDeadline(time.Time{})
-		x.Release()
-		return
-	}
-	x.Reset()
-}
-
-// body returns the reader of the body that follows a reply.
-func (x *exchange) body(r *reply, finish func(bool)) *frames {
-	f := &frames{s: x, idle: patience, finish: finish}
-	if r.Stored {
-		f.idle = 10 * x.prompt
-	}
-	return f
-}
-
 // ask puts the query to one peer.
 func (l *leg) ask(hop ring.Hop, w wish) (*upstream, error) {
 	q, sent := l.q, object.Now()
@@ -180,7 +131,7 @@ func (l *leg) ask(hop ring.Hop, w wish) (*upstream, error) {
 		x.finish(true)
 		return nil, l.bareReply(r)
 	}
-	up := &upstream{meta: r.Meta, withheld: r.Header, provenance: provenance{
+	up := &upstream{meta: r.Meta, withheld: r.Header, atHand: r.Stored, provenance: provenance{
 		source: Cluster, hops: r.Hops + 1, peer: hop.ID, hint: r.Hint,
 		validated: r.Validated, standIn: r.StandIn, confirmed: r.Same,
 	}}

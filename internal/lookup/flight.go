@@ -113,12 +113,19 @@ func (f *flight) leave() {
 
 // abandon cancels the fetch if only its leader, whose client has gone, wants it.
 func (f *flight) abandon() {
+	if f.closeDoorsIfAlone() {
+		f.cancel()
+	}
+}
+
+// closeDoorsIfAlone reports whether the flight has one passenger, and will get no more.
+func (f *flight) closeDoorsIfAlone() bool {
 	f.all.mu.Lock()
 	defer f.all.mu.Unlock()
 	if f.passengers == 1 {
 		f.closeDoorsLocked()
-		f.cancel()
 	}
+	return f.passengers == 1
 }
 
 // turnAway tells the followers that there is nothing for them to share.

@@ -10,6 +10,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/object"
 )
 
+// passLength is the size above which a spool would be a file, and cost more than it saves.
+const passLength = 1 << 20
+
 // upstream is a response on its way in from a peer or the origin.
 type upstream struct {
 	// meta is the receiver's own until it is stored or shared.
@@ -18,6 +21,8 @@ type upstream struct {
 	body     io.ReadCloser
 	trailer  func() http.Header // good once the body has ended
 	withheld http.Header
+	// atHand says that the body comes from a peer's store.
+	atHand bool
 	provenance
 }
 
@@ -86,6 +91,9 @@ func (l *leg) land(up *upstream) *answer {
 		return l.confirm(a)
 	}
 	class, keep := l.keeps(a, m.Length)
+	if !keep && l.passesThrough(up) {
+		return l.passThrough(a, up)
+	}
 	if err := l.startFill(a, up, class, keep); err != nil {
 		a.reason = httpcache.NoRoom
 		l.refusals.note(q.point, a.reason, false)
@@ -139,6 +147,25 @@ func (l *leg) unshared(a *answer, up *upstream) *answer {
 		return a
 	}
 	a.body = &stream{body: up.body, ending: up.trailer, cancel: l.f.cancel, done: l.f.leave}
+	return a
+}
+
+// passesThrough reports whether a body that won't be kept can do without a spool,
+// and if so closes the flight's doors. Whoever comes later costs the peer a read and
+// the origin no download. Slices are spooled, since that is how they are read ahead.
+func (l *leg) passesThrough(up *upstream) bool {
+	return up.atHand && up.meta.Length > passLength && up.meta.Trailer == nil && l.q.Slice == nil && l.f.closeDoorsIfAlone()
+}
+
+func (l *leg) passThrough(a *answer, up *upstream) *answer {
+	s := &stream{body: up.body, ending: up.trailer, cancel: l.f.cancel}
+	s.done = func() {
+		if s.offset == up.meta.Length {
+			l.landed(up.meta, false)
+		}
+		l.f.leave()
+	}
+	a.body = s
 	return a
 }
 

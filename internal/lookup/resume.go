@@ -100,7 +100,7 @@ func (r *resumer) resume(ctx context.Context, scratch []byte) error {
 		a.body.close()
 		return err
 	}
-	r.content.close()
+	r.close()
 	r.content = a.body
 	return nil
 }

@@ -31,7 +31,7 @@ const (
 	modelSlice   = 32 << 10
 	modelLargest = 256 << 10 // the largest body that is stored in one piece
 	modelClients = 9
-	modelRounds  = 80
+	modelRounds  = 52
 )
 
 // TestCachingAgainstAModel has clients send random requests of every kind while

@@ -147,6 +147,37 @@ func TestSlices(t *testing.T) {
 	})
 }
 
+func TestCachingACopyThatIsNotKeptNeedsNoSpool(t *testing.T) {
+	var written atomic.Int32
+	c := cluster.Start(t, 2, cluster.Options{
+		Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" },
+		Seams: func(i int) (s seam.Seams) {
+			s.Store = func(cfg *store.Config) {
+				cfg.Fault = func(grows bool) error {
+					if grows && i == 0 {
+						written.Add(1)
+					}
+					return nil
+				}
+			}
+			return s
+		},
+	})
+	body := testkit.Bytes(8, 2<<20)
+	o := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
+	url := o.URL + "/a"
+	for c.Home(url) != 1 {
+		url += "a"
+	}
+	c.Nodes[1].Get(url)
+	before := written.Load()
+	cachingWant(t, c.Nodes[0].Get(url), 200, string(body))
+	slicesWantRange(t, c.Nodes[0], url, body, 1<<20, 1<<20+100)
+	if cachingWantRequests(t, o, 1); written.Load() != before {
+		t.Error("the body was written to the disk on its way through")
+	}
+}
+
 func TestSlicesOfAFileLargerThanAnyDisk(t *testing.T) {
 	c := cluster.Start(t, 4, cluster.Options{Seams: slicesSeams, Configure: func(_ int, cfg *node.Config) { cfg.Disk, cfg.Memory = 6<<20, 1<<20 }})
 	body := testkit.Bytes(6, 8<<20)
