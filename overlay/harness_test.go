@@ -113,7 +113,6 @@ func echo(ctx context.Context, from, to *Overlay, message []byte) error {
 // cable is a TCP relay in front of a node, which can stall or slow the traffic.
 type cable struct {
 	net.Listener
-	target  atomic.Pointer[string]
 	stalled atomic.Bool
 	pace    atomic.Int64 // the pause after each kilobyte
 }
@@ -124,23 +123,23 @@ func newCable(t *testing.T) *cable {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { l.Close() })
-	c := &cable{Listener: l}
-	go func() {
-		for {
-			near, err := l.Accept()
-			if err != nil {
-				return
-			}
-			far, err := net.Dial("tcp", *c.target.Load())
-			if err != nil {
-				near.Close()
-				continue
-			}
-			go c.carry(t.Context(), near, far)
-			go c.carry(t.Context(), far, near)
+	return &cable{Listener: l}
+}
+
+func (c *cable) relay(ctx context.Context, target string) {
+	for {
+		near, err := c.Accept()
+		if err != nil {
+			return
 		}
-	}()
-	return c
+		far, err := net.Dial("tcp", target)
+		if err != nil {
+			near.Close()
+			continue
+		}
+		go c.carry(ctx, near, far)
+		go c.carry(ctx, far, near)
+	}
 }
 
 func (c *cable) carry(ctx context.Context, from io.Reader, to io.WriteCloser) {
@@ -161,7 +160,7 @@ func cabledPair(t *testing.T, cfg Config) (near, far *Overlay, c *cable) {
 	c = newCable(t)
 	cfg.Advertise = c.Addr().String()
 	far = start(t, cfg)
-	c.target.Store(new(fmt.Sprintf("127.0.0.1:%d", far.port)))
+	go c.relay(t.Context(), far.ListenAddr().String())
 	cfg.Join = inviteOf(t, far) // near advertises the cable too, so only it can dial.
 	near = start(t, cfg)
 	awaitMesh(t, near, far)
