@@ -83,3 +83,51 @@ func TestRekeyChecksNamesFirst(t *testing.T) {
 		t.Error("a refused change took effect")
 	}
 }
+
+// A kept node trusts the old secret until it hears of the new one, so a node that
+// was shut out may get to it first.
+func TestKeptNodeCannotBringInAnOutsidersSecret(t *testing.T) {
+	nodes := startRing(t, 2, Config{})
+	a, kept := nodes[0], nodes[1]
+	old := a.secret.Load()
+	kept.Close()
+	awaitMesh(t, a)
+	if _, err := a.Rekey(t.Context(), nil, []string{"n1"}); err != nil {
+		t.Fatal(err)
+	}
+	genuine := a.secret.Load()
+	kept = start(t, kept.cfg)
+	testkit.Eventually(t, "the kept node has the secret", func() bool { return kept.secret.Load().Epoch == genuine.Epoch })
+	awaitMesh(t, a, kept)
+
+	outsiders := old.successor(genuine.Heirs).successor(genuine.Heirs)
+	if err := kept.adopt(outsiders); err != nil {
+		t.Fatal(err)
+	}
+	testkit.Eventually(t, "the secret is judged", func() bool { return !sees(a, kept) || a.secret.Load() != genuine })
+	if a.secret.Load() != genuine {
+		t.Error("the cluster took a secret made by a node that was shut out")
+	}
+}
+
+func TestWhichSecretsFollow(t *testing.T) {
+	first := newSecret()
+	current := first.successor(nil)
+	revived := current.successor(nil)
+	revived.Key = first.Key
+	for name, c := range map[string]struct {
+		next  *secret
+		since *secret
+		want  bool
+	}{
+		"the next change":                   {current.successor(nil), current, true},
+		"two changes on":                    {current.successor(nil).successor(nil), current, true},
+		"a change made at the same moment":  {first.successor(nil), first, true},
+		"the same, from a peer that slept":  {first.successor(nil), current, false},
+		"a change that brings back old key": {revived, first, false},
+	} {
+		if got := c.next.follows(current, c.since.Key); got != c.want {
+			t.Errorf("%s: follows is %v", name, got)
+		}
+	}
+}

@@ -57,6 +57,29 @@ func (s *secret) successor(heirs []string) *secret {
 // keys lists the keys that a caller may use, newest first.
 func (s *secret) keys() [][]byte { return append([][]byte{s.Key}, s.Retired...) }
 
+// follows reports whether s was made by a member. It must have a key of its own,
+// and have retired one of current's that is no older than since. An heir that
+// slept through a change may have been given any secret by a node that was shut
+// out, but that node knows only older keys.
+func (s *secret) follows(current *secret, since []byte) bool {
+	if containsKey(current.keys(), s.Key) {
+		return false
+	}
+	for _, key := range current.keys() {
+		if containsKey(s.Retired, key) {
+			return true
+		}
+		if bytes.Equal(key, since) {
+			break
+		}
+	}
+	return false
+}
+
+func containsKey(keys [][]byte, key []byte) bool {
+	return slices.ContainsFunc(keys, func(k []byte) bool { return bytes.Equal(k, key) })
+}
+
 func (s *secret) valid() bool {
 	return !slices.ContainsFunc(s.keys(), func(key []byte) bool { return len(key) != invite.KeySize })
 }
@@ -85,6 +108,23 @@ func (e edition) after(other edition) bool {
 
 func (o *Overlay) admits(c network.Conn) bool {
 	return o.secret.Load().admits(c.RemotePeer(), socketOf(c).key)
+}
+
+// offered takes in a secret that a peer sent, and reports whether the peer is
+// still of this cluster.
+func (o *Overlay) offered(c network.Conn, next *secret) bool {
+	current := o.secret.Load()
+	if !o.admits(c) || !next.edition().after(current.edition()) {
+		return true
+	}
+	if !next.follows(current, socketOf(c).since) {
+		o.cfg.Log.Warn("a peer has a secret that no member made; restart it with --join and a new invite, after deleting its "+secretFile, "peer", c.RemotePeer())
+		return false
+	}
+	if err := o.adopt(next); err != nil {
+		o.cfg.Log.Error("the cluster's new secret is in use but not saved", "error", err)
+	}
+	return true
 }
 
 // adopt switches to a newer secret. Connections to heirs stay up and pass it on;

@@ -66,12 +66,7 @@ func (o *Overlay) runSession(stream network.Stream, rw io.ReadWriter, dialled bo
 		if o.cfg.Delay != nil {
 			s.socket.setDelay(o.cfg.Delay(name), o.spawn)
 		}
-		if h.Secret != nil && o.admits(s.conn) {
-			if err := o.adopt(h.Secret); err != nil {
-				o.cfg.Log.Error("the cluster's new secret is in use but not saved", "error", err)
-			}
-		}
-		if !o.hear(s, &h) {
+		if h.Secret != nil && !o.offered(s.conn, h.Secret) || !o.hear(s, &h) {
 			return
 		}
 	}

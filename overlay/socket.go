@@ -18,6 +18,7 @@ type socket struct {
 	manet.Conn
 	born   time.Time
 	key    []byte // the pre-shared key that the connection was made with
+	since  []byte // this node's newest key at that time
 	unread []byte // what recognise read ahead
 
 	heard, wrote atomic.Int64

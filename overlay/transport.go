@@ -119,7 +119,8 @@ func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, dir network.Di
 	if err != nil {
 		return nil, err
 	}
-	s.key = t.secret().Key
+	s.since = t.secret().Key
+	s.key = s.since
 	if dir == network.DirInbound {
 		if s.key, err = t.recognise(s); err != nil {
 			return nil, err
