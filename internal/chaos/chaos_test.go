@@ -57,3 +57,25 @@ func TestChecksCatchABadProxy(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyAShortRunBearsABreakInAVersionThatIsGone(t *testing.T) {
+	s := &site{pad: testkit.Bytes(1, 2*largest)}
+	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("ETag", `"0"`)
+		w.Header().Set("Content-Length", "1")
+	}))
+	defer proxy.Close()
+	address, _ := url.Parse(proxy.URL)
+	client := &http.Client{Transport: &http.Transport{Proxy: http.ProxyURL(address)}}
+	const steady, changing = 1, 5
+	for _, id := range []uint64{steady, changing} {
+		_, err := s.fetch(client, id, 0)
+		for _, o := range []*options{{}, {Long: true}} {
+			r := newReport(o)
+			r.request(outcome{err: err, healthy: true})
+			if passed := r.finish(io.Discard, o, 0) == nil; r.Failed != 1 || passed != (id == changing && !o.Long) {
+				t.Errorf("object %d gave %v; with long %v, passed is %v", id, err, o.Long, passed)
+			}
+		}
+	}
+}

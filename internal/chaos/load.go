@@ -25,7 +25,12 @@ const (
 	maxStuck = 64
 )
 
-var errWrongBytes = errors.New("wrong bytes")
+var (
+	errWrongBytes = errors.New("wrong bytes")
+	// errSuperseded marks a failure that a node may be unable to avoid: if the only
+	// holder of a version fails midway, the rest of it is nowhere to be had.
+	errSuperseded = errors.New("the origin no longer has that version")
+)
 
 // load sends requests at a fixed rate, however long the earlier ones take.
 // Failing nodes get their share: they may fail a request, but not corrupt one.
@@ -96,6 +101,9 @@ func (s *site) fetch(client *http.Client, id uint64, from int) (string, error) {
 	}
 	rest := expectation(s.body(id, version)[from:])
 	if _, err := io.Copy(&rest, response.Body); err != nil {
+		if now, _ := current(id); now != version && !errors.Is(err, errWrongBytes) && !os.IsTimeout(err) {
+			err = fmt.Errorf("%w, and %w", err, errSuperseded)
+		}
 		return status, err
 	}
 	if len(rest) > 0 {

@@ -41,6 +41,7 @@ type report struct {
 	Wrong          int                `json:"wrong"`
 	Requests       int                `json:"requests"`
 	Failed         int                `json:"failed"`
+	Superseded     int                `json:"superseded"` // among the failed
 	Late           int                `json:"late"`
 	Milliseconds   map[string]float64 `json:"milliseconds"`
 	OriginRequests int64              `json:"origin_requests"`
@@ -89,6 +90,9 @@ func (r *report) request(o outcome) {
 		if o.err != nil {
 			r.Failed++
 		}
+		if errors.Is(o.err, errSuperseded) {
+			r.Superseded++
+		}
 		if o.took >= due {
 			r.Late++
 		}
@@ -107,6 +111,7 @@ func (r *report) request(o outcome) {
 
 // finish prints the report, and returns an error if the run missed its targets.
 // Times count only when asked for: a short run on a busy machine can't show them.
+// Only a long run fails over a superseded body, which is a matter of chance.
 func (r *report) finish(w io.Writer, o *options, originRequests int64) error {
 	if r.Requests == 0 {
 		return errors.New("no request was made at a healthy node; give a longer --duration")
@@ -128,15 +133,15 @@ func (r *report) finish(w io.Writer, o *options, originRequests int64) error {
 		_, err = fmt.Fprintf(w, `%d nodes, %d failing at a time, for %v, seed %d
 faults            %s
 all nodes         %d requests, %d with wrong bytes; %d reached the origin
-healthy nodes     %d requests, %d failed, %.3f%% within %v
+healthy nodes     %d requests, %d failed (%d as their object changed), %.3f%% within %v
 their latency     median %.1f ms, 99%% %.0f ms, 99.9%% %.0f ms, slowest %.0f ms
 healing           %.1f s after the last fault
 %s`, o.Nodes, o.Failing, o.Duration, o.Seed, strings.Join(kinds, ", "), r.Checked, r.Wrong, r.OriginRequests,
-			r.Requests, r.Failed, 100-100*float64(r.Late)/float64(r.Requests), due,
+			r.Requests, r.Failed, r.Superseded, 100-100*float64(r.Late)/float64(r.Requests), due,
 			ms["p50"], ms["p99"], ms["p99.9"], ms["max"], r.HealSeconds, strings.Join(append(r.Incidents, ""), "\n"))
 	}
 	switch {
-	case r.Wrong > 0 || r.Failed > 0:
+	case r.Wrong > 0 || r.Failed > r.Superseded || o.Long && r.Failed > 0:
 		return fmt.Errorf("%d requests failed at healthy nodes, and %d had wrong bytes", r.Failed, r.Wrong)
 	case o.Long && r.Late*1000 > r.Requests:
 		return fmt.Errorf("more than 0.1%% of requests took %v or longer", due)

@@ -54,8 +54,15 @@ func (s *site) body(id, version uint64) []byte {
 	return s.pad[rand.New(rand.NewPCG(id, version)).IntN(largest):][:size]
 }
 
-// ServeHTTP changes one object in five every few seconds, and sends one in seven
-// without a length.
+// current returns an object's version now. One in five changes every few seconds.
+func current(id uint64) (version uint64, lifetime string) {
+	if id%5 == 0 {
+		return uint64(time.Now().Unix()) / 5, "max-age=2"
+	}
+	return 0, "max-age=3600"
+}
+
+// ServeHTTP sends one object in seven without a length.
 func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.requests.Add(1)
 	id, err := strconv.ParseUint(r.URL.Path[1:], 10, 64)
@@ -63,10 +70,7 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.NotFound(w, r)
 		return
 	}
-	version, lifetime := uint64(0), "max-age=3600"
-	if id%5 == 0 {
-		version, lifetime = uint64(time.Now().Unix())/5, "max-age=2"
-	}
+	version, lifetime := current(id)
 	w.Header().Set("Cache-Control", lifetime)
 	w.Header().Set("Content-Type", "application/octet-stream")
 	w.Header().Set("ETag", fmt.Sprintf(`"%d"`, version))
