@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -156,6 +157,24 @@ func TestFieldsFollowTheLinks(t *testing.T) {
 		if resp, _ := b.get(); resp.Header.Get(c[0]) != c[2] || b.header.Get(c[0]) != c[1] {
 			t.Errorf("%s: %q became %q, and the stored one %q", c[0], c[1], resp.Header.Get(c[0]), b.header.Get(c[0]))
 		}
+	}
+}
+
+func TestALongPolicyCostsNoMoreThanItsLength(t *testing.T) {
+	v := &visit{sites: newBench(t, "").sites.Load(), page: site{scheme: "https"}, scheme: "http"}
+	cost := func(sources int) uint64 {
+		policy := []byte("img-src")
+		for i := range sources {
+			policy = fmt.Appendf(policy, " n%d.a.test", i)
+		}
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		v.Policy(string(policy))
+		runtime.ReadMemStats(&after)
+		return after.TotalAlloc - before.TotalAlloc
+	}
+	if short, long := cost(200), cost(2000); long > 40*short {
+		t.Errorf("200 sources allocate %d bytes, and 2,000 allocate %d", short, long)
 	}
 }
 

@@ -64,17 +64,28 @@ func (v *visit) Policy(policy string) string {
 			continue // It would send the browser to a port that speaks no TLS.
 		}
 		if strings.Contains(name, "-src") || name == "base-uri" || name == "form-action" || name == "frame-ancestors" {
-			for _, source := range words[1:] {
-				for _, added := range v.sources(source) {
-					if !slices.Contains(strings.Fields(directive), added) {
-						directive += " " + added
-					}
-				}
-			}
+			directive = v.widen(directive, words[1:])
 		}
 		directives = append(directives, directive)
 	}
 	return strings.Join(directives, ";")
+}
+
+// widen adds to a directive the spellings of its sources that it lacks.
+func (v *visit) widen(directive string, sources []string) string {
+	listed := map[string]bool{}
+	for _, source := range sources {
+		listed[source] = true
+	}
+	words := []string{directive}
+	for _, source := range sources {
+		for _, added := range v.sources(source) {
+			if !listed[added] {
+				listed[added], words = true, append(words, added)
+			}
+		}
+	}
+	return strings.Join(words, " ")
 }
 
 // sources spells one source of a policy in the gateway's domain.
