@@ -71,6 +71,9 @@ func halvings(self Point, all []Point) int { return len(viewFrom(self, all).Bran
 func TestVacancyHalvesABusiestHomeAndNoOther(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		all := positions.Draw(t, "positions")
+		for i := range all {
+			all[i] += all[i] & 3 // Doubling the low bits leaves the last one free.
+		}
 		vacancies := Vacancies(all)
 		if len(vacancies) == 0 {
 			t.Fatal("no vacancy")

@@ -16,7 +16,8 @@ func (z Zone) Contains(p Point) bool { return z.Prefix.Shared(p) >= z.Depth }
 
 // Vacancies returns the best places for one more node. A node placed anywhere in
 // one of them takes exactly half the keys of a home that has the most, and none
-// from any other. There must be at least one position.
+// from any other. There must be at least one position, and no two may differ in
+// the last bit alone.
 func Vacancies(positions []Point) []Zone {
 	var best []Zone
 	fewest := Bits
