@@ -39,6 +39,15 @@ func htmlReferences(document []byte, contentType string) references {
 		text = encoding.NewDecoder().Reader(text)
 	}
 	var found references
+	var attributes [][2][]byte // of the current tag, in the tokenizer's buffer
+	attribute := func(name string) string {
+		for _, a := range attributes {
+			if string(a[0]) == name {
+				return string(a[1])
+			}
+		}
+		return ""
+	}
 	follow := true
 	for z := html.NewTokenizer(text); ; {
 		kind := z.Next()
@@ -48,14 +57,14 @@ func htmlReferences(document []byte, contentType string) references {
 		if kind != html.StartTagToken && kind != html.SelfClosingTagToken {
 			continue
 		}
-		tag := z.Token()
-		attribute := func(name string) string {
-			if i := slices.IndexFunc(tag.Attr, func(a html.Attribute) bool { return a.Key == name }); i >= 0 {
-				return tag.Attr[i].Val
-			}
-			return ""
+		tag, more := z.TagName()
+		for attributes = attributes[:0]; more; {
+			var key, value []byte
+			key, value, more = z.TagAttr()
+			attributes = append(attributes, [2][]byte{key, value})
 		}
-		switch tag.Data {
+		urlNames := urlAttributes[string(tag)]
+		switch string(tag) {
 		case "base":
 			if found.base == "" {
 				found.base = strings.TrimSpace(attribute("href"))
@@ -66,6 +75,7 @@ func htmlReferences(document []byte, contentType string) references {
 			if z.Next() == html.TextToken {
 				found.add(cssReferences(z.Text())...)
 			}
+			continue
 		case "meta":
 			if strings.EqualFold(attribute("name"), "robots") && forbidsFollowing(attribute("content")) {
 				follow = false
@@ -78,7 +88,7 @@ func htmlReferences(document []byte, contentType string) references {
 				continue
 			}
 		}
-		for _, name := range urlAttributes[tag.Data] {
+		for _, name := range urlNames {
 			found.add(attribute(name))
 		}
 		found.add(sourceSet(attribute("srcset"))...)

@@ -97,7 +97,8 @@ func unpackContent(b blob) (*content, error) {
 	if err := b.unpack(&p); err != nil {
 		return nil, err
 	}
-	if len(p.Sizes) != len(p.URLs) || len(p.Links) != len(p.URLs) || !allBelow(len(p.URLs), p.Links...) || p.Log.Check() != nil {
+	if len(p.Sizes) != len(p.URLs) || len(p.Links) != len(p.URLs) || !allBelow(len(p.URLs), p.Links...) || p.Log.Check() != nil ||
+		slices.ContainsFunc(p.Sizes, func(size int64) bool { return size < 0 || size > sitegraph.MaxSize }) {
 		return nil, errDamaged
 	}
 	g := &sitegraph.Graph{URLs: p.URLs, Sizes: p.Sizes, Links: sitegraph.AdjacencyOf(p.Links)}

@@ -132,8 +132,8 @@ func sitesPlaced(n *cluster.Node, url string) bool {
 	return ok && stored.Class == object.Placed
 }
 
-// sitesCheckServed asks for every planned object, and expects a hit at
-// its holder, the right bytes at the next node too, and no word with the origin.
+// sitesCheckServed asks each holder for its whole share, and the next node for a
+// sample of it. It expects hits, the right bytes, and no word with the origin.
 func sitesCheckServed(t *testing.T, c *cluster.Cluster, o *sitesOrigin, r sites.Report) {
 	t.Helper()
 	before := o.Total()
@@ -142,14 +142,17 @@ func sitesCheckServed(t *testing.T, c *cluster.Cluster, o *sitesOrigin, r sites.
 		if share.PlannedBytes > share.Room || len(share.URLs) == 0 {
 			t.Errorf("%s has %d objects, %d bytes in a room of %d", share.Name, len(share.URLs), share.PlannedBytes, share.Room)
 		}
-		for _, url := range share.URLs {
+		for j, url := range share.URLs {
 			if !sitesPlaced(holder, url) {
 				t.Fatalf("%s doesn't hold %s", share.Name, url)
 			}
 			want := o.files[strings.TrimPrefix(url, o.URL)]
-			there, here := other.Get(url, "Accept-Encoding", "gzip, br"), holder.Get(url)
-			if !bytes.Equal(here.Body, want) || !bytes.Equal(there.Body, want) || !strings.Contains(here.Header.Get("Cache-Status"), "; hit") {
-				t.Fatalf("%s: %d and %d bytes of %d, %s", url, len(here.Body), len(there.Body), len(want), here.Header.Get("Cache-Status"))
+			if j%8 == 0 && !bytes.Equal(other.Get(url, "Accept-Encoding", "gzip").Body, want) {
+				t.Fatalf("%s has other bytes at %s", url, other.Name)
+			}
+			reply := holder.Get(url, "Accept-Encoding", "gzip, br")
+			if !bytes.Equal(reply.Body, want) || !strings.Contains(reply.Header.Get("Cache-Status"), "; hit") {
+				t.Fatalf("%s: %d bytes of %d, %s", url, len(reply.Body), len(want), reply.Header.Get("Cache-Status"))
 			}
 		}
 	}

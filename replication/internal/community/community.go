@@ -38,6 +38,10 @@ func Find(g *sitegraph.Graph, pageRank []float64, seed uint64, earlier [][]int32
 type search struct {
 	graph  *sitegraph.Graph
 	limits setLimits
+	// forming is limits.forming, doubled for each cluster that it stopped short and
+	// halved for each community found. Where communities are vast, every page would
+	// otherwise be tried as a kernel, and fail.
+	forming int
 	*cluster
 	found []community // one that was merged away has no pages
 	of    [][]int32   // each page's communities, as indexes into found
@@ -53,7 +57,7 @@ type community struct {
 
 func newSearch(g *sitegraph.Graph, limits setLimits) *search {
 	return &search{
-		graph: g, limits: limits, cluster: newCluster(g.Undirected(), g.Len()),
+		graph: g, limits: limits, forming: limits.forming, cluster: newCluster(g.Undirected(), g.Len()),
 		of: make([][]int32, g.Len()), tried: make([]bool, g.Len()),
 	}
 }

@@ -25,11 +25,14 @@ const retraceAfter = 16
 func (s *search) grow() bool {
 	best, size, known := s.cohesion, len(s.members), 0
 	for len(s.frontier) > 0 {
-		limit := s.limits.forming
+		limit := s.forming
 		if best.isCommunity() {
 			limit = s.limits.formed
 		}
 		if len(s.members)-size >= limit {
+			if !best.isCommunity() {
+				s.forming = min(2*s.forming, s.graph.Len())
+			}
 			break
 		}
 		page := s.frontier[0]
@@ -92,6 +95,7 @@ func (s *search) keep() {
 	if !s.isCommunity() {
 		return
 	}
+	s.forming = max(s.forming/2, s.limits.forming)
 	for _, other := range s.overlapping() {
 		size := len(s.members)
 		s.include(s.found[other].pages)
