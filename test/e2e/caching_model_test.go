@@ -212,7 +212,7 @@ func (c modelClient) checkBody(r *http.Request, resp *http.Response, o *modelObj
 func modelCompare(body io.Reader, want []byte) error {
 	got, err := io.ReadAll(body)
 	if !bytes.HasPrefix(want, got) || err == nil && len(got) != len(want) {
-		return fmt.Errorf("%w: %d of %d, then %v", errModelBytes, len(got), len(want), err)
+		return fmt.Errorf("%w: %d of %d, broken off: %t", errModelBytes, len(got), len(want), err != nil)
 	}
 	return err
 }
