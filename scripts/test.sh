@@ -15,6 +15,8 @@ lint_version=v2.15.0
 conformance_version=0.4.5
 tools=$PWD/.tools
 export GOFLAGS="${GOFLAGS:-} -trimpath"
+# The property tests draw the same cases each time, unless given another seed.
+export RAPID_SEED=${RAPID_SEED:-1}
 
 # Each Debian package, and a command or file that shows it is there.
 packages=(
