@@ -62,7 +62,8 @@ func (o *Overlay) seek(ctx context.Context, text string) *session {
 	var addresses []string
 	o.mu.Lock()
 	m := o.members[id]
-	dead := m != nil && !m.connected() && (m.met() && m.pursued || m.failure != "")
+	// A failure is news only while the peer is being dialled.
+	dead := m != nil && !m.connected() && m.pursued && (m.met() || m.failure != "")
 	if m != nil {
 		addresses = m.addresses
 	}
