@@ -76,6 +76,12 @@ func startRing(t testing.TB, n int, cfg Config) []*Overlay {
 	if err := joiners.Wait(); err != nil {
 		t.Fatal(err)
 	}
+	// Closed one by one, the survivors would keep dialling others in their place.
+	t.Cleanup(func() {
+		for _, o := range nodes {
+			o.stop()
+		}
+	})
 	if cfg.bucketSize == 0 {
 		awaitMesh(t, nodes...)
 	}

@@ -23,7 +23,7 @@ var buckets = flag.Int("buckets", 2, "bucket size in the ring of 64 nodes; 32 is
 func TestRingOf64AgreesOnBalancedHomes(t *testing.T) {
 	t.Parallel()
 	const size, keys = 64, 10_000
-	nodes := startRing(t, size, Config{bucketSize: *buckets, heartbeat: 10 * time.Second})
+	nodes := startRing(t, size, Config{bucketSize: *buckets, heartbeat: 10 * time.Second, grantLifetime: time.Hour})
 	all := &ring.View{Self: nodes[0].View().Self}
 	for _, o := range nodes[1:] {
 		all.Peers = append(all.Peers, o.View().Self)
@@ -64,9 +64,15 @@ func TestRingOf64AgreesOnBalancedHomes(t *testing.T) {
 	if ratio > 2.2 {
 		t.Errorf("the busiest home has %.2f times its share", ratio)
 	}
-	// A node can be asked for by ID even if the routing table has no room for it.
+	// A node can be asked for by ID even if the routing table has no room for it,
+	// and the last attempt to reach it failed.
 	last := nodes[size-1]
 	for _, o := range nodes[:8] {
+		last.mu.Lock()
+		if last.route(o.id.String()) == nil && !last.dht.RoutingTable().UsefulNewPeer(o.id) {
+			last.member(o.id).failure = problem(errUnreachable)
+		}
+		last.mu.Unlock()
 		testkit.Eventually(t, "a far node answers", func() bool { return echo(t.Context(), last, o, []byte("far")) == nil })
 	}
 }

@@ -57,9 +57,10 @@ type Config struct {
 	Load func() float64
 	Log  *slog.Logger
 
-	// Tests of large rings lower these costs.
-	bucketSize int
-	heartbeat  time.Duration
+	// Tests of large rings lower these costs, and hold grants however slowly they run.
+	bucketSize    int
+	heartbeat     time.Duration
+	grantLifetime time.Duration
 }
 
 // Overlay is one node's membership of the ring. Its methods may be called
@@ -111,6 +112,7 @@ func Start(ctx context.Context, cfg Config) (*Overlay, error) {
 	cfg.PeerTimeout = max(cmp.Or(cfg.PeerTimeout, defaultPeerTimeout), 50*time.Millisecond)
 	cfg.bucketSize = cmp.Or(cfg.bucketSize, defaultBucketSize)
 	cfg.heartbeat = cmp.Or(cfg.heartbeat, time.Second)
+	cfg.grantLifetime = cmp.Or(cfg.grantLifetime, defaultGrantLifetime)
 	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
 
 	st, err := loadState(cfg.Dir, cfg.Log)

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// grantLifetime is how long a granted position is held for its joiner.
-	grantLifetime = time.Minute
+	// defaultGrantLifetime is how long a granted position is held for its joiner.
+	defaultGrantLifetime = time.Minute
 	// censusLifetime is how long one census serves a burst of joiners.
 	censusLifetime = 2 * time.Second
 )
@@ -46,7 +46,7 @@ func (o *Overlay) judge(c claim) verdict {
 	u := &o.usher
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	maps.DeleteFunc(u.granted, func(_ ring.Point, at time.Time) bool { return time.Since(at) > grantLifetime })
+	maps.DeleteFunc(u.granted, func(_ ring.Point, at time.Time) bool { return time.Since(at) > o.cfg.grantLifetime })
 	taken := slices.AppendSeq([]ring.Point{positionOf(o.id)}, maps.Keys(u.granted))
 	o.mu.Lock()
 	o.eachSession(func(s *session) { taken = append(taken, s.member.Position) })
