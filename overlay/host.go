@@ -81,7 +81,7 @@ func (o *Overlay) assemble(identity crypto.PrivKey, listener net.Listener) (err 
 	if err != nil {
 		return errors.Join(err, sw.Close(), peers.Close())
 	}
-	o.host = h
+	o.swarm, o.host = sw, h
 	o.dht, err = dht.New(h, dht.Mode(dht.ModeServer), dht.ProtocolPrefix(protocolPrefix),
 		dht.BucketSize(o.cfg.bucketSize), dht.DisableAutoRefresh(), dht.DisableProviders(), dht.DisableValues(),
 		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return o.route(id.String()) != nil }))

@@ -158,3 +158,18 @@ func TestFlappingPeerIsKeptOutOfViewForAWhile(t *testing.T) {
 		})
 	}
 }
+
+func TestRedialIgnoresBackoff(t *testing.T) {
+	nodes := startRing(t, 2, Config{})
+	a, b := nodes[0], nodes[1]
+	old := a.route(b.id.String())
+	for range 30 { // Each one lengthens the backoff, up to five minutes.
+		a.swarm.Backoff().AddBackoff(b.id, multiaddr(b.addresses[0]))
+		b.swarm.Backoff().AddBackoff(a.id, multiaddr(a.addresses[0]))
+	}
+	old.socket.Close()
+	testkit.Eventually(t, "there is a new session", func() bool {
+		s := a.route(b.id.String())
+		return s != nil && s != old
+	})
+}

@@ -20,6 +20,7 @@ import (
 	dht "github.com/libp2p/go-libp2p-kad-dht"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 
 	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
@@ -77,6 +78,7 @@ type Overlay struct {
 	once  sync.Once
 
 	transport *tcpTransport
+	swarm     *swarm.Swarm
 	host      host.Host
 	dht       *dht.IpfsDHT
 	census    *link.Gatherer[struct{}, resident]

@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 
@@ -122,7 +121,9 @@ func (o *Overlay) dial(ctx context.Context, id peer.ID, addresses []string) erro
 		o.host.Peerstore().ClearAddrs(id)
 		o.host.Peerstore().AddAddrs(id, multiaddrs(addresses), peerstore.RecentlyConnectedAddrTTL)
 	}
-	_, err := o.host.Network().DialPeer(network.WithForceDirectDial(ctx, "redial"), id)
+	// Not network.WithForceDirectDial: such a dial panics if the swarm closes under it.
+	o.swarm.Backoff().Clear(id)
+	_, err := o.swarm.DialPeer(ctx, id)
 	return err
 }
 
