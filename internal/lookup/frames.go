@@ -16,6 +16,9 @@ import (
 // ends it; length endingFollows ends it with an ending message.
 const endingFollows = 1<<32 - 1
 
+// maxFrame is the most that is written under one deadline.
+const maxFrame = 1 << 20
+
 type ending struct {
 	Trailer http.Header `cbor:"1,keyasint,omitempty"`
 	// Broken marks an incomplete body, and Error the origin as the cause.
@@ -53,8 +56,21 @@ func (e *Engine) sendObject(ctx context.Context, s link.Stream, r *reply, body c
 	if r.Same {
 		return flush()
 	}
-	length := r.Meta.Length
-	for offset := int64(0); ; {
+	length, offset := r.Meta.Length, int64(0)
+	// All but the end of a large body in memory is sent from where it lies.
+	for data := inMemory(body); int64(len(data))-offset > int64(len(buf)); {
+		frame := data[offset:min(offset+maxFrame, int64(len(data)))]
+		out = binary.BigEndian.AppendUint32(out, uint32(len(frame)))
+		if err := flush(); err != nil {
+			return err
+		}
+		if _, err := s.Write(frame); err != nil {
+			return err
+		}
+		offset += int64(len(frame))
+		e.counters.peerBytes.Add(int64(len(frame)))
+	}
+	for {
 		// What is at hand goes out before any wait for more.
 		waits := !r.Stored && offset != length && (offset > 0 || length < 0 || length > smallBody || !begun(body))
 		if len(out) > len(buf)/2 && offset != length || len(out) > len(buf)-8 || waits && len(out) > 0 {
@@ -75,6 +91,14 @@ func (e *Engine) sendObject(ctx context.Context, s link.Stream, r *reply, body c
 			e.counters.peerBytes.Add(int64(n))
 		}
 	}
+}
+
+func inMemory(body content) []byte {
+	if s, ok := body.(*stored); ok {
+		data, _ := s.item.Bytes()
+		return data
+	}
+	return nil
 }
 
 // begun reports whether the first bytes of a body on its way in can be read at once.
@@ -122,9 +146,14 @@ func (f *frames) Read(p []byte) (n int, err error) {
 	if f.left == 0 {
 		clean, err = f.next()
 	}
-	if err == nil {
-		n, err = f.s.Read(p[:min(uint64(len(p)), uint64(f.left))])
-		f.left -= uint32(n)
+	// A frame was sent in one write, so the rest of it is no reason to return early.
+	for p = p[:min(uint64(len(p)), uint64(f.left))]; err == nil && n < len(p); {
+		if n > 0 {
+			_ = f.s.SetDeadline(time.Now().Add(f.idle))
+		}
+		var got int
+		got, err = f.s.Read(p[n:])
+		n, f.left = n+got, f.left-uint32(got)
 	}
 	if err != nil {
 		if !clean && errors.Is(err, io.EOF) {
