@@ -26,6 +26,7 @@ type socket struct {
 	// is when it last rose from zero.
 	busy, busySince atomic.Int64
 
+	batch  batch
 	line   atomic.Pointer[delayLine]
 	closed chan struct{}
 	once   sync.Once
@@ -64,7 +65,7 @@ func (s *socket) Write(p []byte) (int, error) {
 	s.wrote.Store(int64(s.now()))
 	line := s.line.Load()
 	if line == nil {
-		return s.Conn.Write(p)
+		return s.batch.write(s.Conn, p)
 	}
 	if s.isClosed() {
 		return 0, net.ErrClosed
