@@ -54,6 +54,7 @@ type call struct {
 	left    int64         // how much more may be received
 	body    io.Reader
 	reuse   bool
+	failed  error // what ended receiving
 	err     error // what ended the body
 	unwatch atomic.Pointer[func() bool]
 	ended   atomic.Bool
@@ -141,14 +142,18 @@ func (k *call) finalResponse(req *http.Request) (*http.Response, error) {
 }
 
 // receive reads from the origin, for no longer than the context and the idle limit allow.
+// A failure is final: bufio takes the bytes before one for a whole line, and reads on.
 func (k *call) receive(p []byte) (n int, err error) {
+	if k.failed != nil {
+		return 0, k.failed
+	}
 	if k.left <= 0 {
 		return 0, errHeaderTooLong
 	}
 	if err := k.ctx.Err(); err != nil {
 		return 0, err
 	}
-	defer func() { k.left -= int64(n) }()
+	defer func() { k.left, k.failed = k.left-int64(n), err }()
 	conn, now := k.line.Conn, time.Now()
 	if k.unwatch.Load() == nil {
 		_ = conn.SetReadDeadline(now.Add(watchDelay))
@@ -166,7 +171,7 @@ func (k *call) receive(p []byte) (n int, err error) {
 }
 
 func (k *call) explain(err error) error {
-	if k.ctx.Err() == nil && timedOut(err) {
+	if k.ctx.Err() == nil && (timedOut(err) || timedOut(k.failed)) {
 		return silence(k.idle)
 	}
 	if k.ctx.Err() != nil {

@@ -67,6 +67,23 @@ func TestTimeoutsCountIdleness(t *testing.T) {
 	})
 }
 
+func TestASilenceWithinAHeaderLineIsATimeout(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, c := newWorld(t, Config{IdleTimeout: time.Minute}, func(w http.ResponseWriter, _ *http.Request) {
+			conn, _, _ := http.NewResponseController(w).Hijack()
+			defer conn.Close()
+			fmt.Fprint(conn, "HTTP/1.1 200 OK\r\nCache-Control: max-age=600")
+			time.Sleep(90 * time.Second)
+			fmt.Fprint(conn, "\r\nContent-Length: 2\r\n\r\nok")
+		})
+		body, _, err := get(t, c, "http://public.test/")
+		if wantKind(t, err, Timeout, "1m0s"); body != "" {
+			t.Errorf("the rest of the header became the body %q", body)
+		}
+		time.Sleep(time.Minute) // for the origin to finish
+	})
+}
+
 func TestASlowClientIsNotASilentOrigin(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		_, c := newWorld(t, Config{}, func(w http.ResponseWriter, r *http.Request) {
