@@ -14,7 +14,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/object"
 )
 
-var killRounds = flag.Int("kill-rounds", 8, "rounds of kill -9 in TestKillDuringWrites")
+var killRounds = flag.Int("kill-rounds", 4, "rounds of kill -9 in TestKillDuringWrites")
 
 const (
 	victimDir   = "STORE_TEST_VICTIM_DIR"

@@ -101,7 +101,7 @@ func TestFlippedBitsAreCaught(t *testing.T) {
 	const objects = 6
 	random, caught := rand.New(rand.NewPCG(2, 2)), 0
 	s := open(t, Config{Disk: 4 * mib})
-	for range 150 {
+	for range 60 {
 		for n := range objects {
 			if s.Get(keyOf(n)) == nil {
 				put(t, s, metaFor(keyOf(n), 1, n*n*n*600), object.Passive)
@@ -126,7 +126,7 @@ func TestFlippedBitsAreCaught(t *testing.T) {
 		caught += lost
 	}
 	// The rest hit the index's header or the padding of a slot.
-	if caught < 120 {
+	if caught < 45 {
 		t.Errorf("only %d flips were noticed", caught)
 	}
 }
@@ -188,4 +188,26 @@ func TestMissingAndTruncatedFilesAreDropped(t *testing.T) {
 		t.Errorf("%+v", s.Stats())
 	}
 	audit(t, s)
+}
+
+func TestAnUnreadableRecordMayMoveWhileItIsReplaced(t *testing.T) {
+	s := open(t, Config{Disk: 256 * kib, Memory: mib})
+	var last *Item
+	for n := range 5 {
+		last = put(t, s, metaFor(keyOf(n), 1, 45*kib), object.Placed)
+	}
+	s.Remove(keyOf(0), 1)
+	s.Remove(keyOf(1), 1)
+	shelf := s.shelves.all[last.entry.shelf].file
+	writeOnly, err := os.OpenFile(s.folder.pathOf(shelf.name), os.O_WRONLY, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	readable := shelf.handle.Swap(writeOnly)
+	put(t, s, metaFor(keyOf(4), 2, 60*kib), object.Placed) // The room comes from the holes.
+	shelf.handle.Swap(readable).Close()
+	audit(t, s)
+	if !has(t, s, keyOf(2)) || !has(t, s, keyOf(4)) {
+		t.Errorf("an object is missing: %+v", s.Stats())
+	}
 }

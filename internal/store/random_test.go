@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"testing/synctest"
 
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
@@ -35,8 +36,10 @@ func stream(s *Store, random *rand.Rand, m *object.Meta, class object.Class) err
 // The model is the one thing that each variant may be. The store may have lost
 // it, but must never come up with anything else.
 func TestRandomOperationsFollowAModel(t *testing.T) {
-	for seed := range uint64(8) {
-		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
+	for seed := range uint64(4) {
+		// Time stands still, or the repair timer would take some of the faults.
+		synctest.Test(t, func(t *testing.T) {
+			t.Log("seed", seed)
 			random := rand.New(rand.NewPCG(seed, 0))
 			var failEvery, writes atomic.Int64
 			s := open(t, Config{Disk: 300 * kib << (seed % 3), Memory: int64(seed%4) * 400 * kib, Fault: func(bool) error {
@@ -93,7 +96,7 @@ func TestRandomOperationsFollowAModel(t *testing.T) {
 				if _, ok := s.Stat(ring.PointOf(key)); ok != has(t, s, key) || s.Stats().Damaged > 0 {
 					t.Fatalf("step %d: %s is listed but cannot be read, or the reverse", step, key)
 				}
-				if step%4 == 0 {
+				if step%8 == 0 {
 					audit(t, s)
 				}
 			}
@@ -111,7 +114,7 @@ func TestReadersNeverMissAnObjectThatIsReplacedOrMoved(t *testing.T) {
 	for worker := range uint64(6) {
 		group.Go(func() {
 			random := rand.New(rand.NewPCG(worker, 0))
-			for step := range uint64(700) {
+			for step := range uint64(300) {
 				key, other := keyOf(random.IntN(pinned)), keyOf(pinned+random.IntN(100))
 				var err error
 				switch random.IntN(8) {

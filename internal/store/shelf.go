@@ -147,8 +147,9 @@ func (s *Store) move(id evict.ID) error {
 	s.scratch = slices.Grow(s.scratch[:0], int(sh.size))
 	data, err := sh.file.readAt(s.scratch[:sh.size], int64(from.slot)*sh.size)
 	if err != nil {
-		s.noteDamage(from.point, err)
-		return s.drop(id)
+		// The entry may be one that a commit is replacing, so it cannot be dropped
+		// here. A blank record leaves that to whoever reads it next.
+		data = make([]byte, recordPrefix)
 	}
 	to := from
 	to.slot = s.shelves.take(to.shelf, id)
