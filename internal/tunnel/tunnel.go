@@ -27,7 +27,8 @@ const (
 
 // Join copies between client and origin until both directions have ended, one
 // has failed, or nothing has moved for idle. The end of one direction is passed
-// on as a half-close. Once draining is done, a short silence ends the tunnel.
+// on as a half-close. Once draining is done, a short silence ends the tunnel,
+// and it is for the caller to end one whose reader has stalled.
 // Join closes both streams, and returns the bytes that it sent to the client.
 func Join(draining context.Context, client, origin io.ReadWriteCloser, idle time.Duration) int64 {
 	var up, down flow
@@ -53,7 +54,9 @@ func Join(draining context.Context, client, origin io.ReadWriteCloser, idle time
 			check.Reset(min(idle, drainIdle))
 		case <-check.C:
 			now := up.bytes.Load() + down.bytes.Load()
-			open, moved = now != moved, now
+			// A slow reader can take longer than drainIdle over one write.
+			sending := draining.Err() != nil && (up.sending.Load() || down.sending.Load())
+			open, moved = now != moved || sending, now
 		}
 	}
 	_ = client.Close()
@@ -63,15 +66,22 @@ func Join(draining context.Context, client, origin io.ReadWriteCloser, idle time
 }
 
 // flow is one direction of a tunnel.
-type flow struct{ bytes atomic.Int64 }
+type flow struct {
+	bytes atomic.Int64
+	// sending is set while the flow is not just waiting for its source.
+	sending atomic.Bool
+}
 
 // copy moves small messages through a buffer, which is as quick as splicing and
 // holds no pipe while the tunnel is quiet. A full buffer is the sign to splice.
 func (f *flow) copy(dst io.WriteCloser, src io.Reader) error {
 	buffer := make([]byte, bufferSize)
+	defer f.sending.Store(false)
 	for {
+		f.sending.Store(false)
 		n, err := src.Read(buffer)
 		if n > 0 {
+			f.sending.Store(true)
 			if _, err := dst.Write(buffer[:n]); err != nil {
 				return err
 			}
