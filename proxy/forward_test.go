@@ -195,6 +195,16 @@ func TestOddRequestsGetClearAnswers(t *testing.T) {
 	}
 }
 
+func TestAMirrorDropsEveryForwardingField(t *testing.T) {
+	o := originOf(t, echo)
+	c := newRig(t, func(s *setup) { s.mirrors = []string{o.URL} }).dial()
+	for _, name := range []string{"Forwarded", "x-forwarded-ssl", "X-Forwarded-Server", "X-Forwarded-Uri", "X-Real-IP", "X-Original-URL", "X-Rewrite-URL"} {
+		if got := c.send(get("/a", name+": elsewhere")).reply(200).Body; bytes.Contains(got, []byte("elsewhere")) {
+			t.Errorf("the origin got %s", got)
+		}
+	}
+}
+
 func TestMirrorsShareCopiesWithTheForwardProxy(t *testing.T) {
 	o := originOf(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=600")

@@ -170,10 +170,9 @@ func (x *exchange) aim(u *url.URL) {
 // can be talked into building a page for another address. They are not in the
 // cache key, so that page would go to everyone.
 func dropForwarding(h http.Header) {
-	for _, name := range [...]string{
-		"Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Prefix",
-		"X-Forwarded-Proto", "X-Forwarded-Scheme", "X-Original-Url", "X-Real-Ip", "X-Rewrite-Url",
-	} {
-		delete(h, name)
+	for name := range h {
+		if strings.HasPrefix(name, "X-Forwarded-") || name == "Forwarded" || name == "X-Original-Url" || name == "X-Real-Ip" || name == "X-Rewrite-Url" {
+			delete(h, name)
+		}
 	}
 }
