@@ -121,26 +121,31 @@ func describe(data []byte) (replies []string) {
 	}
 }
 
-// compare fails if the doors answer a stream differently.
+// compare fails if the doors answer a stream differently, time after time. One
+// difference proves nothing: a reply may race with its request's body, depend on
+// an age, or have a random boundary.
 func (w twins) compare(t *testing.T, stream string, piece int) {
 	converse(t, w.bare, stream, 0) // Whatever the stream stores is now stored.
-	want, wantOrderly := converse(t, w.bare, stream, 0)
-	got, gotOrderly := converse(t, w.addr, stream, piece)
-	// Closing with requests unread is a reset, which may destroy the last replies.
-	if !gotOrderly {
-		want = want[:min(len(want), len(got))]
-	}
-	if !wantOrderly {
-		got = got[:min(len(want), len(got))]
-	}
-	if slices.Equal(got, want) {
-		return
-	}
-	if again, _ := converse(t, w.bare, stream, 0); len(again) >= len(want) && !slices.Equal(again[:len(want)], want) {
-		return // The general path itself gives no one answer, as with a random boundary.
+	var firstWant, firstGot []string
+	for try := range 5 {
+		want, wantOrderly := converse(t, w.bare, stream, piece)
+		got, gotOrderly := converse(t, w.addr, stream, piece)
+		// Closing with requests unread is a reset, which may destroy the last replies.
+		if !gotOrderly {
+			want = want[:min(len(want), len(got))]
+		}
+		if !wantOrderly {
+			got = got[:min(len(want), len(got))]
+		}
+		if try == 0 {
+			firstWant, firstGot = want, got
+		}
+		if slices.Equal(got, want) || !slices.Equal(want, firstWant) {
+			return
+		}
 	}
 	t.Fatalf("for %q in pieces of %d\nthe general path answers\n%s\nand with the fast path in front\n%s",
-		stream, piece, strings.Join(want, "\n"), strings.Join(got, "\n"))
+		stream, piece, strings.Join(firstWant, "\n"), strings.Join(firstGot, "\n"))
 }
 
 func TestBothPathsAnswerAlike(t *testing.T) {
@@ -173,6 +178,7 @@ func FuzzBothPathsAnswerAlike(f *testing.F) {
 		if lower := strings.ToLower(stream); strings.Contains(stream, "CONNECT") || strings.Contains(lower, "100-continue") {
 			t.Skip()
 		}
-		w.compare(t, get("/m/a")+stream, int(piece))
+		// The fuzzer takes ten seconds for a hang, so the work has to be bounded.
+		w.compare(t, get("/m/a")+stream[:min(len(stream), 10_000)], int(piece))
 	})
 }

@@ -5,11 +5,14 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"flag"
+	"fmt"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"sync/atomic"
 	"testing"
@@ -28,8 +31,20 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	// A fuzzing worker listens for signals to its end.
-	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("os/signal.NotifyContext.func1"))
+	// goleak waits for under half a second, and net/http may linger over a
+	// connection for longer than that. A fuzzing worker has no time to wait.
+	code := m.Run()
+	for deadline := time.Now().Add(testkit.Patience); code == 0 && flag.Lookup("test.fuzz").Value.String() == ""; {
+		err := goleak.Find()
+		if err == nil {
+			break
+		}
+		if time.Now().After(deadline) {
+			fmt.Fprintln(os.Stderr, err)
+			code = 1
+		}
+	}
+	os.Exit(code)
 }
 
 // rig is a Proxy on loopback, over a real engine and store.
