@@ -52,6 +52,8 @@ type Loop struct {
 	settings control.Settings
 	// jobs are calls to the policy that wait for Run.
 	jobs chan func()
+	// resumed is when Run last woke. Only Run uses it.
+	resumed time.Time
 
 	news     news
 	post     post
@@ -103,6 +105,7 @@ func (l *Loop) Run(ctx context.Context) {
 		case job = <-l.jobs:
 		case <-l.news.wake:
 		}
+		l.resumed = time.Now()
 		l.mu.Lock()
 		l.news.tell(l.active)
 		if job != nil {

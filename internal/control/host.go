@@ -48,6 +48,8 @@ type Host interface {
 	Random() float64
 	// Send delivers a message in order or not at all. The host now owns it.
 	Send(peer string, m *Message)
+	// Yield is called now and then in a long loop, so that requests can go first.
+	Yield()
 	// Publish sets this node's card on Topic.
 	Publish(card []byte)
 

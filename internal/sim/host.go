@@ -14,6 +14,7 @@ func (n *node) Now() time.Duration          { return n.c.now - n.started }
 func (n *node) Settings() *control.Settings { return &n.settings }
 func (n *node) View() *ring.View            { return n.view }
 func (n *node) Random() float64             { return n.c.random.Float64() }
+func (n *node) Yield()                      {}
 
 // Publish is seen at once, since every view has the same map of the node's cards.
 func (n *node) Publish(card []byte) { n.self.Cards[control.Topic] = card }

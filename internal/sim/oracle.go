@@ -9,8 +9,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/solver"
 )
 
-// oracleRoutes is the number of routes from which the true cost of a level is found.
-const oracleRoutes = 200_000
+// The true cost of a level is found from a route for each request, up to maxRoutes.
+const maxRoutes = 200_000
 
 // oracle compares the run with the solver's answer when it knows the true rates
 // and the true cost of each level, has every disk in full, and copies for free.
@@ -47,7 +47,8 @@ func (c *cluster) trueLevels() []solver.Level {
 	}
 	levels = append(levels, solver.Level{Copies: 1})
 	home := len(levels) - 1
-	for range oracleRoutes {
+	routes := min(c.Workload.Count, maxRoutes)
+	for range routes {
 		n, p := c.nodes[c.random.IntN(len(c.nodes))], ring.Point(c.random.Uint64())
 		for {
 			var next *node
@@ -60,8 +61,8 @@ func (c *cluster) trueLevels() []solver.Level {
 				break
 			}
 			for l := min(n.self.Position.Shared(p)+1, home); l <= home; l++ {
-				levels[l].Hops += 1.0 / oracleRoutes
-				levels[l].Latency += c.Network.RTT(n.index, next.index).Seconds() / oracleRoutes
+				levels[l].Hops += 1 / float64(routes)
+				levels[l].Latency += c.Network.RTT(n.index, next.index).Seconds() / float64(routes)
 			}
 			n = next
 		}

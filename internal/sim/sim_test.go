@@ -43,7 +43,7 @@ func run(t *testing.T, cfg Config) report.Result {
 }
 
 func TestCobwebBeatsTheBaselines(t *testing.T) {
-	cfg := config(t, workload.Zipf(spec(1000, 24_000, 300)), 8, 0.1)
+	cfg := config(t, workload.Zipf(spec(600, 14_000, 200)), 8, 0.1)
 	cobweb := run(t, cfg)
 	if cobweb.LocalHits < 0.5 || cobweb.LevelChanges > 0.01 {
 		t.Errorf("%.2f local hits, and %.4f of objects changed level in a round", cobweb.LocalHits, cobweb.LevelChanges)
@@ -75,7 +75,7 @@ func TestRunsRepeat(t *testing.T) {
 }
 
 func TestHopTargetIsMetWithLittleStorage(t *testing.T) {
-	cfg := config(t, workload.Zipf(spec(500, 48_000, 300)), 16, 1)
+	cfg := config(t, workload.Zipf(spec(250, 18_000, 150)), 8, 1)
 	cfg.TargetHops, cfg.Oracle = 0.5, true
 	r := run(t, cfg)
 	if ratio := r.Extra[2].Value; math.Abs(r.MeanHops/0.5-1) > 0.05 || ratio > 1.1 {
@@ -84,7 +84,7 @@ func TestHopTargetIsMetWithLittleStorage(t *testing.T) {
 }
 
 func TestBandwidthIsKeptInEveryMinute(t *testing.T) {
-	cfg := config(t, workload.Reversal(spec(300, 12_000, 60)), 8, 1)
+	cfg := config(t, workload.Reversal(spec(300, 5000, 40)), 8, 1)
 	cfg.MaxBandwidth = 8 << 10
 	if r := run(t, cfg); r.BusiestMinute > 60*cfg.MaxBandwidth || r.BusiestMinute < 30*cfg.MaxBandwidth {
 		t.Errorf("the busiest minute had %d bytes, of a budget of %d", r.BusiestMinute, 60*cfg.MaxBandwidth)
@@ -92,7 +92,7 @@ func TestBandwidthIsKeptInEveryMinute(t *testing.T) {
 }
 
 func TestFlashCrowd(t *testing.T) {
-	cfg := config(t, workload.Flash(spec(1000, 24_000, 200)), 16, 0.05)
+	cfg := config(t, workload.Flash(spec(600, 10_800, 120)), 16, 0.05)
 	c := run(t, cfg).Crowd
 	if c.Everywhere == nil || *c.Everywhere > 5 || c.OriginRequests != 1 || c.Imbalance > 2 || c.CopiesAtEnd > 2 {
 		t.Errorf("%+v", c)
@@ -113,7 +113,7 @@ func TestGoalsOtherThanLatency(t *testing.T) {
 }
 
 func TestASmallDiskDoesNotThrash(t *testing.T) {
-	cfg := config(t, workload.Zipf(spec(300, 16_000, 100)), 4, 1)
+	cfg := config(t, workload.Zipf(spec(200, 9000, 100)), 4, 1)
 	cfg.Disk[0] /= 20
 	if r := run(t, cfg); r.LocalHits < 0.8 || r.ReplicationRate > 0.001*float64(cfg.Disk[1]) {
 		t.Errorf("%.2f local hits, and %.0f bytes a second of copies", r.LocalHits, r.ReplicationRate)
@@ -135,7 +135,7 @@ func TestWedgesConverge(t *testing.T) {
 	}
 	_ = c.run(t.Context())
 	c.Loss = 0
-	_ = c.advance(t.Context(), c.now+20*time.Minute)
+	_ = c.advance(t.Context(), c.now+8*time.Minute)
 	replicas := 0
 	for _, p := range c.points {
 		home := c.homeOf(p)

@@ -66,7 +66,10 @@ func (c *policy) deliver(to *ring.Member, counts []control.Count) {
 	}
 	c.homes.hurry(2 * len(counts))
 	now := c.host.Now()
-	for _, count := range counts {
+	for i, count := range counts {
+		if i%256 == 255 {
+			c.host.Yield()
+		}
 		o := c.own(count.Point)
 		o.demand.Add(now, count.Queries)
 		o.asked = now

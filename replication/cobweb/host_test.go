@@ -46,6 +46,7 @@ func (b *bench) Settings() *control.Settings                   { return &b.setti
 func (b *bench) View() *ring.View                              { return b.view }
 func (b *bench) Random() float64                               { return b.random.Float64() }
 func (b *bench) Send(_ string, m *control.Message)             { b.sent = append(b.sent, m) }
+func (b *bench) Yield()                                        {}
 func (b *bench) Publish([]byte)                                {}
 func (b *bench) DrainHits(func(ring.Point, uint32))            {}
 func (b *bench) Stat(p ring.Point) (int64, object.Class, bool) { return b.cache.Stat(uint64(p)) }
