@@ -26,7 +26,6 @@ type socket struct {
 	// is when it last rose from zero.
 	busy, busySince atomic.Int64
 
-	batch  batch
 	line   atomic.Pointer[delayLine]
 	closed chan struct{}
 	once   sync.Once
@@ -65,7 +64,7 @@ func (s *socket) Write(p []byte) (int, error) {
 	s.wrote.Store(int64(s.now()))
 	line := s.line.Load()
 	if line == nil {
-		return s.batch.write(s.Conn, p)
+		return s.Conn.Write(p)
 	}
 	if s.isClosed() {
 		return 0, net.ErrClosed
