@@ -1,6 +1,10 @@
 package solver
 
-import "math"
+import (
+	"cmp"
+	"math"
+	"slices"
+)
 
 // step moves an object to the next corner of its options' convex hull.
 type step struct {
@@ -16,44 +20,88 @@ type step struct {
 // most enough. Up to the first step passed over, that is the optimum of the
 // linear relaxation. It also returns the yield at that margin, or zero if every
 // step was taken.
-func (g *program) climb(objects []Object, measure int, weights *vector, enough float64) (*answer, float64) {
-	a := &answer{levels: make([]int8, len(objects))}
-	steps := make([]step, 0, 2*len(objects))
+//
+// The order matters only near the margin. Where the expected margin proves right,
+// the steps far from it are taken as they lie in memory, which is much quicker.
+func (g *program) climb(objects []Object, measure int, weights *vector, expected, enough float64) (*answer, float64) {
+	c := &climber{program: g, objects: objects, measure: measure, enough: enough}
+	c.levels = make([]int8, len(objects))
+	high, low := make([]step, 0, 2*len(objects)), make([]step, 0, 2*len(objects))
+	var near, steps []step
 	var options []int
-	var from, to vector
+	var first vector
 	for i := range objects {
 		o := &objects[i]
 		options = g.options(options[:0], o)
-		a.levels[i] = int8(options[0])
-		g.use(&from, o, options[0])
-		a.used.add(&from, o.count())
-		steps = g.appendSteps(steps, o, int32(i), options, measure, weights)
-	}
-	// The running sums gather rounding errors, which must not break a budget.
-	const slack = 1 - 1e-9
-	var margin, last float32
-	for _, s := range sortByYield(steps) {
-		if a.used[measure] <= enough*slack {
-			break
-		}
-		o := &objects[s.object]
-		g.use(&from, o, int(a.levels[s.object]))
-		g.use(&to, o, int(s.to))
-		used := a.used
-		used.add(&to, o.count())
-		used.add(&from, -o.count())
-		if used[storage] <= g.Storage*slack && used[bandwidth] <= g.Bandwidth*slack {
-			a.used, a.levels[s.object], last = used, s.to, s.yield
-		} else if margin == 0 {
-			margin = s.yield
+		c.levels[i] = int8(options[0])
+		g.use(&first, o, options[0])
+		c.used.add(&first, o.count())
+		steps = g.appendSteps(steps[:0], o, int32(i), options, measure, weights)
+		for _, s := range steps {
+			switch yield := float64(s.yield); {
+			case yield > expected*nearness:
+				high = append(high, s)
+			case yield > expected/nearness:
+				near = append(near, s)
+			default:
+				low = append(low, s)
+			}
 		}
 	}
-	if a.used[measure] <= enough {
-		margin = last
+	start := *c
+	start.levels = slices.Clone(c.levels)
+	if c.take(high); c.margin > 0 || c.reached() {
+		*c = start
+		c.take(sortByYield(high))
+	}
+	if c.take(sortByYield(near)); c.margin == 0 && !c.reached() {
+		low = sortByYield(low)
+	}
+	if c.take(low); c.reached() {
+		c.margin = c.least
 	}
 	// Subtraction may have left a sum that should be zero a little below it.
-	a.used[latency], a.used[hops] = max(0, a.used[latency]), max(0, a.used[hops])
-	return a, float64(margin)
+	c.used[latency], c.used[hops] = max(0, c.used[latency]), max(0, c.used[hops])
+	return &c.answer, float64(c.margin)
+}
+
+const (
+	// Yields within a factor of nearness of the expected margin are sorted.
+	nearness = 1.1
+	// The running sums gather rounding errors, which must not break a limit.
+	slack = 1 - 1e-9
+)
+
+type climber struct {
+	*program
+	answer
+	objects []Object
+	measure int
+	enough  float64
+	// margin is the yield of the first step passed over, and least the lowest taken.
+	margin, least float32
+}
+
+func (c *climber) reached() bool { return c.used[c.measure] <= c.enough*slack }
+
+func (c *climber) take(steps []step) {
+	var from, to vector
+	for _, s := range steps {
+		if c.reached() {
+			return
+		}
+		o := &c.objects[s.object]
+		c.use(&from, o, int(c.levels[s.object]))
+		c.use(&to, o, int(s.to))
+		used := c.used
+		used.add(&to, o.count())
+		used.add(&from, -o.count())
+		if used[storage] <= c.Storage*slack && used[bandwidth] <= c.Bandwidth*slack {
+			c.used, c.levels[s.object], c.least = used, s.to, min(cmp.Or(c.least, s.yield), s.yield)
+		} else if c.margin == 0 {
+			c.margin = s.yield
+		}
+	}
 }
 
 // appendSteps appends the lower convex hull of an object's options. Its yields
@@ -82,8 +130,8 @@ func (g *program) appendSteps(steps []step, o *Object, index int32, options []in
 	return steps
 }
 
-// sortByYield is a stable radix sort, highest yield first. On the steps of a
-// million objects a comparison sort would take most of the time.
+// sortByYield is a stable radix sort, highest yield first. It bounds the time
+// for a million objects when the margin is not where it was expected.
 func sortByYield(steps []step) []step {
 	const digitBits = 11
 	spare := make([]step, len(steps))
