@@ -10,14 +10,13 @@ import (
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m, goleak.IgnoreCurrent()) }
+func TestMain(m *testing.M) { testkit.MainWithoutLeaks(m) }
 
 // patient keeps tests that aren't about failure detection clear of it.
 const patient = 30 * time.Second

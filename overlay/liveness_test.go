@@ -66,17 +66,6 @@ func TestSilentPeerFailsItsStreamsAndComesBack(t *testing.T) {
 	awaitMesh(t, near, far)
 }
 
-func TestSuspectReturnsOnItsAnswer(t *testing.T) {
-	near, far, cable := cabledPair(t, Config{})
-	cable.stalled.Store(true)
-	testkit.Eventually(t, "the suspect leaves the view", func() bool {
-		near.Suspect(far.View().Self.ID) // A heartbeat may have been past the stall.
-		return !sees(near, far)
-	})
-	cable.stalled.Store(false)
-	awaitMesh(t, near, far)
-}
-
 // The watchdog is driven by hand here, a tick at a time, so that no verdict
 // depends on how fast the machine is.
 func TestWatchdogTellsSlowFromSilent(t *testing.T) {

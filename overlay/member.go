@@ -99,18 +99,6 @@ func (o *Overlay) Publish(topic string, card []byte) {
 	o.eachSession((*session).beat)
 }
 
-// Suspect takes a peer out of the view until it answers a probe, which it is
-// sent at once.
-func (o *Overlay) Suspect(id string) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if s := o.route(id); s != nil && !s.member.suspect {
-		s.member.suspect = true
-		o.refreshView()
-		s.doubt()
-	}
-}
-
 // Enter puts the node into its peers' views, after Config.Standby or Leave. It
 // returns when they have answered, or soon anyway.
 func (o *Overlay) Enter(ctx context.Context) { o.setAway(ctx, false) }

@@ -5,20 +5,15 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"flag"
-	"fmt"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"sync/atomic"
 	"testing"
 	"time"
-
-	"go.uber.org/goleak"
 
 	"github.com/cobweb-proxy/cobweb/internal/ca"
 	"github.com/cobweb-proxy/cobweb/internal/link/linktest"
@@ -30,22 +25,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
-func TestMain(m *testing.M) {
-	// goleak waits for under half a second, and net/http may linger over a
-	// connection for longer than that. A fuzzing worker has no time to wait.
-	code := m.Run()
-	for deadline := time.Now().Add(testkit.Patience); code == 0 && flag.Lookup("test.fuzz").Value.String() == ""; {
-		err := goleak.Find()
-		if err == nil {
-			break
-		}
-		if time.Now().After(deadline) {
-			fmt.Fprintln(os.Stderr, err)
-			code = 1
-		}
-	}
-	os.Exit(code)
-}
+func TestMain(m *testing.M) { testkit.MainWithoutLeaks(m) }
 
 // rig is a Proxy on loopback, over a real engine and store.
 type rig struct {

@@ -38,8 +38,6 @@ type Network interface {
 	Open(ctx context.Context, peer, service string) (Stream, error)
 	// Handle registers the handler of a service.
 	Handle(service string, h Handler)
-	// Suspect takes a peer out of the view until it next proves to be alive.
-	Suspect(peer string)
 	// Publish sets this node's card on a topic. Peers see it within a heartbeat.
 	Publish(topic string, card []byte)
 }

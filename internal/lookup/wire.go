@@ -63,8 +63,19 @@ type reply struct {
 	Error     *origin.Error    `cbor:"13,keyasint,omitempty"`
 }
 
-// wellFormed reports whether a peer's Meta could be sent to a client.
-func wellFormed(m *object.Meta) bool { return m != nil && m.Status >= 200 && m.Status <= 999 }
+// wellFormed reports whether a peer's Meta could be sent to a client. A field
+// under another spelling would slip past the code that frames the response.
+func wellFormed(m *object.Meta) bool {
+	if m == nil || m.Status < 200 || m.Status > 999 {
+		return false
+	}
+	for name := range m.Header {
+		if name != http.CanonicalHeaderKey(name) {
+			return false
+		}
+	}
+	return true
+}
 
 // aged returns m for the wire, so that no two clocks need agree.
 func aged(m *object.Meta) *object.Meta {

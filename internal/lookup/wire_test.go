@@ -71,6 +71,14 @@ func TestAgeCrossesBetweenClocksThatDiffer(t *testing.T) {
 	}
 }
 
+func TestAPeerCannotRespellAField(t *testing.T) {
+	for name, want := range map[string]bool{"Content-Type": true, "content-length": false} {
+		if wellFormed(&object.Meta{Status: 200, Header: http.Header{name: {"1"}}}) != want {
+			t.Errorf("%s: want %t", name, want)
+		}
+	}
+}
+
 func FuzzFrames(f *testing.F) {
 	f.Add([]byte("\x00\x00\x00\x02hi\x00\x00\x00\x00"))
 	f.Add([]byte("\xff\xff\xff\xff\x00\x00\x00\x03\xa1\x02\xf5"))

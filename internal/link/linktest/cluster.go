@@ -42,7 +42,6 @@ type Node struct {
 	// The rest is guarded by the cluster's lock.
 	member   ring.Member
 	dead     bool
-	suspects map[string]bool
 	services map[string]link.Handler
 	open     map[*exchange]bool
 }
@@ -73,7 +72,6 @@ func (c *Cluster) Add() *Node {
 		ID:       id,
 		cluster:  c,
 		member:   ring.Member{ID: id, Name: id, Position: ring.Point(bits.Reverse64(uint64(len(c.Nodes))))},
-		suspects: map[string]bool{},
 		services: map[string]link.Handler{},
 		open:     map[*exchange]bool{},
 	}
@@ -100,7 +98,7 @@ func (c *Cluster) refresh() {
 		v := &ring.View{Self: n.member}
 		v.Self.RTT = 0
 		for _, m := range c.Nodes {
-			if m != n && !n.dead && !m.dead && !n.suspects[m.ID] {
+			if m != n && !n.dead && !m.dead {
 				v.Peers = append(v.Peers, m.member)
 			}
 		}
@@ -128,24 +126,14 @@ func (n *Node) Kill() {
 	})
 }
 
-// Revive undoes Kill, and every other node's Suspect of this one.
-func (n *Node) Revive() {
-	n.change(func() {
-		n.dead = false
-		for _, m := range n.cluster.Nodes {
-			delete(m.suspects, n.ID)
-		}
-	})
-}
+// Revive undoes Kill.
+func (n *Node) Revive() { n.change(func() { n.dead = false }) }
 
 // View implements link.Network.
 func (n *Node) View() *ring.View { return n.view.Load() }
 
 // Handle implements link.Network.
 func (n *Node) Handle(service string, h link.Handler) { n.change(func() { n.services[service] = h }) }
-
-// Suspect implements link.Network. The peer stays out until its Revive.
-func (n *Node) Suspect(peer string) { n.change(func() { n.suspects[peer] = true }) }
 
 // Publish implements link.Network.
 func (n *Node) Publish(topic string, card []byte) {
