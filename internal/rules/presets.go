@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
 )
 
 const (
@@ -18,7 +16,6 @@ const (
 
 // ready is one rule of a preset, before it is compiled.
 type ready struct {
-	hosts       []string
 	path, shape string
 	effect      Effect
 }
@@ -53,11 +50,9 @@ func catalogue() map[string][]ready {
 			{path: "*/@v/*", effect: moving},
 			{path: "*/@latest", effect: moving},
 			{path: "*/sumdb/*/tile/*", effect: fixed},
-			{hosts: []string{"sum.example.org"}, path: "/tile/*", effect: fixed},
 		},
 		"npm": {
-			// The public registry never reuses a version. Private ones may.
-			{hosts: []string{"npm.example.org", "yarn.example.org"}, path: "*/-/*.tgz", effect: fixed},
+			// A registry may let a version be published again.
 			{path: "*/-/*.tgz", effect: moving},
 		},
 		"pip": {
@@ -77,7 +72,8 @@ func catalogue() map[string][]ready {
 			{path: "*/resolve/*", shape: `/resolve/[0-9a-f]{40}/`, effect: fixed},
 			{path: "*/resolve/*", effect: moving},
 			{path: "/api/resolve-cache/*", shape: `^/api/resolve-cache/[^/]+/([^/]+/){1,2}[0-9a-f]{40}/`, effect: fixed},
-			{hosts: []string{"*.cdn.example.org", "*.hub.example.org"}, path: "/*", shape: `/[0-9a-f]{64}$`, effect: signed},
+			{path: "/repos/*", shape: `^/repos/[0-9a-f]{2}/[0-9a-f]{2}/[0-9a-f]{64}/[0-9a-f]{64}$`, effect: signed},
+			{path: "/xet-bridge*", shape: `^/xet-bridge[^/]*/[0-9a-f]+/[0-9a-f]{64}$`, effect: signed},
 		},
 	}
 }
@@ -89,11 +85,7 @@ func preset(name string) ([]compiled, error) {
 	}
 	rules := make([]compiled, len(list))
 	for i, r := range list {
-		hosts, err := hostmatch.New(r.hosts)
-		if err != nil {
-			return nil, err
-		}
-		rules[i] = compiled{hosts: hosts, path: r.path, effect: r.effect}
+		rules[i] = compiled{path: r.path, effect: r.effect}
 		if r.shape != "" {
 			rules[i].shape = regexp.MustCompile(r.shape)
 		}

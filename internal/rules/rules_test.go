@@ -97,13 +97,13 @@ func TestPresetsTrustOnlyPathsThatNameTheirContent(t *testing.T) {
 	for want, urls := range map[string]string{
 		"fixed": `a.test/debian/dists/stable/main/binary-all/by-hash/SHA256/H64
 			a.test/example.org/m/@v/v1.2.3.zip a.test/m/@v/v2.0.0+incompatible.mod a.test/m/@v/v0.0.0-20240101000000-abcdef123456.info
-			a.test/sumdb/sum.example.org/tile/8/0/001 npm.example.org/@s/p/-/p-1.0.0.tgz a.test/packages/0f/0f/H60/p-1.0-py3-none-any.whl
+			a.test/sumdb/sum.example.org/tile/8/0/001 a.test/packages/0f/0f/H60/p-1.0-py3-none-any.whl
 			a.test/v2/library/app/blobs/sha256:H64 a.test/v2/app/manifests/sha256:H64 a.test/org/model/resolve/H40/weights.bin`,
 		"moving": `a.test/debian/dists/stable/InRelease a.test/debian/dists/stable/main/binary-all/Packages.xz a.test/flat/./Packages.gz
 			a.test/flat/Release.gpg a.test/pool/main/p_1.0_all.deb a.test/m/@v/list a.test/m/@latest a.test/m/@v/master.info a.test/m/@v/v1.2.info
 			a.test/p/-/p-1.0.0.tgz a.test/simple/p/ a.test/v2/app/manifests/latest a.test/v2/app/manifests/sha256-H64.sig
 			a.test/v2/app/tags/list a.test/org/model/resolve/main/weights.bin`,
-		"signed":    `a.test/registry/v2/blobs/sha256/0f/H64/data a.test/ghcr1/blobs/sha256:H64 cdn-lfs.cdn.example.org/repos/0f/0f/H64/H64`,
+		"signed":    `a.test/registry/v2/blobs/sha256/0f/H64/data a.test/store1/blobs/sha256:H64 a.test/repos/0f/0f/H64/H64 a.test/xet-bridge-us/0f0f/H64`,
 		"bypass":    `a.test/v2/app/blobs/uploads/1`,
 		"untouched": `a.test/ a.test/file.zip a.test/p-1.0.tgz a.test/packages/p.whl a.test/by-hash/latest a.test/repos/H64`,
 	} {
