@@ -14,7 +14,8 @@ cd "$(dirname "$0")/.."
 lint_version=v2.15.0
 conformance_version=0.4.5
 tools=$PWD/.tools
-export GOFLAGS="${GOFLAGS:-} -trimpath"
+# As a release is built, so that every step shares one build. Only -race needs cgo.
+export GOFLAGS="${GOFLAGS:-} -trimpath" CGO_ENABLED=0
 # The property tests draw the same cases each time, unless given another seed.
 export RAPID_SEED=${RAPID_SEED:-1}
 
@@ -62,10 +63,10 @@ step_lint() {
 
 step_unit() {
 	# shellcheck disable=SC2046 # Package paths have no spaces.
-	go test -race -timeout 10m $(go list ./... | grep -v /test/e2e)
+	CGO_ENABLED=1 go test -race -timeout 10m $(go list ./... | grep -v /test/e2e)
 }
 
-step_e2e() { go test -race -timeout 15m ./test/e2e; }
+step_e2e() { CGO_ENABLED=1 go test -race -timeout 15m ./test/e2e; }
 
 step_fuzz() {
 	local file target
