@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net"
 	"slices"
 	"sync"
@@ -95,6 +96,7 @@ func rogueRewrite(in *bytes.Buffer, forge func(*rogueObject)) (out []byte) {
 			}
 		}
 		forge(&o)
+		o.reply = maps.Clone(o.reply) // A replayed object is shared between requests.
 		o.reply[rogueMeta], _ = link.Marshal(o.meta)
 		if out, _ = link.AppendMessage(out, o.reply); o.reply[rogueSame] != nil {
 			continue
