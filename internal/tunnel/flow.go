@@ -1,0 +1,88 @@
+package tunnel
+
+import (
+	"errors"
+	"io"
+	"net"
+	"os"
+	"runtime"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	bufferSize = 8 << 10
+	// spliceRun is how much is spliced before looking again at whether the
+	// flow is still heavy.
+	spliceRun = 16 << 20
+	// spliceTime ends a run when the flow pauses, which frees the kernel's pipe.
+	spliceTime = time.Second
+)
+
+// flow is one direction of a tunnel.
+type flow struct {
+	bytes atomic.Int64
+	// sending is set while the flow is not just waiting for its source.
+	sending atomic.Bool
+}
+
+// copy moves small messages through a buffer, which is as quick as splicing and
+// holds no pipe while the tunnel is quiet. A full buffer is the sign to splice.
+func (f *flow) copy(dst io.WriteCloser, src io.Reader) error {
+	buffer, burst := make([]byte, bufferSize), newBurster(dst, src)
+	defer f.sending.Store(false)
+	for talking := false; ; {
+		f.sending.Store(false)
+		var message []byte
+		var err error
+		if talking {
+			message, err = burst.run(f, buffer)
+		} else {
+			var n int
+			n, err = src.Read(buffer)
+			message = buffer[:n]
+		}
+		if len(message) > 0 {
+			f.sending.Store(true)
+			if _, err := dst.Write(message); err != nil {
+				return err
+			}
+			f.bytes.Add(int64(len(message)))
+		}
+		talking = burst != nil && len(message) > 0 && len(message) < len(buffer)
+		if len(message) == len(buffer) && err == nil {
+			var spliced bool
+			if spliced, err = f.splice(dst, src); !spliced && len(buffer) == bufferSize {
+				buffer = make([]byte, 8*bufferSize)
+			}
+		}
+		if errors.Is(err, io.EOF) {
+			if half, ok := dst.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
+				return nil
+			}
+			_ = dst.Close()
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// splice moves one run of bytes inside the kernel, if the streams allow it.
+func (f *flow) splice(dst io.Writer, src io.Reader) (bool, error) {
+	to, toTCP := dst.(*net.TCPConn)
+	from, fromTCP := src.(*net.TCPConn)
+	if !toTCP || !fromTCP || runtime.GOOS != "linux" {
+		return false, nil
+	}
+	// Only the read has a deadline: a write that timed out would lose the
+	// bytes already in the pipe.
+	_ = from.SetReadDeadline(time.Now().Add(spliceTime))
+	n, err := to.ReadFrom(io.LimitReader(from, spliceRun))
+	f.bytes.Add(n)
+	if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+		return true, err
+	}
+	return true, from.SetReadDeadline(time.Time{})
+}
