@@ -54,8 +54,9 @@ func (l *leg) startFill(a *answer, up *upstream, class object.Class, keep bool) 
 	if length >= 0 && length <= smallBody && p.step() {
 		return nil
 	}
-	// The rest of a file is what a client that asked for a range asks for next.
-	persists := keep && length >= 0 && (length <= finishLimit || l.q.Ranged)
+	// The rest of a file is what a client that asked for a range asks for next. A
+	// placement that gives up has no budget for the rest.
+	persists := keep && l.q.place == nil && length >= 0 && (length <= finishLimit || l.q.Ranged)
 	if persists {
 		l.f.addPassenger()
 	}
