@@ -85,3 +85,24 @@ func TestCountsAreMergedAndSentOncePerNextHop(t *testing.T) {
 		t.Errorf("%d counts were lost", len(want))
 	}
 }
+
+func TestAFullBatchGivesUpTheSmallestCounts(t *testing.T) {
+	const early, late, piecemeal, scan = 1, 2, 3, 100
+	var b Batch
+	b.Add(early, 500)
+	for i := range 3 * maxPending {
+		if b.Add(ring.Point(scan+i), 1); i >= 2*maxPending && i%1024 == 0 {
+			b.Add(piecemeal, 1)
+		}
+	}
+	b.Add(late, 500)
+	got := map[ring.Point]uint32{}
+	b.Flush(&ring.View{}, func(_ *ring.Member, counts []control.Count) {
+		for _, c := range counts {
+			got[c.Point] += c.Queries
+		}
+	})
+	if len(got) != maxPending || got[early] != 500 || got[late] != 500 || got[piecemeal] != maxPending/1024 {
+		t.Errorf("among %d counts the hot objects have %d, %d and %d", len(got), got[early], got[late], got[piecemeal])
+	}
+}

@@ -5,6 +5,7 @@ package aggregation
 
 import (
 	"cmp"
+	"maps"
 	"math"
 	"slices"
 
@@ -12,14 +13,22 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
-// maxPending bounds a batch. Counts for further objects are lost until the next
-// interval; a popular object is all but sure to be among the first.
-const maxPending = 1 << 16
+const (
+	// maxPending bounds a batch. Once it is full, a count for a further object
+	// takes the place of the smallest of the next few, unless that is larger.
+	maxPending = 1 << 16
+	rivals     = 8
+)
 
 // Batch merges the counts of one interval. The zero value is empty.
 type Batch struct {
-	index  map[ring.Point]int
+	// Step, if set, is called for each count that Flush routes, and may pause.
+	Step func(i int)
+
+	index  map[ring.Point]int32
 	counts []control.Count
+	// hand is where a full batch next looks for a count to give up.
+	hand int
 }
 
 // Add counts queries for an object: the node's own, or those that a peer sent on.
@@ -28,14 +37,29 @@ func (b *Batch) Add(p ring.Point, queries uint32) {
 		b.counts[i].Queries += min(queries, math.MaxUint32-b.counts[i].Queries)
 		return
 	}
-	if queries == 0 || len(b.counts) == maxPending {
+	if queries == 0 {
 		return
 	}
 	if b.index == nil {
-		b.index = map[ring.Point]int{}
+		b.index = map[ring.Point]int32{}
 	}
-	b.index[p] = len(b.counts)
-	b.counts = append(b.counts, control.Count{Point: p, Queries: queries})
+	count := control.Count{Point: p, Queries: queries}
+	if len(b.counts) < maxPending {
+		b.index[p], b.counts = int32(len(b.counts)), append(b.counts, count)
+		return
+	}
+	least := b.hand
+	for i := b.hand; i < b.hand+rivals; i++ {
+		if b.counts[i].Queries < b.counts[least].Queries {
+			least = i
+		}
+	}
+	b.hand = (b.hand + rivals) % maxPending
+	// The newcomer wins a tie, as a hot object's queries may come one at a time.
+	if b.counts[least].Queries <= queries {
+		delete(b.index, b.counts[least].Point)
+		b.index[p], b.counts[least] = int32(least), count
+	}
 }
 
 // Flush empties the batch. It calls deliver once for each next hop, the node
@@ -48,20 +72,20 @@ func (b *Batch) Flush(v *ring.View, deliver func(to *ring.Member, counts []contr
 		return
 	}
 	clear(b.index)
-	// The points nearest to one member share a prefix, but needn't be adjacent.
-	next := make([]*ring.Member, len(counts))
-	order := make([]int, len(counts))
-	for i, c := range counts {
-		next[i], order[i] = v.Closest(c.Point), i
+	if len(v.Peers) == 0 {
+		deliver(&v.Self, counts)
+		return
 	}
-	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(next[i].Position, next[j].Position) })
-	sorted := make([]control.Count, len(counts))
-	start := 0
-	for at, i := range order {
-		sorted[at] = counts[i]
-		if end := at + 1; end == len(order) || next[order[end]] != next[i] {
-			deliver(next[i], sorted[start:end:end])
-			start = end
+	byHop := map[*ring.Member][]control.Count{}
+	for i, c := range counts {
+		if b.Step != nil {
+			b.Step(i)
 		}
+		to := v.Closest(c.Point)
+		byHop[to] = append(byHop[to], c)
+	}
+	// A fixed order keeps the simulator repeatable.
+	for _, to := range slices.SortedFunc(maps.Keys(byHop), func(a, b *ring.Member) int { return cmp.Compare(a.Position, b.Position) }) {
+		deliver(to, byHop[to])
 	}
 }

@@ -19,8 +19,6 @@ const (
 	renewWait   = 5 * time.Second
 	// taskTimeout bounds a renewal, or a copy and its wait for the budget.
 	taskTimeout = 3 * time.Minute
-	// stint is how long the policy runs before requests get their turn.
-	stint = 300 * time.Microsecond
 )
 
 // host is the live control.Host. Its methods that touch the store are called only
@@ -36,20 +34,11 @@ func (h host) Publish(card []byte)         { h.cfg.Network.Publish(control.Topic
 func (h host) unlocked(f func()) {
 	h.mu.Unlock()
 	defer h.mu.Lock()
-	h.breathe()
+	h.pace.breathe()
 	f()
 }
 
 func (h host) Yield() { h.unlocked(func() {}) }
-
-// breathe gives up the core after a stint. It sleeps, because a goroutine that
-// only yields comes back before the network has been polled.
-func (h host) breathe() {
-	if time.Since(h.resumed) > stint {
-		time.Sleep(stint / 4)
-		h.resumed = time.Now()
-	}
-}
 
 func (h host) isReserved(p ring.Point) bool {
 	r := h.reserved.Load()
@@ -60,13 +49,13 @@ func (h host) DrainHits(report func(ring.Point, uint32)) {
 	var counts []control.Count
 	h.unlocked(func() {
 		h.cfg.Store.DrainHits(func(p ring.Point, hits uint32) {
-			if counts = append(counts, control.Count{Point: p, Queries: hits}); len(counts)%256 == 0 {
-				h.breathe()
+			if counts = append(counts, control.Count{Point: p, Queries: hits}); control.Stride(len(counts)) {
+				h.pace.breathe()
 			}
 		})
 	})
 	for i, c := range counts {
-		if i%256 == 255 {
+		if control.Stride(i) {
 			h.Yield()
 		}
 		report(c.Point, c.Queries)
@@ -100,7 +89,11 @@ func (h host) Describe(p ring.Point) (c control.Copy, ok bool) {
 
 func (h host) Placed() (points []ring.Point) {
 	h.unlocked(func() {
+		visited := 0
 		h.cfg.Store.Each(func(s store.Summary) bool {
+			if visited++; control.Stride(visited) {
+				h.pace.breathe()
+			}
 			if s.Class == object.Placed && !h.isReserved(s.Point) {
 				points = append(points, s.Point)
 			}

@@ -52,8 +52,7 @@ type Loop struct {
 	settings control.Settings
 	// jobs are calls to the policy that wait for Run.
 	jobs chan func()
-	// resumed is when Run last woke. Only Run uses it.
-	resumed time.Time
+	pace pace
 
 	news     news
 	post     post
@@ -94,6 +93,7 @@ func (l *Loop) Run(ctx context.Context) {
 	defer ticker.Stop()
 	for first := true; ; {
 		var job func()
+		behind := len(l.jobs) > 0
 		select {
 		case <-ctx.Done():
 			return
@@ -105,9 +105,12 @@ func (l *Loop) Run(ctx context.Context) {
 		case job = <-l.jobs:
 		case <-l.news.wake:
 		}
-		l.resumed = time.Now()
+		if !behind {
+			now := time.Now()
+			l.pace = pace{began: now, resumed: now}
+		}
 		l.mu.Lock()
-		l.news.tell(l.active)
+		l.news.tell(l.active, host{l}.Yield)
 		if job != nil {
 			job()
 		}

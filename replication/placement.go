@@ -3,6 +3,7 @@ package replication
 import (
 	"sync"
 
+	"github.com/cobweb-proxy/cobweb/internal/control"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
@@ -75,15 +76,21 @@ type news struct {
 	counts   []ring.Point
 }
 
-func (n *news) tell(policy Active) {
+func (n *news) tell(policy Active, yield func()) {
 	n.mu.Lock()
 	arrivals, counts := n.arrivals, n.counts
 	n.arrivals, n.counts = nil, nil
 	n.mu.Unlock()
-	for _, a := range arrivals {
+	for i, a := range arrivals {
+		if control.Stride(i) {
+			yield()
+		}
 		policy.Observe(a)
 	}
-	for _, p := range counts {
+	for i, p := range counts {
+		if control.Stride(i) {
+			yield()
+		}
 		policy.Count(p)
 	}
 }

@@ -16,6 +16,9 @@ const Interval = time.Second
 // Topic names the card that a policy publishes.
 const Topic = "replication"
 
+// Stride reports whether step i of a long loop should call Host.Yield.
+func Stride(i int) bool { return i%256 == 255 }
+
 // Settings are the operator's choices for one node.
 type Settings struct {
 	// Room is the bytes of the store that the policy may fill.

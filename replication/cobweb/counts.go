@@ -32,7 +32,8 @@ func (c *policy) receiveCounts(from string, counts []control.Count) {
 	// Where every node knows every other, an honest one sends straight to the
 	// home, and relaying would only let a liar borrow the relays' allowances.
 	direct := limit > 0 && float64(len(c.place.view.Peers)+1) >= c.market.terms.Nodes()
-	for _, count := range counts {
+	for i, count := range counts {
+		c.step(i)
 		switch {
 		case limit == 0:
 			c.counts.Add(count.Point, count.Queries)
@@ -67,9 +68,7 @@ func (c *policy) deliver(to *ring.Member, counts []control.Count) {
 	c.homes.hurry(2 * len(counts))
 	now := c.host.Now()
 	for i, count := range counts {
-		if i%256 == 255 {
-			c.host.Yield()
-		}
+		c.step(i)
 		o := c.own(count.Point)
 		o.demand.Add(now, count.Queries)
 		o.asked = now

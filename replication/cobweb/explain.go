@@ -22,6 +22,7 @@ func (c *policy) Hottest(n int) []control.Standing {
 	var top []int
 	rate := func(i int) float64 { return c.rateOf(&c.homes.values[i]) }
 	for i := range c.homes.values {
+		c.step(i)
 		if c.homes.values[i].size > 0 && (len(top) < n || n > 0 && rate(i) > rate(top[n-1])) {
 			at, _ := slices.BinarySearchFunc(top, i, func(a, b int) int { return cmp.Compare(rate(b), rate(a)) })
 			top = slices.Insert(top, at, i)[:min(len(top)+1, n)]

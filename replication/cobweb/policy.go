@@ -57,6 +57,7 @@ type policy struct {
 // New returns the policy for one node. It is a replication.Active.
 func New(host control.Host) lookup.Placement {
 	c := &policy{host: host, homes: homes{limit: maxTracked, singles: 1}}
+	c.counts.Step = c.step
 	c.survey()
 	c.ration()
 	c.setPrices(c.merged())
@@ -113,6 +114,14 @@ func (c *policy) Receive(from string, m *control.Message) {
 	}
 	c.startPulls()
 	c.outbox.flush(c.host)
+}
+
+// step lets requests go first now and then in a long loop. They only read the
+// policy, so the loop's pointers and indexes stay good.
+func (c *policy) step(i int) {
+	if control.Stride(i) {
+		c.host.Yield()
+	}
 }
 
 func (c *policy) stir() { c.stirred = c.host.Now() }

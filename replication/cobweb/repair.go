@@ -57,9 +57,11 @@ func (c *policy) digest(s scope, shards int) []uint32 {
 		}
 	}
 	for i, p := range c.replicas.points {
+		c.step(i)
 		add(p, c.replicas.values[i].level, c.replicas.values[i].edition)
 	}
 	for i, p := range c.homes.points {
+		c.step(i)
 		add(p, c.homes.values[i].level, c.homes.values[i].edition)
 	}
 	return sums
@@ -105,12 +107,14 @@ func (c *policy) receiveDigest(from string, d *control.Digest) {
 		l.Notices = append(l.Notices, n)
 	}
 	for i := range c.homes.points {
+		c.step(i)
 		i = (start + i) % c.homes.len()
 		if p, o := c.homes.points[i], &c.homes.values[i]; differs[shardOf(p, shards)] && s.covers(p, o.level) {
 			list(c.noticeOf(p, o))
 		}
 	}
 	for i := range c.replicas.points {
+		c.step(i)
 		i = (start + i) % c.replicas.len()
 		if p, r := c.replicas.points[i], &c.replicas.values[i]; differs[shardOf(p, shards)] && s.covers(p, r.level) {
 			list(r.notice(p))
@@ -127,7 +131,8 @@ func (c *policy) receiveListing(from string, l *control.Listing) {
 	s := scope{c.place.self(), l.Position, l.Buckets}
 	settled := func(r *replica) bool { return r.key == "" || c.ticks-int(r.noticed) >= settleTicks }
 	listed := make(map[ring.Point]bool, len(l.Notices))
-	for _, n := range l.Notices {
+	for i, n := range l.Notices {
+		c.step(i)
 		listed[n.Point] = true
 		r := c.replicas.get(n.Point)
 		if s.covers(n.Point, n.Level) && (r == nil || settled(r) && (r.level != n.Level || r.edition != n.Edition || r.key == "")) {
@@ -136,6 +141,7 @@ func (c *policy) receiveListing(from string, l *control.Listing) {
 		}
 	}
 	for i := c.replicas.len() - 1; i >= 0; i-- {
+		c.step(i)
 		p, r := c.replicas.points[i], &c.replicas.values[i]
 		if l.Complete[shardOf(p, shards)] && s.covers(p, r.level) && !listed[p] && settled(r) {
 			c.dropReplica(p, r)
