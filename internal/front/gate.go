@@ -17,7 +17,8 @@ import (
 // Limits bounds what clients may hold.
 type Limits struct {
 	// Connections bounds all open connections, and PerClient those of one
-	// address other than loopback.
+	// address other than loopback. An IPv6 /64 may be one host or a whole LAN, so
+	// it may hold far more than an address, but never the last quarter of all.
 	Connections, PerClient int
 	// Header is the time to send a request's header or to finish a handshake.
 	Header time.Duration
@@ -43,13 +44,14 @@ type Gate struct {
 	mu      sync.Mutex
 	open    map[*Socket]struct{}
 	clients map[netip.Addr]int
-	empty   chan struct{} // closed when the last socket goes, if Wait is waiting
+	subnets map[netip.Prefix]int // IPv6 only
+	empty   chan struct{}        // closed when the last socket goes, if Wait is waiting
 }
 
 // NewGate returns a Gate that admits connections until draining is done. From
 // then on its connections close as soon as they are between requests.
 func NewGate(draining context.Context, limits Limits) *Gate {
-	g := &Gate{limits: limits, draining: draining, open: map[*Socket]struct{}{}, clients: map[netip.Addr]int{}}
+	g := &Gate{limits: limits, draining: draining, open: map[*Socket]struct{}{}, clients: map[netip.Addr]int{}, subnets: map[netip.Prefix]int{}}
 	g.buffers.New = func() any { return new(fileBuffer) }
 	return g
 }
@@ -69,12 +71,32 @@ func (g *Gate) Admit(c net.Conn) (*Socket, error) {
 		return nil, ErrDraining
 	case len(g.open) >= g.limits.Connections:
 		return nil, ErrFull
-	case g.clients[s.Client] >= g.limits.PerClient && !s.Client.IsLoopback():
+	case !s.Client.IsLoopback() && g.hasItsShare(s.Client):
 		return nil, ErrClientFull
 	}
 	g.open[s] = struct{}{}
-	g.clients[s.Client]++
+	g.count(s.Client, 1)
 	return s, nil
+}
+
+func (g *Gate) hasItsShare(client netip.Addr) bool {
+	return g.clients[client] >= g.limits.PerClient ||
+		client.Is6() && g.subnets[subnetOf(client)] >= max(g.limits.Connections*3/4, g.limits.PerClient)
+}
+
+func (g *Gate) count(client netip.Addr, change int) {
+	add(g.clients, client, change)
+	if client.Is6() {
+		add(g.subnets, subnetOf(client), change)
+	}
+}
+
+func subnetOf(client netip.Addr) netip.Prefix { return netip.PrefixFrom(client, 64).Masked() }
+
+func add[K comparable](counts map[K]int, key K, change int) {
+	if counts[key] += change; counts[key] == 0 {
+		delete(counts, key)
+	}
 }
 
 func (g *Gate) release(s *Socket) {
@@ -84,9 +106,7 @@ func (g *Gate) release(s *Socket) {
 		return
 	}
 	delete(g.open, s)
-	if g.clients[s.Client]--; g.clients[s.Client] == 0 {
-		delete(g.clients, s.Client)
-	}
+	g.count(s.Client, -1)
 	if len(g.open) == 0 && g.empty != nil {
 		close(g.empty)
 		g.empty = nil
