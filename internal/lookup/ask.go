@@ -153,8 +153,9 @@ func (l *leg) ask(hop ring.Hop, w wish) (*upstream, error) {
 	return up, nil
 }
 
-// awaitReply reads past the notices.
+// awaitReply reads past the notices, for as long as they keep coming.
 func (l *leg) awaitReply(x *exchange) (*reply, error) {
+	var waitingSince time.Time
 	for {
 		var r reply
 		if err := link.Receive(x, &r); err != nil {
@@ -168,11 +169,15 @@ func (l *leg) awaitReply(x *exchange) (*reply, error) {
 			if l.q.interim != nil && r.Status > 101 && r.Status < 200 && l.certifier == nil {
 				l.q.interim(r.Status, r.Header)
 			}
+			waitingSince = time.Now()
 		case noticeWait:
+			if waitingSince.IsZero() {
+				waitingSince = time.Now()
+			}
 		default:
 			return &r, nil
 		}
-		_ = x.SetDeadline(time.Now().Add(patience))
+		_ = x.SetDeadline(time.Now().Add(min(x.stall(), patience-time.Since(waitingSince))))
 	}
 }
 

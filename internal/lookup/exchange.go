@@ -14,13 +14,15 @@ type exchange struct {
 	link.Stream
 	peer ring.Member
 	// prompt is how long the peer may take over what it has at hand.
-	prompt  time.Duration
+	prompt time.Duration
+	// origin is how long this node would wait for the origin itself.
+	origin  time.Duration
 	unwatch func() bool
 }
 
 // call sends a request. The exchange fails when ctx ends.
 func (e *Engine) call(ctx context.Context, peer ring.Member, service string, message any) (*exchange, error) {
-	x := &exchange{peer: peer, prompt: e.cfg.PeerTimeout + 4*peer.RTT}
+	x := &exchange{peer: peer, prompt: e.cfg.PeerTimeout + 4*peer.RTT, origin: e.cfg.Origin.IdleTimeout()}
 	deadline := time.Now().Add(x.prompt)
 	opening, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
@@ -47,11 +49,16 @@ func (x *exchange) finish(clean bool) {
 	x.Reset()
 }
 
-// body returns the reader of the body that follows a reply.
+// stall is how long a peer that has taken the request up may stay silent. On a
+// slow link, other streams can starve this one for many times prompt.
+func (x *exchange) stall() time.Duration { return 10 * x.prompt }
+
+// body returns the reader of the body that follows a reply. One that is still on
+// its way to the peer may also pause for as long as its origin may.
 func (x *exchange) body(r *reply, finish func(bool)) *frames {
-	f := &frames{s: x, idle: patience, finish: finish}
-	if r.Stored {
-		f.idle = 10 * x.prompt
+	f := &frames{s: x, idle: x.stall(), finish: finish}
+	if !r.Stored {
+		f.idle += x.origin
 	}
 	return f
 }

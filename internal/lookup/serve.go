@@ -3,9 +3,7 @@ package lookup
 import (
 	"context"
 	"errors"
-	"net/http"
 	"net/url"
-	"sync"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/link"
@@ -24,7 +22,7 @@ func (e *Engine) serveLookup(ctx context.Context, _ string, s link.Stream) error
 	if q == nil {
 		return link.Send(s, &reply{Kind: replyMiss})
 	}
-	n := &notices{s: s, delay: e.cfg.PeerTimeout / 8}
+	n := &notices{e: e, s: s}
 	q.leaving, q.interim = n.startClock, n.interim
 	a, err := e.resolve(ctx, q)
 	if err == nil {
@@ -81,40 +79,4 @@ func failureReply(err error) *reply {
 		return &reply{Kind: replyFailed, Error: origin.Classify(err)}
 	}
 	return &reply{Kind: replyMiss}
-}
-
-// notices sends what goes ahead of a reply. A node that is stuck on its own disk
-// sends none, and so is soon given up on.
-type notices struct {
-	s     link.Stream
-	delay time.Duration
-	timer *time.Timer
-
-	mu      sync.Mutex
-	stopped bool
-}
-
-func (n *notices) startClock() {
-	n.timer = time.AfterFunc(n.delay, func() { n.send(&reply{Kind: noticeWait}) })
-}
-
-func (n *notices) interim(status int, h http.Header) {
-	n.send(&reply{Kind: noticeInterim, Status: status, Header: h})
-}
-
-func (n *notices) send(r *reply) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if !n.stopped {
-		_ = link.Send(n.s, r) // A broken stream fails the reply too.
-	}
-}
-
-func (n *notices) stop() {
-	if n.timer != nil {
-		n.timer.Stop()
-	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.stopped = true
 }

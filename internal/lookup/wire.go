@@ -41,7 +41,7 @@ const (
 	replyObject             // Meta, then a body unless Same is set
 	replyRefused            // Reason and Status: go to the origin yourself
 	replyFailed             // Error: the origin failed
-	noticeWait              // the peer has the request, and has to wait for others
+	noticeWait              // the peer has the request, and is still waiting for others
 	noticeInterim           // Status and Header are a 1xx response
 )
 

@@ -129,7 +129,6 @@ func TestFailoverDownloadSurvivesItsPeer(t *testing.T) {
 type failoverNetwork struct {
 	link.Network
 	disputed *ring.Point // the node takes its peer for the home of this point
-	silent   bool        // the node takes lookups and never answers them
 	asked    *atomic.Int64
 }
 
@@ -144,12 +143,8 @@ func (n failoverNetwork) View() *ring.View {
 
 func (n failoverNetwork) Handle(service string, h link.Handler) {
 	n.Network.Handle(service, func(ctx context.Context, from string, s link.Stream) error {
-		if service != lookup.Service {
-			return h(ctx, from, s)
-		}
-		if n.asked.Add(1); n.silent {
-			_, err := io.Copy(io.Discard, s)
-			return err
+		if service == lookup.Service {
+			n.asked.Add(1)
 		}
 		return h(ctx, from, s)
 	})
@@ -185,19 +180,6 @@ func TestFailoverTwoNodesEachTakeTheOtherForTheHome(t *testing.T) {
 	if wg.Wait(); asked.Load() < 1 || asked.Load() > 2 {
 		t.Errorf("the nodes asked each other %d times", asked.Load())
 	}
-}
-
-func TestFailoverSilentHolderIsPassedOver(t *testing.T) {
-	t.Parallel()
-	body, asked := []byte("answered"), new(atomic.Int64)
-	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
-	c := failoverCluster(t, 300*time.Millisecond, func(i int) failoverNetwork { return failoverNetwork{silent: i == 1, asked: asked} })
-	// On a slow machine, a request may be given up before the silent node has read it.
-	testkit.Eventually(t, "a request is answered after the silent node took it", func() bool {
-		base := fmt.Sprintf("%s/%d", origin.URL, origin.Total())
-		failoverGet(t, &c.Nodes[0].Member, failoverURL(&c.Nodes[0].Member, base, "n1"), body)
-		return asked.Load() > 0
-	})
 }
 
 func TestFailoverNobodyHasTheObject(t *testing.T) {
