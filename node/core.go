@@ -4,12 +4,16 @@ import (
 	"context"
 	"net/http"
 	"path/filepath"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 	"github.com/cobweb-proxy/cobweb/overlay"
 )
+
+// announceRetry is how soon commands find a node whose data folder takes writes again.
+const announceRetry = time.Second
 
 func (n *Node) startStore(context.Context) (err error) {
 	cfg := store.Config{Dir: filepath.Join(n.cfg.DataDir, "cache"), Disk: int64(n.cfg.Disk), Memory: int64(n.cfg.Memory), Log: n.log}
@@ -64,10 +68,28 @@ func (n *Node) enter(ctx context.Context) error {
 		n.seams.Started(seam.Parts{Store: n.store, Engine: n.engine, Network: n.network, Replication: n.replication})
 	}
 	n.phase.Store(serving)
-	if err := admin.Announce(n.cfg.DataDir, n.addrs); err != nil {
-		return err
-	}
+	n.announce()
 	n.log.Info("ready", "name", n.cfg.Name, "proxy", n.addrs.Proxy, "dashboard", "http://"+admin.Reachable(n.addrs.Admin)+"/",
 		"peers", len(n.network.View().Peers), "data", n.cfg.DataDir)
 	return nil
+}
+
+// announce lets commands find the node. Clients and peers don't need that, so a
+// full or read-only folder only puts it off.
+func (n *Node) announce() {
+	err := admin.Announce(n.cfg.DataDir, n.addrs)
+	if err == nil {
+		return
+	}
+	n.log.Warn("commands can't find this node until its data folder has room and can be written; the dashboard works", "error", err)
+	n.spawn(func(ctx context.Context) {
+		for tick := time.Tick(announceRetry); err != nil; {
+			select {
+			case <-tick:
+				err = admin.Announce(n.cfg.DataDir, n.addrs)
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
 }

@@ -42,9 +42,11 @@ func Find(dir string) (*Client, error) {
 		c.Token, err = readToken(dir)
 	}
 	switch {
-	case errors.Is(err, fs.ErrNotExist), datadir.Vacant(dir):
+	case datadir.Vacant(dir):
 		// A killed node's addresses may by now be another program's.
 		return nil, c.notRunning()
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, fmt.Errorf("%w in %s that can be found: one is starting, or the folder is full or read-only; see its log", ErrNotRunning, dir)
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fmt.Errorf("can't read the data folder %s: run this as the node's user, or with sudo", dir)
 	case err != nil:
