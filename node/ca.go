@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"context"
 	"crypto/tls"
 	"errors"
 	"io/fs"
@@ -39,27 +40,29 @@ func checkCA(c Config) error {
 	return nil
 }
 
-// startCA returns the source of certificates for intercepted hosts.
-func (n *Node) startCA() (func(host string) (*tls.Certificate, error), error) {
-	a := &authority{node: n}
+// openCA reads or makes the node's own CA, if it is to have one.
+func (n *Node) openCA(context.Context) (err error) {
+	n.authority.node = n
 	path := n.cfg.CAFile
 	if path == "" && n.cfg.CertifyKey != "" { // The members don't all trust each other.
 		path = filepath.Join(n.cfg.DataDir, ownCAFile)
 	}
 	if path != "" {
-		var err error
-		if a.own, err = ca.Open(path); err != nil {
-			return nil, inFlag("--ca-file", err)
-		}
+		n.authority.own, err = ca.Open(path)
 	}
-	n.admin.Read("ca", a.describe)
+	return inFlag("--ca-file", err)
+}
+
+// startCA returns the source of certificates for intercepted hosts.
+func (n *Node) startCA() func(host string) (*tls.Certificate, error) {
+	n.admin.Read("ca", n.authority.describe)
 	return func(host string) (*tls.Certificate, error) {
-		current, _, err := a.current()
+		current, _, err := n.authority.current()
 		if err != nil {
 			return nil, err
 		}
 		return current.Leaf(host, time.Now())
-	}, nil
+	}
 }
 
 // current returns the CA in force, and whether every member holds its key.

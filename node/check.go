@@ -14,6 +14,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/ports"
 	"github.com/cobweb-proxy/cobweb/internal/rules"
 	"github.com/cobweb-proxy/cobweb/internal/units"
+	"github.com/cobweb-proxy/cobweb/overlay"
 )
 
 // A name goes into Via as it is, so it must be an HTTP token.
@@ -22,6 +23,14 @@ var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
 // Check reports the first setting that would keep a node from starting. It
 // reads the files that the settings name, and changes nothing.
 func (c Config) Check() error {
+	if err := c.checkRunning(); err != nil {
+		return err
+	}
+	return checkUsers(c)
+}
+
+// checkRunning is Check for a node that runs already.
+func (c Config) checkRunning() error {
 	for _, check := range []func(Config) error{
 		checkNode,
 		checkAddresses,
@@ -73,6 +82,7 @@ func checkAddresses(c Config) error {
 		ports.Check("--listen", c.Listen),
 		ports.Check("--admin-listen", c.AdminListen),
 		ports.Check("--peer-listen", c.PeerListen),
+		inFlag("--advertise", overlay.CheckAdvertise(c.Advertise)),
 	)
 	if err == nil && c.TLSListen != "" {
 		err = ports.Check("--tls-listen", c.TLSListen)

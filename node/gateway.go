@@ -12,7 +12,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/nameserver"
 	"github.com/cobweb-proxy/cobweb/internal/pac"
-	"github.com/cobweb-proxy/cobweb/internal/ports"
 	"github.com/cobweb-proxy/cobweb/proxy"
 )
 
@@ -63,9 +62,7 @@ func (n *Node) mountGateway(cfg *proxy.Config) (announce func() error, err error
 		n.reportGateway(g)
 	}
 	return func() error {
-		if err := n.startDNS(names); err != nil {
-			return err
-		}
+		n.startDNS(names)
 		return n.publishCard(names)
 	}, nil
 }
@@ -88,27 +85,22 @@ func (n *Node) reportGateway(g *gateway.Gateway) {
 	})
 }
 
-func (n *Node) startDNS(names *nameserver.Server) error {
+func (n *Node) startDNS(names *nameserver.Server) {
 	if n.cfg.DNSListen == "" {
-		return nil
+		return
 	}
-	udp, tcp, err := nameserver.Listen(n.ctx, n.cfg.DNSListen)
-	if err != nil {
-		return ports.Explain("--dns-listen", n.cfg.DNSListen, err)
-	}
-	n.addrs.DNS = tcp.Addr().String()
+	n.addrs.DNS = n.dnsTCP.Addr().String()
 	if loopback(n.addrs.Proxy) && !loopback(n.addrs.DNS) && len(n.cfg.ServeAddress) == 0 {
 		n.log.Warn("DNS will not send other machines to this node, because --listen is on loopback", "listen", n.addrs.Proxy)
 	}
 	n.spawn(func(ctx context.Context) {
-		if err := names.Serve(ctx, udp, tcp); err != nil {
+		if err := names.Serve(ctx, n.dnsUDP, n.dnsTCP); err != nil {
 			n.log.Error("the DNS server failed", "error", err)
 		}
 	})
 	for result, count := range map[string]func() int64{"answered": names.Answered, "refused": names.Refused} {
 		n.admin.Counter("dns_queries_total", "DNS queries, by result.", func() float64 { return float64(count()) }, "result", result)
 	}
-	return nil
 }
 
 func loopback(listener string) bool {

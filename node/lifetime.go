@@ -37,7 +37,7 @@ type lifetime struct {
 // function given to onStop runs.
 func (l *lifetime) spawn(f func(context.Context)) { l.spawned.Go(func() { f(l.ctx) }) }
 
-// onReload has f apply new settings, which have passed Config.Check.
+// onReload has f apply new settings, which have passed Config.checkRunning.
 func (l *lifetime) onReload(f func(Config) error) { l.reloads = append(l.reloads, f) }
 
 // onDrain has f run at Shutdown but not at Close, latest first, while all the

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 
+	"github.com/cobweb-proxy/cobweb/internal/nameserver"
 	"github.com/cobweb-proxy/cobweb/internal/ports"
 )
 
@@ -28,5 +29,16 @@ func (n *Node) reservePorts(context.Context) error {
 	if err == nil && n.cfg.TLSListen != "" {
 		_, err = n.listen("--tls-listen", n.cfg.TLSListen)
 	}
+	if err == nil && n.cfg.DNSListen != "" {
+		err = n.listenDNS()
+	}
 	return err
+}
+
+func (n *Node) listenDNS() (err error) {
+	if n.dnsUDP, n.dnsTCP, err = nameserver.Listen(n.ctx, n.cfg.DNSListen); err != nil {
+		return ports.Explain("--dns-listen", n.cfg.DNSListen, err)
+	}
+	n.onStop(func() { _, _ = n.dnsUDP.Close(), n.dnsTCP.Close() })
+	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
@@ -35,7 +36,11 @@ type Node struct {
 	addrs   admin.Addresses
 	// listeners are the open TCP ports, by flag.
 	listeners map[string]net.Listener
+	dnsUDP    net.PacketConn
+	dnsTCP    net.Listener
 	forbidden forbidden
+	accessLog *accesslog.Writer // nil without --access-log
+	authority authority
 
 	admin   *admin.Server
 	origin  *origin.Client
@@ -61,7 +66,10 @@ func (n *Node) steps() []func(context.Context) error {
 		n.openDataDir,
 		n.startAdmin,
 		n.reservePorts,
+		n.openAccessLog,
+		n.openCA,
 		n.startStore,
+		// A mistake in the settings must have shown by now: a node that joins is remembered.
 		n.startOverlay,
 		n.forbidPorts,
 		n.startOrigin,

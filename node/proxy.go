@@ -40,9 +40,20 @@ func clientAccess(c Config) (a proxy.Access, err error) {
 		return a, inFlag("--intercept", err)
 	}
 	if c.ProxyUsers != "" {
-		a.Users, err = users.Load(c.ProxyUsers)
+		// Removing the last user must shut that user out, and not fail the reload.
+		if a.Users, err = users.Load(c.ProxyUsers); errors.Is(err, users.ErrNobody) {
+			a.Users, err = new(users.List), nil
+		}
 	}
 	return a, inFlag("--proxy-users", err)
+}
+
+// checkUsers keeps a node from starting with a forward proxy that nobody can use.
+func checkUsers(c Config) (err error) {
+	if c.ProxyUsers != "" {
+		_, err = users.Load(c.ProxyUsers)
+	}
+	return inFlag("--proxy-users", err)
 }
 
 // mirrorCertificate returns nil for a node without --tls-listen.
@@ -59,7 +70,7 @@ func mirrorCertificate(c Config) (*tls.Certificate, error) {
 
 func (n *Node) startProxy(context.Context) (err error) {
 	cfg := proxy.Config{
-		Name: n.cfg.Name, Engine: n.engine, Origin: n.origin, Log: n.log,
+		Name: n.cfg.Name, Engine: n.engine, Origin: n.origin, Log: n.log, AccessLog: n.accessLog, Certificate: n.startCA(),
 		ClientConnections: n.cfg.MaxClientConnections, ClientTimeout: n.cfg.ClientTimeout,
 	}
 	if cfg.Access, err = clientAccess(n.cfg); err != nil {
@@ -69,12 +80,6 @@ func (n *Node) startProxy(context.Context) (err error) {
 		return err
 	}
 	if err = n.origin.SetMirrors(cfg.Mirrors.Origins()); err != nil {
-		return err
-	}
-	if cfg.Certificate, err = n.startCA(); err != nil {
-		return err
-	}
-	if cfg.AccessLog, err = n.openAccessLog(); err != nil {
 		return err
 	}
 	announce, err := n.mountGateway(&cfg)
@@ -142,17 +147,18 @@ func (n *Node) serveTLS() (err error) {
 	return err
 }
 
-func (n *Node) openAccessLog() (*accesslog.Writer, error) {
+func (n *Node) openAccessLog(context.Context) error {
 	if n.cfg.AccessLog == "" {
-		return nil, nil
+		return nil
 	}
 	w, err := accesslog.Create(n.cfg.AccessLog, n.cfg.AccessLogFormat, n.cfg.AccessLogQueries, n.log)
 	if err != nil {
-		return nil, inFlag("--access-log", err)
+		return inFlag("--access-log", err)
 	}
+	n.accessLog = w
 	n.onStop(w.Close)
 	n.onReload(func(Config) error { return w.Reopen() })
-	return w, nil
+	return nil
 }
 
 func (n *Node) exportProxyMetrics() {

@@ -20,15 +20,17 @@ func (n *Node) Reload(read func() (Config, error)) error {
 	wanted, err := read()
 	var pending []string
 	if err == nil {
+		err = wanted.checkRunning()
+	}
+	if err == nil {
 		merged := next
 		pending = merged.takeReloadable(wanted)
-		if err = merged.Check(); err == nil {
+		if err = merged.checkRunning(); err == nil {
 			next = merged
 		}
 	}
 	// Runs with the old settings too: log rotation must not depend on a typo.
 	n.current.Store(&next)
-	next.Name = n.cfg.Name
 	var partial error
 	for _, apply := range n.reloads {
 		partial = errors.Join(partial, apply(next))
@@ -57,5 +59,8 @@ func (c *Config) takeReloadable(from Config) (pending []string) {
 		}
 	}
 	c.Rules = from.Rules
+	if c.GatewayDomain == "" && len(c.GatewayAllow) > 0 { // Its gateway comes with the restart.
+		c.GatewayAllow, pending = nil, append(pending, "gateway-allow")
+	}
 	return pending
 }

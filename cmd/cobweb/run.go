@@ -48,7 +48,7 @@ func (c *runCmd) Run(ctx context.Context, parsed *kong.Context) error {
 		select {
 		case <-hangup:
 			// The node logs the outcome, and keeps its settings if these are wrong.
-			_ = n.Reload(func() (node.Config, error) { return c.resolve(parsed) })
+			_ = n.Reload(func() (node.Config, error) { return c.read(parsed) })
 		case <-ctx.Done():
 			process.Notify("STOPPING=1")
 			return n.Shutdown(context.WithoutCancel(ctx))

@@ -45,10 +45,22 @@ func flagsByName(flags []*kong.Flag) map[string]*kong.Flag {
 	return byName
 }
 
-// resolve returns the checked settings. For each, a flag beats a variable, which
-// beats the config file, which beats the default; lists are not merged. It reads
-// the file afresh on each call.
+// resolve returns the settings, checked for a start.
 func (f *settingsFlags) resolve(parsed *kong.Context) (node.Config, error) {
+	cfg, err := f.read(parsed)
+	if err != nil {
+		return cfg, err
+	}
+	if err := cfg.Check(); err != nil {
+		return cfg, usageError{err}
+	}
+	return cfg, nil
+}
+
+// read returns the settings. For each, a flag beats a variable, which beats the
+// config file, which beats the default; lists are not merged. It reads the file
+// afresh on each call.
+func (f *settingsFlags) read(parsed *kong.Context) (node.Config, error) {
 	cfg := f.Settings
 	if f.Config != "" {
 		file, err := f.load()
@@ -68,9 +80,6 @@ func (f *settingsFlags) resolve(parsed *kong.Context) (node.Config, error) {
 		}
 	}
 	cfg.DataDir = cmp.Or(cfg.DataDir, datadir.Default())
-	if err := cfg.Check(); err != nil {
-		return cfg, usageError{err}
-	}
 	return cfg, nil
 }
 

@@ -18,7 +18,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/textfile"
 )
 
-// List is the users of one file. It is safe for concurrent use.
+// List is the users of one file. It is safe for concurrent use. The zero List
+// admits nobody.
 type List struct {
 	users map[string]*user
 	// hashing lets one bcrypt run at a time, so that guesses can't take every core.
@@ -34,6 +35,9 @@ type user struct {
 // otherHash matches htpasswd's other schemes, which must not pass for passwords.
 var otherHash = regexp.MustCompile(`^(\$[a-z0-9]+\$|\{[A-Z0-9]+\})`)
 
+// ErrNobody reports a file that is in order, but empty.
+var ErrNobody = errors.New("names no user")
+
 // Load reads a file of name:password lines. A password may be a bcrypt hash.
 func Load(path string) (*List, error) {
 	l := &List{users: map[string]*user{}, hashing: make(chan struct{}, 1)}
@@ -46,7 +50,7 @@ func Load(path string) (*List, error) {
 	case summary.Cut:
 		return nil, errors.New(summary.Warning())
 	case len(l.users) == 0:
-		return nil, fmt.Errorf("%s names no user: add a name:password line", path)
+		return nil, fmt.Errorf("%s %w: add a name:password line", path, ErrNobody)
 	}
 	return l, nil
 }

@@ -63,6 +63,21 @@ func TestOperateHangupReloadsRulesAndSurvivesAMistake(t *testing.T) {
 	if got := n.Get(origin.URL + "/a").Status; got != http.StatusProxyAuthRequired {
 		t.Errorf("without a password: status %d", got)
 	}
+
+	asAda := func() int { return n.Get(origin.URL+"/a", "Proxy-Authorization", "Basic YWRhOnNlY3JldA==").Status }
+	before := asAda()
+	if err := os.WriteFile(filepath.Join(dir, "users"), nil, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	reload("proxy-users = 'users'", "msg=reloaded")
+	if after := asAda(); before != http.StatusOK || after != http.StatusProxyAuthRequired {
+		t.Errorf("the last user got status %d, and %d once removed", before, after)
+	}
+	if got := cluster.Command(t, "run", "--config", config, "--data-dir", n.Dir); !strings.Contains(got.Err, "names no user") {
+		t.Errorf("a start with no user: %+v", got)
+	}
+
+	reload("gateway-domain = 'gw.test'\ngateway-allow = ['a.test']", `settings="[gateway-domain gateway-allow]"`)
 }
 
 func TestOperateTerminateLetsADownloadFinish(t *testing.T) {

@@ -16,6 +16,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/browser"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+	"github.com/cobweb-proxy/cobweb/node"
 )
 
 // operateSite serves a folder's files as they are, with no redirects, fresh for an hour.
@@ -142,7 +143,29 @@ func TestOperateMistakesGetOneLine(t *testing.T) {
 			t.Errorf("%s %s: %+v; want one line with %q", c.flag, c.value, got, c.cure)
 		}
 	}
+	// These come with a good invite, and must fail before the node has joined.
+	invite, nowhere := strings.TrimSpace(running.Run("invite")), filepath.Join(t.TempDir(), "missing", "file")
+	for flag, value := range map[string]string{"--dns-listen": addrs.Proxy, "--access-log": nowhere, "--ca-file": nowhere, "--advertise": "a/b"} {
+		got := cluster.Command(t, "run", "--data-dir", t.TempDir(), "--join", invite, "--gateway-domain", "gw.test",
+			"--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0", "--peer-listen", "127.0.0.1:0", flag, value)
+		if got.Code == 0 || strings.Count(got.Err, "\n") != 1 || !strings.Contains(got.Err, flag) {
+			t.Errorf("%s %s: %+v; want one line that names the flag", flag, value, got)
+		}
+	}
 	if s := running.Status(); !s.Ready || len(s.Peers)+len(s.Absent) != 0 {
 		t.Errorf("the running node was disturbed: %+v", s)
+	}
+}
+
+func TestOperateReloadingTheSameSettingsChangesNothing(t *testing.T) {
+	t.Parallel()
+	n := cluster.Start(t, 1, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Name = "" }}).Nodes[0]
+	for range 2 {
+		if err := n.Reload(func() (node.Config, error) { return n.Config, nil }); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if strings.Count(n.Log(), "msg=reloaded") != 2 {
+		t.Error("want two reloads with nothing left for a restart")
 	}
 }
