@@ -12,6 +12,8 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
 const (
@@ -123,6 +125,17 @@ func TestUnreadableFilesNameLineAndCause(t *testing.T) {
 	} {
 		if _, _, err := readText(t, text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.40q: got %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestEndlessXMLIsRefusedCheaply(t *testing.T) {
+	for unit, cause := range map[string]string{"<a>": "nest more than 16 deep", "a": "longer than 1 MiB"} {
+		var err error
+		flood := testkit.NewFlood("<SiteMap>", unit)
+		memory := testkit.Allocated(func() { _, _, err = Read("g", flood, 1) })
+		if err == nil || !strings.Contains(err.Error(), cause) || flood.Taken > 2<<20 || memory > 16<<20 {
+			t.Errorf("%s...: %v, after reading %d bytes and allocating %d", unit, err, flood.Taken, memory)
 		}
 	}
 }

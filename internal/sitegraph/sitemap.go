@@ -9,24 +9,20 @@ import (
 	"io"
 	"strconv"
 	"strings"
+
+	"github.com/cobweb-proxy/cobweb/internal/xmltext"
 )
 
-// A SiteMap nests three deep, and its longest tag holds two URLs.
-const (
-	maxDepth = 16
-	maxToken = 1 << 20
-)
+// A SiteMap nests three deep.
+const maxDepth = 16
 
 func (r *reader) siteMap(in *bufio.Reader) error {
-	text := &xmlText{in: in}
-	d := xml.NewDecoder(text)
-	d.CharsetReader = text.declare
+	d := xmltext.NewDecoder(in)
 	var depth, skipped int
 	var firstSkipped string
 	for {
-		text.tokenBytes = 0
-		token, err := d.RawToken()
-		line, _ := d.InputPos()
+		token, err := d.Token()
+		line := d.Line()
 		switch token := token.(type) {
 		case xml.StartElement:
 			depth++
@@ -48,7 +44,7 @@ func (r *reader) siteMap(in *bufio.Reader) error {
 			err = errors.New(syntax.Msg)
 		}
 		switch {
-		case !text.ended || r.Len() == 0 && !errors.Is(err, io.EOF):
+		case !d.Ended() || r.Len() == 0 && !errors.Is(err, io.EOF):
 			return fmt.Errorf("%s:%d: %w", r.name, line, err)
 		case depth > 0 || !errors.Is(err, io.EOF):
 			r.warn("it is cut off at line %d; what came before was read", line)
@@ -58,7 +54,7 @@ func (r *reader) siteMap(in *bufio.Reader) error {
 	if skipped > 0 {
 		r.warn("skipped %d elements (the first is on %s)", skipped, firstSkipped)
 	}
-	if text.guessed {
+	if d.Guessed() {
 		r.warn("it is not UTF-8, and was read as Windows-1252")
 	}
 	return nil

@@ -1,15 +1,15 @@
 package warm
 
 import (
+	"bufio"
 	"encoding/xml"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
 
-	"golang.org/x/net/html/charset"
-
 	"github.com/cobweb-proxy/cobweb/internal/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/xmltext"
 )
 
 const (
@@ -34,21 +34,14 @@ func ReadSitemap(r io.Reader) (Sitemap, error) {
 		return Sitemap{}, err
 	}
 	limited := &io.LimitedReader{R: text, N: maxSitemap + 1}
-	d := xml.NewDecoder(limited)
-	d.CharsetReader = func(label string, in io.Reader) (io.Reader, error) {
-		if strings.HasPrefix(strings.ToLower(label), "utf") {
-			return in, nil // It has been decoded already.
-		}
-		return charset.NewReaderLabel(label, in)
-	}
-	s, err := readLocations(d)
+	s, err := readLocations(xmltext.NewDecoder(bufio.NewReader(limited)))
 	if limited.N == 0 || errors.Is(err, textfile.ErrTooLarge) {
 		return Sitemap{}, errTooLarge
 	}
 	return s, err
 }
 
-func readLocations(d *xml.Decoder) (Sitemap, error) {
+func readLocations(d *xmltext.Decoder) (Sitemap, error) {
 	var s Sitemap
 	var list *[]string
 	var path []string
@@ -56,11 +49,14 @@ func readLocations(d *xml.Decoder) (Sitemap, error) {
 	atLocation := func() bool { return len(path) == 3 && path[2] == "loc" }
 	for {
 		token, err := d.Token()
-		if errors.Is(err, io.EOF) && list != nil {
-			return s, nil
-		} else if errors.Is(err, io.EOF) {
+		switch ended := errors.Is(err, io.EOF); {
+		case ended && list == nil:
 			return Sitemap{}, errors.New("it has no XML in it; give a plain list of URLs with --list")
-		} else if err != nil {
+		case ended && len(path) > 0:
+			return Sitemap{}, fmt.Errorf("it is cut off at line %d", d.Line())
+		case ended:
+			return s, nil
+		case err != nil:
 			return Sitemap{}, err
 		}
 		switch token := token.(type) {
@@ -81,6 +77,9 @@ func readLocations(d *xml.Decoder) (Sitemap, error) {
 				location = append(location, token...)
 			}
 		case xml.EndElement:
+			if len(path) == 0 || path[len(path)-1] != token.Name.Local {
+				return Sitemap{}, fmt.Errorf("line %d: </%.40s> closes nothing", d.Line(), token.Name.Local)
+			}
 			if url := strings.TrimSpace(string(location)); atLocation() && url != "" {
 				*list = append(*list, url)
 			}

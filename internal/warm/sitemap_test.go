@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
 const sample = `<urlset xmlns="http://www.sitemaps.org/schemas/sitemap/0.9" xmlns:image="urn:image">
@@ -45,10 +47,34 @@ func TestSitemapRefusals(t *testing.T) {
 		"--list":       "http://example.org/\n",
 		"root element": "<html></html>",
 		"nest":         "<urlset>" + strings.Repeat("<a>", 1000),
+		"</url>":       "<urlset><url><loc></url>",
+		"</urlset>":    "<urlset/></urlset>",
 		"line 2":       "<urlset>\n<url><loc>cut",
 	} {
 		if _, err := ReadSitemap(strings.NewReader(text)); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("want an error that says %q, got %v", cause, err)
+		}
+	}
+}
+
+func TestEndlessSitemapsAreRefusedCheaply(t *testing.T) {
+	const mib = 1 << 20
+	for _, test := range []struct {
+		head, unit, cause string
+		read, memory      int64
+	}{
+		{"<urlset", ` a=""`, "longer than 1 MiB", 2 * mib, 96 * mib},
+		{"<urlset><url><loc>", "a", "longer than 1 MiB", 2 * mib, 16 * mib},
+		{"<urlset>", "<a>", "nest more than 16", mib, mib},
+		{"", gzipped(strings.NewReader("<urlset>" + strings.Repeat(" ", mib/2) + "<a>")), "nest more than 16", mib, 16 * mib},
+		// A shift of character set is no character, so only the limit on the whole can end this.
+		{`<?xml version="1.0" encoding="ISO-2022-JP"?><urlset>`, "\x1b(B", "over the 50 MiB", 51 * mib, mib},
+	} {
+		var err error
+		flood := testkit.NewFlood(test.head, test.unit)
+		memory := testkit.Allocated(func() { _, err = ReadSitemap(flood) })
+		if err == nil || !strings.Contains(err.Error(), test.cause) || flood.Taken > test.read || int64(memory) > test.memory {
+			t.Errorf("%s%.9q...: %v, after reading %d bytes and allocating %d", test.head, test.unit, err, flood.Taken, memory)
 		}
 	}
 }
