@@ -71,6 +71,13 @@ func (e *Engine) do(r *http.Request, o Options) (*Response, error) {
 		return e.doFromCopies(r, q)
 	}
 	a, err := e.obtain(ctx, q, r.Header)
+	if err == nil && a.meta.Whole > 0 && e.unsteady.has(q.point) {
+		// A range that no whole copy can answer is passed on, and costs no whole download.
+		a.body.close()
+		whole := *q
+		whole.Unsliced, whole.NoFetch = true, q.NoFetch || q.Ranged
+		a, err = e.obtain(ctx, &whole, r.Header)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -86,6 +93,9 @@ func (e *Engine) do(r *http.Request, o Options) (*Response, error) {
 		}
 		if resp, err = e.respond(r, q, a); err == nil {
 			return resp, nil
+		}
+		if origin.Classify(err).Kind == kindChanged {
+			e.unsteady.note(q.point)
 		}
 	}
 	return e.pass(r, q, httpcache.Partial)

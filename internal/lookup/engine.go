@@ -51,6 +51,7 @@ type Engine struct {
 	certifier Certifier // nil unless the cluster certifies
 	flights   flights
 	refusals  *refusals
+	unsteady  unsteady
 	counters  counters
 	buffers   sync.Pool
 
@@ -66,7 +67,7 @@ func New(cfg Config) *Engine {
 	if cfg.SliceSize == 0 {
 		cfg.SliceSize = defaultSliceSize
 	}
-	e := &Engine{cfg: cfg, member: statusMember(cfg.Name), refusals: newRefusals()}
+	e := &Engine{cfg: cfg, member: statusMember(cfg.Name), refusals: newRefusals(), unsteady: newUnsteady()}
 	e.flights.open = map[flightID]*flight{}
 	e.buffers.New = func() any { return new(buffer) }
 	e.ctx, e.cancel = context.WithCancel(context.Background())

@@ -35,6 +35,7 @@ func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error
 			s.close()
 			return nil, err
 		}
+		s.begun, s.entire = true, parts[0].Range == httpcache.Range{End: m.Whole}
 		// The head says little about where the bytes are.
 		if first != nil && first.answer.source > a.source {
 			a.source, a.hops = first.answer.source, first.answer.hops

@@ -111,32 +111,39 @@ func (r *resumer) match(ctx context.Context, a *answer, scratch []byte) error {
 	if r.q.Slice != nil || was.Version == is.Version || r.sent == nil && sameBytes(was, is) {
 		return nil
 	}
-	if r.sent == nil || was.Status != is.Status || was.Length >= 0 && is.Length >= 0 && was.Length != is.Length {
+	if r.sent == nil || was.Status != is.Status || was.Length >= 0 && is.Length >= 0 && was.Length != is.Length ||
+		!slices.Equal(was.Header["Etag"], is.Header["Etag"]) || !alike(was, is) {
 		return errOtherVersion
 	}
-	for _, name := range []string{"Etag", "Last-Modified", "Content-Encoding", "Content-Type"} {
-		if !slices.Equal(was.Header[name], is.Header[name]) {
-			return errOtherVersion
-		}
+	again, err := hashSpans(ctx, a.body, r.spans, r.sent.Seed(), scratch)
+	if errors.Is(err, io.EOF) || err == nil && again != r.sent.Sum64() {
+		return errOtherVersion
 	}
-	var again maphash.Hash
-	again.SetSeed(r.sent.Seed())
-	for _, span := range r.spans {
+	return err
+}
+
+// alike reports whether two responses give their bodies one date, coding and type.
+func alike(a, b *object.Meta) bool {
+	return !slices.ContainsFunc([]string{"Last-Modified", "Content-Encoding", "Content-Type"}, func(name string) bool {
+		return !slices.Equal(a.Header[name], b.Header[name])
+	})
+}
+
+// hashSpans hashes ascending spans of a body. It returns io.EOF if that is too short.
+func hashSpans(ctx context.Context, body content, spans []httpcache.Range, seed maphash.Seed, scratch []byte) (uint64, error) {
+	var h maphash.Hash
+	h.SetSeed(seed)
+	for _, span := range spans {
 		for at := span.Start; at < span.End; {
-			n, err := a.body.readAt(ctx, scratch[:min(int64(len(scratch)), span.End-at)], at)
-			if errors.Is(err, io.EOF) {
-				return errOtherVersion
-			} else if err != nil {
-				return err
+			n, err := body.readAt(ctx, scratch[:min(int64(len(scratch)), span.End-at)], at)
+			if err != nil {
+				return 0, err
 			}
-			_, _ = again.Write(scratch[:n])
+			_, _ = h.Write(scratch[:n])
 			at += int64(n)
 		}
 	}
-	if again.Sum64() != r.sent.Sum64() {
-		return errOtherVersion
-	}
-	return nil
+	return h.Sum64(), nil
 }
 
 // sameBytes reports whether two responses have the same body, by a strong validator.

@@ -9,7 +9,6 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/origin"
 )
 
 // readAhead is how many slices are on their way, beyond the one being read. They
@@ -31,7 +30,9 @@ type sliced struct {
 	limit int64
 	// window holds consecutive slices, from the one being read.
 	window []*pendingSlice
-	// whole replaces the slices if the origin turns out not to serve ranges.
+	// begun says that a client has the head's header, and entire that it wants every byte.
+	begun, entire bool
+	// whole replaces the slices once the origin fails to give one.
 	whole content
 }
 
@@ -45,7 +46,11 @@ type pendingSlice struct {
 // newSliced returns the content that a head stands for, and closes the head's own.
 func (e *Engine) newSliced(ctx context.Context, q *query, head *answer) *sliced {
 	head.body.close()
-	s := &sliced{e: e, q: q, head: head.meta, header: http.Header{}, limit: head.meta.Whole}
+	return e.slicesOf(ctx, q, head.meta)
+}
+
+func (e *Engine) slicesOf(ctx context.Context, q *query, head *object.Meta) *sliced {
+	s := &sliced{e: e, q: q, head: head, header: http.Header{}, limit: head.Whole}
 	maps.Copy(s.header, q.Header)
 	delete(s.header, "Accept-Encoding")
 	maps.Copy(s.header, s.head.Selecting)
@@ -53,12 +58,13 @@ func (e *Engine) newSliced(ctx context.Context, q *query, head *answer) *sliced 
 	return s
 }
 
+func (s *sliced) part(start, end int64) slice {
+	return slice{Validator: httpcache.StrongValidator(s.head.Header), Variant: s.head.Variant, Whole: s.head.Whole, Start: start, End: end}
+}
+
 func (s *sliced) start(offset int64) {
 	start := offset - offset%s.e.cfg.SliceSize
-	p := &pendingSlice{done: make(chan struct{}), slice: slice{
-		Validator: httpcache.StrongValidator(s.head.Header), Variant: s.head.Variant, Whole: s.head.Whole,
-		Start: start, End: min(start+s.e.cfg.SliceSize, s.head.Whole),
-	}}
+	p := &pendingSlice{done: make(chan struct{}), slice: s.part(start, min(start+s.e.cfg.SliceSize, s.head.Whole))}
 	s.window = append(s.window, p)
 	q := s.e.newQuery(s.q.url, wish{Header: s.header, Slice: &p.slice, Background: s.q.Background, NoFetch: s.q.demand.OnlyIfCached})
 	q.place = s.q.place
@@ -86,35 +92,12 @@ func (s *sliced) seek(offset int64) (*pendingSlice, error) {
 	}
 	p := s.window[0]
 	if <-p.done; p.err != nil {
-		return nil, s.mend(p.err)
+		return nil, s.mend(p.err, offset)
 	}
 	for next := s.window[len(s.window)-1].End; len(s.window) <= readAhead && next < s.limit; next += s.e.cfg.SliceSize {
 		s.start(next)
 	}
 	return p, nil
-}
-
-// mend deals with a slice that can't be had. It returns nil if whole is now set.
-func (s *sliced) mend(err error) error {
-	switch origin.Classify(err).Kind {
-	case kindChanged:
-		s.e.cfg.Purger.Invalidate(s.ctx, s.q.key)
-	case kindNoRanges:
-		q := *s.q
-		q.Header, q.Unsliced, q.Ranged, q.interim = s.header, true, false, nil
-		a, failure := s.e.obtain(s.ctx, &q, q.Header)
-		if failure != nil {
-			return failure
-		}
-		if s.whole = s.e.resumable(&q, a, q.Header); sameBytes(s.head, a.meta) {
-			return nil
-		}
-		s.whole.close()
-		if s.whole = nil; !httpcache.Failure(a.meta.Status) {
-			return s.mend(changed())
-		}
-	}
-	return err
 }
 
 func (s *sliced) readAt(ctx context.Context, p []byte, offset int64) (int, error) {

@@ -1,0 +1,105 @@
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"net/http"
+	"slices"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+	"github.com/cobweb-proxy/cobweb/node"
+)
+
+// slicesServer is one of the servers behind a name, with its own tag for a file.
+type slicesServer struct {
+	tag      string
+	modified int64
+	body     []byte
+}
+
+func (s slicesServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "max-age=3600")
+	w.Header().Set("Etag", `"`+s.tag+`"`)
+	http.ServeContent(w, r, "", time.Unix(s.modified, 0), bytes.NewReader(s.body))
+}
+
+func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
+	c := cluster.Start(t, 3, cluster.Options{Seams: slicesSeams, Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
+	body := testkit.Bytes(11, 8*slicesSize+17)
+	first := slicesServer{"a", 1e9, body}
+	// begun returns a file whose first two slices came from the first server, after
+	// which the given servers answer in turn.
+	begun := func(t *testing.T, servers ...slicesServer) (*testkit.Origin, string, *cluster.Node) {
+		var turn atomic.Int32
+		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+			if turn.Load() == 0 {
+				first.ServeHTTP(w, r)
+			} else {
+				servers[int(turn.Add(1))%len(servers)].ServeHTTP(w, r)
+			}
+		})
+		url := o.URL + "/file"
+		slicesWantRange(t, cachingAway(c, url), url, body, 0, 2*slicesSize)
+		turn.Store(1)
+		return o, url, cachingAway(c, url)
+	}
+	// An invalidation that arrives late may cost one more download.
+	kept := func(t *testing.T, o *testkit.Origin, n *cluster.Node, url string) {
+		testkit.Eventually(t, "the file is served without the origin", func() bool {
+			before := o.Total()
+			cachingWant(t, n.Get(url), 200, string(body))
+			return o.Total() == before
+		})
+	}
+
+	t.Run("the rest comes from a server that has the first tag", func(t *testing.T) {
+		second := slicesServer{"b", 2e9, body}
+		_, url, n := begun(t, first, second)
+		cachingWant(t, n.Get(url), 200, string(body))
+		_, url, n = begun(t, first, second)
+		slicesWantRange(t, n, url, body, 100, len(body)-100)
+	})
+	t.Run("a file that begins with the bytes sent takes over, and is kept whole", func(t *testing.T) {
+		o, url, n := begun(t, slicesServer{"b", 1e9, body}, slicesServer{"c", 1e9, body})
+		cachingWant(t, n.Get(url), 200, string(body))
+		kept(t, o, n, url)
+	})
+	t.Run("with a new tag on every reply the file is soon kept whole", func(t *testing.T) {
+		var serial atomic.Int32
+		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+			slicesServer{fmt.Sprint(serial.Add(1)), 1e9, body}.ServeHTTP(w, r)
+		})
+		url := o.URL + "/file"
+		n := cachingAway(c, url)
+		cachingWant(t, n.Get(url), 200, string(body))
+		slicesWantRange(t, n, url, body, 3*slicesSize, 6*slicesSize)
+		kept(t, o, n, url)
+	})
+	t.Run("another version never takes over", func(t *testing.T) {
+		editedAt := func(offset int) []byte {
+			edited := slices.Clone(body)
+			edited[offset]++
+			edited[len(edited)-1]++
+			return edited
+		}
+		for name, test := range map[string]struct {
+			server slicesServer
+			header []string
+		}{
+			"the last byte sent differs": {server: slicesServer{"b", 1e9, editedAt(2*slicesSize - 1)}},
+			"it is newer":                {server: slicesServer{"b", 2e9, editedAt(5 * slicesSize)}},
+			"it is longer":               {server: slicesServer{"b", 1e9, append(slices.Clone(body), 0)}},
+			"the client has other parts": {slicesServer{"b", 1e9, editedAt(5 * slicesSize)}, []string{"Range", fmt.Sprint("bytes=0-", 4*slicesSize)}},
+		} {
+			_, url, n := begun(t, test.server)
+			if r, err := testkit.Fetch(n.Client, http.MethodGet, url, test.header...); err == nil || !bytes.HasPrefix(body, r.Body) {
+				t.Errorf("%s: got %d bytes and %v", name, len(r.Body), err)
+			}
+			cachingWant(t, n.Get(url), 200, string(test.server.body))
+		}
+	})
+}
