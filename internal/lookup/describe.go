@@ -1,6 +1,7 @@
 package lookup
 
 import (
+	"net/http"
 	"net/url"
 	"time"
 
@@ -34,6 +35,19 @@ func (e *Engine) Describe(key string) []Copy {
 		})
 	}
 	return copies
+}
+
+// Holds reports whether this node, or one on the route to the home, has a copy that
+// a request selects, fresh or not. The origin isn't asked.
+func (e *Engine) Holds(r *http.Request, o Options) bool {
+	r = withoutUserinfo(r)
+	w := clientWish(r.Header, o.Mirror)
+	w.NoFetch, w.AnyAge, w.Background = true, true, true
+	a, err := e.resolve(r.Context(), e.newQuery(r.URL, w))
+	if err == nil {
+		a.body.close()
+	}
+	return err == nil
 }
 
 // Why returns the reason that the key's last response wasn't stored, if it is known.

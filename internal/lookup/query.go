@@ -33,6 +33,8 @@ type wish struct {
 	Background bool `cbor:"11,keyasint,omitempty"`
 	// Avoid lists the peers that have already failed this query.
 	Avoid []string `cbor:"12,keyasint,omitempty"`
+	// AnyAge takes a copy however stale. It asks what is stored, and serves no client.
+	AnyAge bool `cbor:"13,keyasint,omitempty"`
 }
 
 // query is a request for one object, from a client, a peer or the node itself.
@@ -107,6 +109,9 @@ func (q *query) alone(verbatim http.Header) *query {
 
 // use decides what a response on the given terms can do for the query now.
 func (q *query) use(m *object.Meta, t *httpcache.Terms) httpcache.Use {
+	if q.AnyAge {
+		return httpcache.Serve
+	}
 	use := t.Use(object.Now().Sub(m.Born), q.demand)
 	if q.Validate || q.Strict && use == httpcache.ServeAndRenew {
 		return httpcache.Validate

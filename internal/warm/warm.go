@@ -78,10 +78,14 @@ func (w Warmer) Fetch(ctx context.Context, req Request) Result {
 	defer resp.Body.Close()
 	outcome := lookup.ParseOutcome(resp.Header)
 	result.Status, result.Source = resp.StatusCode, outcome.Source.String()
+	const uncached = "it can't be cached: "
 	if outcome.Reason != "" {
-		result.Error = "it can't be cached: " + outcome.Reason
+		result.Error = uncached + outcome.Reason
 	} else if result.Bytes, err = io.Copy(io.Discard, resp.Body); err != nil {
 		result.Error = origin.Classify(err).Message
+	} else if resp.ContentLength < 0 && !w.Engine.Holds(resp.Request, lookup.Options{Mirror: w.Mirror}) {
+		// The header was sent before anyone knew whether the body would fit.
+		result.Error = uncached + string(httpcache.NoRoom)
 	}
 	return result
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+	"github.com/cobweb-proxy/cobweb/internal/warm"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
@@ -84,6 +85,12 @@ func TestWarm(t *testing.T) {
 			_, _ = fmt.Fprintf(w, "<sitemapindex><sitemap><loc>%s</loc></sitemap></sitemapindex>", r.FormValue("file"))
 		case "/map.xml":
 			_, _ = fmt.Fprintf(w, "<urlset><url><loc>%s/mapped</loc></url></urlset>", o.URL)
+		case "/wide.xml":
+			_, _ = io.WriteString(w, "<sitemapindex>")
+			for i := range 1000 {
+				_, _ = fmt.Fprintf(w, "<sitemap><loc>%s/part.xml?%d</loc></sitemap>", o.URL, i)
+			}
+			_, _ = io.WriteString(w, "</sitemapindex>")
 		case "/moved":
 			http.Redirect(w, r, "/target", http.StatusMovedPermanently)
 		case "/escape":
@@ -127,4 +134,30 @@ func TestWarm(t *testing.T) {
 		}
 	}
 	cachingWantRequests(t, barred, 0)
+
+	result = cluster.Command(t, "warm", "--data-dir", c.Nodes[0].Dir, "--sitemap", o.URL+"/wide.xml")
+	if result.Code != 1 || !strings.Contains(result.Err, "more than 1000 sitemaps") || o.Requests("/part.xml") > 0 {
+		t.Errorf("an index and 1,000 sitemaps gave %+v", result)
+	}
+}
+
+func TestWarmKnowsWhetherABodyOfUnknownLengthWasKept(t *testing.T) {
+	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Disk, cfg.Memory, cfg.Policy = 6<<20, 1<<20, "home" }})
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-cache") // It is kept, though never fresh.
+		w.Header().Set("Etag", `"1"`)
+		_, _ = w.Write(make([]byte, map[string]int{"/fits": 64 << 10, "/overflows": 4 << 20}[r.URL.Path]))
+	})
+	for path, want := range map[string]string{"/fits": "", "/overflows": "it can't be cached: no-room"} {
+		for _, n := range c.Nodes {
+			url := o.URL + path + "?" + n.Name
+			for c.Home(url) != 0 {
+				url += "a"
+			}
+			var result warm.Result
+			if err := n.Admin.Post(t.Context(), "warm", warm.Request{URL: url}, &result); err != nil || result.Error != want {
+				t.Errorf("%s at %s: got %+v, %v", path, n.Name, result, err)
+			}
+		}
+	}
 }
