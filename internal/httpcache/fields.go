@@ -3,6 +3,7 @@ package httpcache
 import (
 	"net/http"
 	"slices"
+	"strings"
 )
 
 // StripHopByHop removes the fields that speak of one connection (RFC 9110, 7.6.1)
@@ -17,6 +18,21 @@ func StripHopByHop(h http.Header) {
 	} {
 		delete(h, name)
 	}
+}
+
+// Forwarding reports a request field with which an origin behind a reverse proxy
+// can be talked into building a page for another address. None is in the cache key,
+// so that page would go to everyone. CGI and its heirs read "_" as "-".
+func Forwarding(name string) bool {
+	if strings.IndexByte(name, '_') >= 0 {
+		name = http.CanonicalHeaderKey(strings.ReplaceAll(name, "_", "-"))
+	}
+	switch name {
+	case "Forwarded", "X-Host", "X-Original-Host", "X-Http-Host-Override", "X-Original-Url", "X-Rewrite-Url",
+		"X-Real-Ip", "X-Client-Ip", "True-Client-Ip", "X-Scheme", "X-Url-Scheme", "Front-End-Https":
+		return true
+	}
+	return strings.HasPrefix(name, "X-Forwarded")
 }
 
 // Withhold moves out of h, and returns, the fields that are for the client who

@@ -1,6 +1,7 @@
 package lookup
 
 import (
+	"maps"
 	"net/http"
 	"net/url"
 
@@ -91,19 +92,28 @@ func clientWish(h http.Header, mirror bool) wish {
 }
 
 // travels reports whether a request field may reach a peer or the disk. Credentials
-// may not, and conditions and ranges are answered by the client's own node.
+// may not, conditions and ranges are answered by the client's own node, and
+// forwarding fields mustn't shape what is shared.
 func travels(name string) bool {
 	switch name {
 	case "Authorization", "Cookie", "Proxy-Authorization", "If-None-Match", "If-Modified-Since", "If-Range", "Range":
 		return false
 	}
-	return true
+	return !httpcache.Forwarding(name)
 }
 
-// alone returns the query as one that this node takes to the origin by itself.
+// alone returns the query as one that this node takes to the origin by itself. The
+// response may yet be shared, so the forwarding fields stay behind here too.
 func (q *query) alone(verbatim http.Header) *query {
 	own := *q
 	own.unrouted, own.NoFetch, own.verbatim = true, false, verbatim
+	for name := range verbatim {
+		if httpcache.Forwarding(name) {
+			own.verbatim = maps.Clone(verbatim)
+			maps.DeleteFunc(own.verbatim, func(name string, _ []string) bool { return httpcache.Forwarding(name) })
+			break
+		}
+	}
 	return &own
 }
 

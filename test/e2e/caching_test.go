@@ -81,6 +81,7 @@ func TestCaching(t *testing.T) {
 		{"a cut body is an error and is not stored", cachingCutBody},
 		{"a cookie goes to the first client only", cachingSetCookie},
 		{"a private reply is each client's own", cachingPrivate},
+		{"forwarding fields don't shape a shared page", cachingForwardingFields},
 		{"each client gets an encoding it can read", cachingEncodings},
 		{"a crowd shares one revalidation", cachingOneRevalidation},
 		{"a redirect dies before its signed target", cachingSignedRedirect},
@@ -221,4 +222,23 @@ func cachingEncodings(t *testing.T, c *cluster.Cluster) {
 		}
 	}
 	cachingWantRequests(t, o, 4)
+}
+
+// A client with a cookie fetches for itself, but a public reply is shared all the same.
+func cachingForwardingFields(t *testing.T, c *cluster.Cluster) {
+	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "public, max-age=3600")
+		_, _ = fmt.Fprint(w, strings.Contains(fmt.Sprint(r.Header), "elsewhere"))
+	})
+	for _, name := range []string{"Forwarded", "X-Forwarded-Host", "X_Forwarded_Host", "X-Original-URL", "X-Host"} {
+		for _, other := range []string{"Accept", "Cookie"} {
+			url := o.URL + "/" + name + "/" + other
+			cachingAway(c, url).Get(url, name, "elsewhere", other, "a=1")
+			cachingWant(t, cachingAway(c, url).Get(url), 200, "false")
+		}
+	}
+	cachingWantRequests(t, o, 10)
+	if r, err := testkit.Fetch(c.Nodes[0].Client, http.MethodPost, o.URL, "X-Forwarded-For", "elsewhere"); string(r.Body) != "true" {
+		t.Errorf("a request that no cache has a part in lost its field: %v", err)
+	}
 }
