@@ -24,7 +24,9 @@ func cachingOneRevalidation(t *testing.T, c *cluster.Cluster) {
 		w.Header().Set("Etag", `"1"`)
 		w.Header().Set("Cache-Control", "max-age=3600")
 		if r.Header.Get("If-None-Match") == `"1"` {
-			conditional.Add(1)
+			if conditional.Add(1) == 1 {
+				cachingAwaitCrowd(c, 100)
+			}
 			w.WriteHeader(http.StatusNotModified)
 			return
 		}

@@ -190,7 +190,9 @@ func cachingPrivate(t *testing.T, c *cluster.Cluster) {
 	})
 	seen := map[string]bool{}
 	for _, r := range cachingCrowd(t, c, 20, o.URL+"/private") {
-		seen[string(r.Body)] = r.Status == 200
+		if seen[string(r.Body)] = true; r.Status != http.StatusOK {
+			t.Errorf("a client got %d %.60q", r.Status, r.Body)
+		}
 	}
 	if cachingWantRequests(t, o, 20); len(seen) != 20 {
 		t.Errorf("20 clients got %d different replies", len(seen))
