@@ -14,8 +14,8 @@ func (n *Node) startSites(context.Context) (err error) {
 		Dir: filepath.Join(n.cfg.DataDir, "sites"), Capacity: store.Capacity(int64(n.cfg.Disk)),
 		Network: n.network, Store: n.store, Engine: n.engine, Origin: n.origin,
 		Log: n.log,
-		Transfer: func(ctx context.Context, peer string, size int64, move func() (int64, error)) error {
-			return n.replication.Transfer(ctx, peer, size, false, move)
+		Transfer: func(ctx context.Context, peer string, size int64, move func(limit int64) (int64, error)) error {
+			return n.replication.Copy(ctx, peer, size, false, move)
 		},
 	})
 	if err != nil {

@@ -119,8 +119,8 @@ func (h host) Pull(t control.Transfer) {
 	h.tasks.Go(func() {
 		ctx, cancel := context.WithTimeout(h.ctx, taskTimeout)
 		defer cancel()
-		err := h.Transfer(ctx, t.Peer, t.Size, t.Urgent, func() (int64, error) {
-			return h.cfg.Engine.Pull(ctx, t.Key, t.Peer, object.Placed)
+		err := h.Copy(ctx, t.Peer, t.Size, t.Urgent, func(limit int64) (int64, error) {
+			return h.cfg.Engine.PullWithin(ctx, t.Key, t.Peer, object.Placed, limit)
 		})
 		if err != nil {
 			h.cfg.Log.Debug("a replica wasn't copied", "id", ring.IDOf(t.Key), "error", err)

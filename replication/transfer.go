@@ -2,6 +2,7 @@ package replication
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -9,7 +10,16 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/link"
 )
 
-const reserveService = "replication/reserve/1"
+const (
+	reserveService = "replication/reserve/1"
+	// maxTurn is how long a transfer may keep others waiting. A minute after they
+	// stop, the budget is as empty as it will get.
+	maxTurn = 75 * time.Second
+	// A copy of unknown size that outgrows its reservation tries one that is growth
+	// times larger, and no copy makes more than maxReservations.
+	growth          = 8
+	maxReservations = 16
+)
 
 // meters holds the node's budget for each direction.
 type meters struct {
@@ -21,6 +31,13 @@ type meters struct {
 type lane struct {
 	*budget.Meter
 	moved int64
+	// turn is held by the one transfer, other than urgent ones, that may be admitted
+	// next. Without that queue, small ones would starve a large one for ever.
+	turn chan struct{}
+}
+
+func newLane(rate int64) lane {
+	return lane{Meter: budget.NewMeter(rate), turn: make(chan struct{}, 1)}
 }
 
 // reservation asks a peer for room in its budget. The peer answers once there is
@@ -32,8 +49,30 @@ type reservation struct {
 
 func (l *Loop) startMeters() {
 	rate := l.cfg.Settings.MaxBandwidth
-	l.meters.in.Meter, l.meters.out.Meter = budget.NewMeter(rate), budget.NewMeter(rate)
+	l.meters.in, l.meters.out = newLane(rate), newLane(rate)
 	l.cfg.Network.Handle(reserveService, l.serveReservation)
+}
+
+// Copy is Transfer for a size that may be wrong. move is told what was reserved,
+// and must stop with a budget.ExceededError rather than pass it. It is then called
+// again under a larger reservation.
+func (l *Loop) Copy(ctx context.Context, peer string, size int64, urgent bool, move func(limit int64) (int64, error)) (err error) {
+	largest := budget.Largest(l.cfg.Settings.MaxBandwidth)
+	for range maxReservations {
+		err = l.Transfer(ctx, peer, size, urgent, func() (int64, error) { return move(size) })
+		exceeded, ok := errors.AsType[budget.ExceededError](err)
+		switch {
+		case !ok:
+			return err
+		case exceeded.Size > size:
+			size = exceeded.Size
+		case size == largest:
+			return budget.ErrTooLarge
+		default:
+			size = min(growth*max(size, budget.Overhead), largest)
+		}
+	}
+	return err
 }
 
 // Transfer waits until the bandwidth budget has room for size bytes, here and at
@@ -83,13 +122,15 @@ func (l *Loop) serveReservation(ctx context.Context, _ string, s link.Stream) er
 	if err := link.Receive(s, &r); err != nil {
 		return err
 	}
-	if err := l.begin(ctx, &l.meters.out, r); err != nil {
+	err := l.begin(ctx, &l.meters.out, r)
+	if errors.Is(err, budget.ErrTooLarge) {
 		return link.Send(s, false)
+	} else if err != nil {
+		return err
 	}
-	// A peer that falls silent is taken to have had it all.
-	moved := r.Size
-	err := link.Send(s, true)
-	if err == nil {
+	var moved int64
+	if err = link.Send(s, true); err == nil {
+		moved = r.Size // A peer that falls silent is taken to have had it all.
 		err = link.Receive(s, &moved)
 	}
 	l.end(&l.meters.out, r, min(max(moved, 0), budget.Largest(l.cfg.Settings.MaxBandwidth)))
@@ -100,7 +141,15 @@ func (l *Loop) begin(ctx context.Context, lane *lane, r reservation) error {
 	if r.Size < 0 || r.Size > budget.Largest(l.cfg.Settings.MaxBandwidth) {
 		return budget.ErrTooLarge
 	}
-	for {
+	if !r.Urgent {
+		select {
+		case lane.turn <- struct{}{}:
+			defer func() { <-lane.turn }()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	for began := time.Now(); time.Since(began) < maxTurn; {
 		l.meters.mu.Lock()
 		admitted := lane.Begin(time.Since(l.started), r.Size, r.Urgent)
 		l.meters.mu.Unlock()
@@ -113,6 +162,7 @@ func (l *Loop) begin(ctx context.Context, lane *lane, r reservation) error {
 			return ctx.Err()
 		}
 	}
+	return budget.ErrBusy
 }
 
 func (l *Loop) end(lane *lane, r reservation, moved int64) {

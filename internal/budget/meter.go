@@ -10,6 +10,17 @@ import (
 // ErrTooLarge reports a transfer that no minute has room for.
 var ErrTooLarge = errors.New("the object is larger than a minute of --max-bandwidth")
 
+// ErrBusy reports a transfer that waited for room in vain.
+var ErrBusy = errors.New("other traffic leaves it no room within --max-bandwidth: raise that")
+
+// ExceededError reports a transfer that stopped because its reservation was too small.
+type ExceededError struct {
+	// Size is what it needs, or zero if that isn't known.
+	Size int64
+}
+
+func (ExceededError) Error() string { return "the object is larger than was reserved for it" }
+
 // Overhead is what a transfer is taken to move beside its body.
 const Overhead = 512
 

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/budget"
 	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
@@ -20,6 +22,9 @@ type copyRequest struct {
 	Key string `cbor:"1,keyasint"`
 	// Have lists the Versions whose bodies the sender doesn't need.
 	Have []uint64 `cbor:"2,keyasint,omitempty"`
+	// Limit is the most body bytes that the sender will take. The answer ends with
+	// the header of the first variant that would pass it.
+	Limit int64 `cbor:"3,keyasint"`
 }
 
 // ErrNoCopy says that a Pull found nothing that this node could take.
@@ -34,12 +39,16 @@ func (e *Engine) serveCopy(ctx context.Context, _ string, s link.Stream) error {
 		if !e.shareable(item.Meta) {
 			continue
 		}
+		r := &reply{Kind: replyObject, Meta: aged(item.Meta), Same: slices.Contains(req.Have, item.Meta.Version), Stored: true}
+		if r.bodyLength() > req.Limit {
+			return link.Send(s, r)
+		}
 		body, err := openItem(item)
 		if err != nil {
 			continue
 		}
-		same := slices.Contains(req.Have, item.Meta.Version)
-		err = e.sendObject(ctx, s, &reply{Kind: replyObject, Meta: aged(item.Meta), Same: same, Stored: true}, body)
+		req.Limit -= r.bodyLength()
+		err = e.sendObject(ctx, s, r, body)
 		body.close()
 		if err != nil {
 			return err
@@ -48,10 +57,24 @@ func (e *Engine) serveCopy(ctx context.Context, _ string, s link.Stream) error {
 	return link.Send(s, &reply{Kind: replyMiss})
 }
 
+// bodyLength is the bytes of body that follow a replyObject from a store.
+func (r *reply) bodyLength() int64 {
+	if r.Same {
+		return 0
+	}
+	return r.Meta.Length
+}
+
 // Pull copies every variant of a key that a peer has stored, and returns the body
-// bytes moved. Where the body is already here only the header and age are taken.
-// It never goes to the origin.
-func (e *Engine) Pull(ctx context.Context, key, peer string, class object.Class) (moved int64, err error) {
+// bytes moved, even if it fails. Where the body is already here only the header and
+// age are taken. It never goes to the origin.
+func (e *Engine) Pull(ctx context.Context, key, peer string, class object.Class) (int64, error) {
+	return e.PullWithin(ctx, key, peer, class, math.MaxInt64)
+}
+
+// PullWithin is Pull, but stops with a budget.ExceededError before a body that
+// would take the bytes moved past a limit.
+func (e *Engine) PullWithin(ctx context.Context, key, peer string, class object.Class, limit int64) (moved int64, err error) {
 	if e.distrusts(peer) {
 		return 0, ErrNoCopy
 	}
@@ -59,7 +82,7 @@ func (e *Engine) Pull(ctx context.Context, key, peer string, class object.Class)
 	if !known {
 		member = ring.Member{ID: peer}
 	}
-	have, req := e.cfg.Store.Get(key), copyRequest{Key: key}
+	have, req := e.cfg.Store.Get(key), copyRequest{Key: key, Limit: limit}
 	for _, item := range have {
 		if e.confirmable(item.Meta) {
 			req.Have = append(req.Have, item.Meta.Version)
@@ -90,20 +113,35 @@ func (e *Engine) Pull(ctx context.Context, key, peer string, class object.Class)
 		if !wellFormed(r.Meta) || r.Meta.Key != key {
 			break
 		}
+		if r.bodyLength() > limit-moved {
+			x.finish(false)
+			return moved, budget.ExceededError{Size: moved + r.bodyLength()}
+		}
 		var ok bool
-		if ok, err = e.takeCopy(x, &r, have, class); err != nil {
+		if ok, err = e.takeCopy(x, &r, have, class, &moved); err != nil {
 			break
 		}
-		if taken = taken || ok; !r.Same {
-			moved += r.Meta.Length
-		}
+		taken = taken || ok
 	}
 	x.finish(false)
 	return moved, fmt.Errorf("copying from peer %s: %w", member.Name, errors.Join(err, errPeerBroke))
 }
 
+// tallied adds the bytes that are read from a body to a sum.
+type tallied struct {
+	io.ReadCloser
+	sum *int64
+}
+
+func (t tallied) Read(p []byte) (int, error) {
+	n, err := t.ReadCloser.Read(p)
+	*t.sum += int64(n)
+	return n, err
+}
+
 // takeCopy stores one variant, and reports whether the node now has it or a newer.
-func (e *Engine) takeCopy(x *exchange, r *reply, have []*store.Item, class object.Class) (bool, error) {
+// It adds what it reads to moved.
+func (e *Engine) takeCopy(x *exchange, r *reply, have []*store.Item, class object.Class, moved *int64) (bool, error) {
 	m := r.Meta
 	dateOnArrival(m, x.peer.RTT/2)
 	up := &upstream{meta: m, provenance: provenance{peer: x.peer.ID, confirmed: r.Same}}
@@ -116,7 +154,7 @@ func (e *Engine) takeCopy(x *exchange, r *reply, have []*store.Item, class objec
 		old = have[i]
 	} else {
 		body := x.body(r, func(bool) {})
-		up.body, up.trailer = body, body.ending
+		up.body, up.trailer = tallied{body, moved}, body.ending
 	}
 	err := e.verify(up, m.Key, old, 0)
 	if up.body != nil {

@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"net/http"
 	"net/url"
 
+	"github.com/cobweb-proxy/cobweb/internal/budget"
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/store"
@@ -37,7 +39,7 @@ func (e *Engine) Renew(ctx context.Context, key string) error {
 			Header: ownHeader(item.Meta.Selecting, m.terms(mirror).Vary), Mirror: mirror, Validate: true, Background: true,
 		})
 		q.unrouted = true
-		_, err := e.complete(ctx, q, false)
+		_, err := e.complete(ctx, q, math.MaxInt64)
 		errs = append(errs, err)
 	}
 	return errors.Join(errs...)
@@ -56,20 +58,26 @@ func (e *Engine) renewBehind(q *query, vary []string) {
 	behind := e.newQuery(q.url, wish{Header: q.Header.Clone(), Mirror: q.Mirror, Strict: true, Background: true})
 	behind.relayed = q.relayed
 	if !e.flights.has(behind.flightID(vary)) {
-		e.spawn(func() { _, _ = e.complete(e.ctx, behind, false) }) // The next client tries again.
+		e.spawn(func() { _, _ = e.complete(e.ctx, behind, math.MaxInt64) }) // The next client tries again.
 	}
 }
 
 // Place gets an object by the ordinary route and keeps it here in the given class.
 // It returns the body bytes that had to come from elsewhere.
 func (e *Engine) Place(ctx context.Context, key string, class object.Class) (int64, error) {
+	return e.PlaceWithin(ctx, key, class, math.MaxInt64)
+}
+
+// PlaceWithin is Place, but stops with a budget.ExceededError once it knows that the
+// body is longer than a limit.
+func (e *Engine) PlaceWithin(ctx context.Context, key string, class object.Class, limit int64) (int64, error) {
 	u, err := url.Parse(key)
 	if err != nil {
 		return 0, err
 	}
 	q := e.newQuery(u, wish{Header: ownHeader(http.Header{"Accept-Encoding": {httpcache.AnyEncoding}}, nil), Strict: true, Background: true})
 	q.place = &class
-	moved, err := e.complete(ctx, q, true)
+	moved, err := e.complete(ctx, q, limit)
 	if err != nil {
 		return moved, err
 	}
@@ -80,15 +88,16 @@ func (e *Engine) Place(ctx context.Context, key string, class object.Class) (int
 	return moved, nil
 }
 
-// complete resolves a query and waits for its body, and if asked for its slices.
-func (e *Engine) complete(ctx context.Context, q *query, slicesToo bool) (moved int64, err error) {
+// complete resolves a query and waits for its body, up to a limit. A query that
+// places its object waits for the slices too.
+func (e *Engine) complete(ctx context.Context, q *query, limit int64) (moved int64, err error) {
 	a, err := e.resolve(ctx, q)
 	if err != nil {
 		return 0, err
 	}
-	body := a.body
-	if a.meta.Whole > 0 && slicesToo {
-		body = e.newSliced(ctx, q, a)
+	body, length := a.body, a.meta.Length
+	if a.meta.Whole > 0 && q.place != nil {
+		body, length = e.newSliced(ctx, q, a), a.meta.Whole
 	}
 	defer body.close()
 	if a.reason != "" {
@@ -97,12 +106,18 @@ func (e *Engine) complete(ctx context.Context, q *query, slicesToo bool) (moved 
 	if _, atHand := body.(*stored); atHand {
 		return 0, nil
 	}
+	// A small body has come with its header, and is read so that it counts.
+	if length > max(limit, smallBody) {
+		return 0, budget.ExceededError{Size: length}
+	}
 	buf := e.buffers.Get().(*buffer)
 	defer e.buffers.Put(buf)
 	for err == nil {
 		var n int
 		n, err = body.readAt(ctx, buf[:], moved)
-		moved += int64(n)
+		if moved += int64(n); moved > limit && err == nil {
+			err = budget.ExceededError{}
+		}
 	}
 	if errors.Is(err, io.EOF) {
 		err = nil

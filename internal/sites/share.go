@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
+	"github.com/cobweb-proxy/cobweb/internal/budget"
 	"github.com/cobweb-proxy/cobweb/internal/control"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
@@ -139,8 +140,8 @@ func (f *follower) pin(key string, size int64) bool {
 // its home, where holders that ask at once share one fetch.
 func (f *follower) obtain(ctx context.Context, o int32) error {
 	key, size := f.graph.URLs[o], f.graph.Sizes[o]
-	if f.copyFrom(ctx, key, size, func() bool { return true }) && f.pin(key, size) {
-		return nil
+	if copied, err := f.copyFrom(ctx, key, size, func() bool { return true }); err != nil || copied && f.pin(key, size) {
+		return err
 	}
 	if err := f.pace.Wait(ctx); err != nil {
 		return err
@@ -149,7 +150,9 @@ func (f *follower) obtain(ctx context.Context, o int32) error {
 	if home := view.Closest(ring.PointOf(key)); home != &view.Self {
 		sender = home.ID
 	}
-	err := f.Transfer(ctx, sender, size, func() (int64, error) { return f.Engine.Place(ctx, key, object.Placed) })
+	err := f.Transfer(ctx, sender, size, func(limit int64) (int64, error) {
+		return f.Engine.PlaceWithin(ctx, key, object.Placed, limit)
+	})
 	if err == nil && !f.pin(key, size) {
 		err = errors.New("a part of it was not stored")
 	}
@@ -157,8 +160,9 @@ func (f *follower) obtain(ctx context.Context, o int32) error {
 }
 
 // copyFrom pulls from the nearest holders, old and new, and then from the home,
-// until a copy is good.
-func (f *follower) copyFrom(ctx context.Context, key string, size int64, good func() bool) bool {
+// until a copy is good. It fails if this node's own budget has no room, as asking
+// further would only repeat the wait.
+func (f *follower) copyFrom(ctx context.Context, key string, size int64, good func() bool) (bool, error) {
 	view, ids := f.Network.View(), f.holdersOf(key)
 	if f.before != nil {
 		ids = slices.Compact(slices.Sorted(slices.Values(slices.Concat(ids, f.before.holdersOf(key)))))
@@ -168,9 +172,18 @@ func (f *follower) copyFrom(ctx context.Context, key string, size int64, good fu
 	if home := view.Closest(ring.PointOf(key)); home != &view.Self {
 		sources = append(slices.DeleteFunc(sources, func(m ring.Member) bool { return m.ID == home.ID }), *home)
 	}
-	return slices.ContainsFunc(sources, func(peer ring.Member) bool {
-		return f.Transfer(ctx, peer.ID, size, func() (int64, error) { return f.Engine.Pull(ctx, key, peer.ID, object.Placed) }) == nil && good()
-	})
+	for _, peer := range sources {
+		err := f.Transfer(ctx, peer.ID, size, func(limit int64) (int64, error) {
+			return f.Engine.PullWithin(ctx, key, peer.ID, object.Placed, limit)
+		})
+		if err == nil && good() {
+			return true, nil
+		}
+		if errors.Is(err, budget.ErrBusy) {
+			return false, err
+		}
+	}
+	return false, nil
 }
 
 // keepFresh renews an object that would expire soon, so that no visitor has to
@@ -189,7 +202,7 @@ func (f *follower) keepFresh(ctx context.Context, o int32) (time.Time, error) {
 	renewAt := firstRenews * refresh
 	if !f.isFirstHolder(key) {
 		if renewAt = othersRenew * refresh; left() < othersCopy*refresh {
-			f.copyFrom(ctx, key, f.graph.Sizes[o], func() bool { return left() >= othersCopy*refresh })
+			_, _ = f.copyFrom(ctx, key, f.graph.Sizes[o], func() bool { return left() >= othersCopy*refresh }) // Or it is renewed below.
 		}
 	}
 	var err error

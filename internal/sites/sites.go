@@ -39,8 +39,9 @@ type Config struct {
 	Engine   *lookup.Engine
 	Origin   *origin.Client
 	// Transfer runs move once the replication budget has room for size bytes, here
-	// and at the sending peer, and charges what move returns.
-	Transfer func(ctx context.Context, peer string, size int64, move func() (int64, error)) error
+	// and at the sending peer, and charges what move returns. If move finds its
+	// limit too low, it is run again with more.
+	Transfer func(ctx context.Context, peer string, size int64, move func(limit int64) (int64, error)) error
 	Log      *slog.Logger
 }
 
