@@ -46,6 +46,8 @@ type Result struct {
 	Graph *sitegraph.Graph
 	// Warnings each say in one line what was left out or assumed.
 	Warnings []string
+	// Unreached holds the error of each key that an outage kept out of the graph.
+	Unreached map[string]error
 }
 
 // MovedError reports a root that redirects to another scheme, host or port.
@@ -193,7 +195,8 @@ func (c *crawler) result() (*Result, error) {
 		return nil, fmt.Errorf("%s redirects without end, or past --max-pages", root.key)
 	}
 	var b sitegraph.Builder
-	var failed, forbidden int
+	r := &Result{Unreached: map[string]error{}}
+	var failed, forbidden, cut int
 	var firstFailure string
 	for _, p := range c.pages {
 		switch {
@@ -202,8 +205,14 @@ func (c *crawler) result() (*Result, error) {
 		case p.err != nil:
 			failed++
 			firstFailure = cmp.Or(firstFailure, p.key+": "+p.err.Error())
+			if p.outage {
+				r.Unreached[p.key] = p.err
+			}
 		case !p.redirect:
 			b.SetSize(b.Object(p.key), p.size)
+			if p.cut {
+				cut++
+			}
 		}
 	}
 	for _, p := range c.pages {
@@ -215,10 +224,12 @@ func (c *crawler) result() (*Result, error) {
 			}
 		}
 	}
-	r := &Result{}
 	r.Graph, _ = b.Graph(root.key, sitegraph.DefaultSize)
 	if c.overLimit {
 		r.Warnings = append(r.Warnings, fmt.Sprintf("the crawl stopped at its limit, after %d URLs: raise --max-pages to go further", len(c.pages)))
+	}
+	if cut > 0 {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("left out the last links of %d pages that have over %d, or over 4 MiB of URLs", cut, maxTargets))
 	}
 	if failed > 0 {
 		r.Warnings = append(r.Warnings, fmt.Sprintf("left out %d URLs that failed (the first is %s)", failed, firstFailure))

@@ -16,6 +16,8 @@ import (
 
 	"github.com/temoto/robotstxt"
 	"golang.org/x/time/rate"
+
+	"github.com/cobweb-proxy/cobweb/internal/origin"
 )
 
 const (
@@ -24,6 +26,10 @@ const (
 	// how much of any reply is read.
 	maxDocument = 8 << 20
 	maxBody     = 64 << 20
+	// One page gives at most maxTargets URLs of maxTargetBytes in all. A short
+	// reference can resolve to a long URL, so the page's size doesn't bound them.
+	maxTargets     = 50_000
+	maxTargetBytes = 4 << 20
 	// maxWait bounds a whole request, so that a trickle can't hold a crawl for ever.
 	maxWait = 5 * time.Minute
 	// A busy origin is asked again this often, and waited for at most this long.
@@ -42,7 +48,11 @@ type reply struct {
 	// targets are the references, or for a redirect the one place it leads.
 	targets  []*url.URL
 	redirect bool
-	err      error
+	// cut is set if the page has more targets than were taken.
+	cut bool
+	err error
+	// outage marks an err that says nothing of whether the object exists.
+	outage bool
 }
 
 // fetcher asks one site for things, no faster than it may.
@@ -68,16 +78,21 @@ func (f *fetcher) fetch(ctx context.Context, u *url.URL) reply {
 	}
 	resp, err := f.send(ctx, http.MethodGet, u)
 	if err != nil {
-		return reply{err: err}
+		return reply{err: err, outage: origin.Classify(err).Kind != origin.Refused}
 	}
 	defer resp.Body.Close()
 	if to := location(resp, u); to != nil {
 		return reply{redirect: true, targets: []*url.URL{to}}
 	}
 	if resp.StatusCode != http.StatusOK {
-		return reply{err: fmt.Errorf("the origin answered %d %s", resp.StatusCode, http.StatusText(resp.StatusCode))}
+		return reply{err: fmt.Errorf("the origin answered %d %s", resp.StatusCode, http.StatusText(resp.StatusCode)), outage: failing(resp)}
 	}
 	return read(resp, u)
+}
+
+// failing reports whether a reply says that the origin is down or too busy.
+func failing(resp *http.Response) bool {
+	return resp.StatusCode >= 500 || resp.StatusCode == http.StatusTooManyRequests
 }
 
 // read takes the whole body, even one without references: a cache on the way
@@ -92,10 +107,10 @@ func read(resp *http.Response, u *url.URL) reply {
 	}
 	document, err := io.ReadAll(io.LimitReader(resp.Body, maxDocument))
 	if err != nil {
-		return reply{err: err}
+		return reply{err: err, outage: true}
 	}
 	rest, err := io.Copy(io.Discard, io.LimitReader(resp.Body, maxBody-maxDocument+1))
-	r := reply{size: int64(len(document)) + rest, err: err}
+	r := reply{size: int64(len(document)) + rest, err: err, outage: err != nil}
 	if r.size > maxBody {
 		r.err = errors.New("it states no length and runs past 64 MiB")
 	}
@@ -111,20 +126,33 @@ func read(resp *http.Response, u *url.URL) reply {
 	} else {
 		found = htmlReferences(document, resp.Header.Get("Content-Type"))
 	}
-	if base := resolve(u, found.base); base != nil {
-		u = base
+	r.targets, r.cut = found.targets(u)
+	return r
+}
+
+// targets resolves the references of the page at a URL, as far as the limits allow.
+func (r references) targets(base *url.URL) (targets []*url.URL, cut bool) {
+	if len(r.base) > maxURL {
+		base = &url.URL{} // Only absolute references can do without it.
+	} else if u := resolve(base, r.base); u != nil {
+		base = u
 	}
-	seen := map[string]bool{}
-	for _, written := range found.urls {
+	seen, size := map[string]bool{}, 0
+	for _, written := range r.urls {
 		if seen[written] || len(written) > maxURL {
 			continue
 		}
-		if to := resolve(u, written); to != nil {
-			r.targets = append(r.targets, to)
+		if len(seen) == maxTargets || size >= maxTargetBytes {
+			return targets, true
+		}
+		if to := resolve(base, written); to != nil {
+			targets, size = append(targets, to), size+len(to.String())
+		} else {
+			size += len(base.Path) // It cost as much to find out.
 		}
 		seen[written] = true
 	}
-	return r
+	return targets, false
 }
 
 func mediaType(resp *http.Response) string {
@@ -144,7 +172,8 @@ func location(resp *http.Response, from *url.URL) *url.URL {
 	return nil
 }
 
-// resolve spells a reference as a browser would send it, or returns nil.
+// resolve spells a reference as a browser would send it. It returns nil for one
+// that is no URL, or too long a one.
 func resolve(base *url.URL, written string) *url.URL {
 	written, _, _ = strings.Cut(written, "#")
 	var escaped strings.Builder
@@ -156,7 +185,7 @@ func resolve(base *url.URL, written string) *url.URL {
 		}
 	}
 	u, err := base.Parse(escaped.String())
-	if err != nil || u.Host == "" {
+	if err != nil || u.Host == "" || len(u.String()) > maxURL {
 		return nil
 	}
 	return u

@@ -51,7 +51,7 @@ func (f *fetcher) readRobots(ctx context.Context, u *url.URL) ([]byte, error) {
 		case u != nil:
 		case resp.StatusCode/100 == 2:
 			return text, err
-		case resp.StatusCode >= 500 || resp.StatusCode == http.StatusTooManyRequests:
+		case failing(resp):
 			return nil, fmt.Errorf("the origin answered %d, so nothing may be crawled: try again later", resp.StatusCode)
 		default:
 			return nil, nil
