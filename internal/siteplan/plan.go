@@ -17,6 +17,20 @@ type Problem struct {
 	// Communities are carried over from them.
 	Earlier [][]int32
 	Seed    uint64
+	Stop    Stop
+}
+
+// Stop is closed when a plan is no longer wanted. It may be nil.
+type Stop <-chan struct{}
+
+// Closed reports whether the planner should give up.
+func (s Stop) Closed() bool {
+	select {
+	case <-s:
+		return true
+	default:
+		return false
+	}
 }
 
 // Cluster is the nodes that a site is spread over. Times are in seconds.

@@ -31,20 +31,27 @@ func Plan(problem *siteplan.Problem, policy siteplan.Policy) (*siteplan.Plan, er
 	if policy.Bundles() && policy.BundleSize == 0 {
 		policy.BundleSize = units.Size(min(pieceLimit(problem.Cluster.Room), largestDefaultBundle))
 	}
-	p := newPlanner(problem, policy)
-	plan := &siteplan.Plan{Policy: policy, Groups: p.groups}
-	switch policy.Split {
+	plan := newPlanner(problem, policy).plan()
+	if problem.Stop.Closed() {
+		return nil, errors.New("the planning was stopped")
+	}
+	return plan, nil
+}
+
+func (p *planner) plan() *siteplan.Plan {
+	plan := &siteplan.Plan{Policy: p.policy, Groups: p.groups}
+	switch p.policy.Split {
 	case siteplan.Hybrid:
-		in, copies := p.place(problem.Cluster.Room)
+		in, copies := p.place(p.Cluster.Room)
 		plan.Shares = shares(in, split.Hybrid(p.Graph.Sizes, p.demand, in, copies))
 		for node, share := range plan.Shares {
 			plan.Static = append(plan.Static, float64(p.Graph.BytesOf(share))/float64(max(p.Cluster.Room[node], 1)))
 		}
-		return plan, nil
+		return plan
 	case siteplan.SRC:
 		plan.Static = split.SRC(p.Graph, &p.Cluster, shares(p.place(p.Cluster.Room)), p.Traffic())
 	default:
-		fraction, _ := policy.Fraction()
+		fraction, _ := p.policy.Fraction()
 		plan.Static = slices.Repeat([]float64{fraction}, p.Cluster.Nodes())
 	}
 	room := slices.Clone(p.Cluster.Room)
@@ -54,7 +61,7 @@ func Plan(problem *siteplan.Problem, policy siteplan.Policy) (*siteplan.Plan, er
 		}
 	}
 	plan.Shares = shares(p.place(room))
-	return plan, nil
+	return plan
 }
 
 type planner struct {
@@ -81,7 +88,7 @@ func newPlanner(problem *siteplan.Problem, policy siteplan.Policy) *planner {
 }
 
 func (p *planner) place(room []int64) (place.Input, []place.Copy) {
-	in := place.Input{Pieces: p.pieces(room), Cluster: &p.Cluster, Room: room, Seed: p.Seed}
+	in := place.Input{Pieces: p.pieces(room), Cluster: &p.Cluster, Room: room, Seed: p.Seed, Stop: p.Stop}
 	return in, place.By(p.policy.Place, in)
 }
 

@@ -3,6 +3,7 @@ package place
 import (
 	"cmp"
 	"container/heap"
+	"math"
 	"slices"
 )
 
@@ -37,15 +38,29 @@ type placer struct {
 	rule    latencyRule
 	free    []int64
 	holders [][]int32
-	// weight and latency are scratch space, by node.
+	// nearest is each node's shortest round trip to another.
+	nearest []float64
+	// weight, latency and holds are scratch space, by node, and so is the list of
+	// the nodes that a copy elsewhere could serve sooner.
 	weight, latency []float64
+	holds           []bool
+	improvable      []int
 }
 
 func (in Input) newPlacer(rule latencyRule) *placer {
-	return &placer{
+	p := &placer{
 		Input: in, rule: rule, free: slices.Clone(in.Room), holders: make([][]int32, len(in.Pieces)),
-		weight: make([]float64, len(in.Room)), latency: make([]float64, len(in.Room)),
+		weight: make([]float64, len(in.Room)), latency: make([]float64, len(in.Room)), holds: make([]bool, len(in.Room)),
+		nearest: slices.Repeat([]float64{math.Inf(1)}, len(in.Room)),
 	}
+	for node, row := range in.Cluster.RTT {
+		for other, rtt := range row {
+			if other != node {
+				p.nearest[node] = min(p.nearest[node], rtt)
+			}
+		}
+	}
+	return p
 }
 
 // byLatency gives the same copies as the slides' loop, which values every piece
@@ -56,6 +71,10 @@ func (in Input) byLatency(rule latencyRule) []Copy {
 	var queue offers
 	chosen := make([]int32, len(in.Pieces)) // the node of each piece's valid offer, or -1
 	renew := func(piece int32) {
+		if in.Stop.Closed() {
+			queue = nil
+			return
+		}
 		o, ok := p.bestOffer(piece)
 		if chosen[piece] = o.Node; ok {
 			heap.Push(&queue, o)
@@ -94,6 +113,32 @@ func (p *placer) make(c Copy) {
 	p.holders[c.Piece] = append(p.holders[c.Piece], c.Node)
 }
 
+// survey fills in the scratch space for a piece, and returns its total latency. A
+// node that has a holder as near as any peer needs no more thought, so where round
+// trips are alike an offer costs a step for each node, and not for each pair.
+func (p *placer) survey(holders []int32, size float64) (total float64) {
+	clear(p.holds)
+	for _, holder := range holders {
+		p.holds[holder] = true
+	}
+	p.improvable = p.improvable[:0]
+	for node := range p.latency {
+		if p.latency[node] = 0; p.holds[node] {
+			continue
+		}
+		latency, floor := p.Cluster.FromOrigin(node, size), p.nearest[node]+size*p.Cluster.PeerByte
+		for i := 0; i < len(holders) && latency > floor; i++ {
+			latency = min(latency, p.Cluster.FromPeer(node, int(holders[i]), size))
+		}
+		if latency > floor {
+			p.improvable = append(p.improvable, node)
+		}
+		p.latency[node] = latency
+		total += p.weight[node] * latency
+	}
+	return total
+}
+
 // bestOffer finds the node where one more copy leaves the least total latency.
 func (p *placer) bestOffer(index int32) (offer, bool) {
 	piece, nodes := &p.Pieces[index], len(p.free)
@@ -106,23 +151,20 @@ func (p *placer) bestOffer(index int32) (offer, bool) {
 			p.weight[node] = 1
 		}
 	}
-	before := 0.0
-	for node := range p.latency {
-		p.latency[node] = p.Cluster.Fetch(node, p.holders[index], size)
-		before += p.weight[node] * p.latency[node]
-	}
+	before := p.survey(p.holders[index], size)
 	// Sums that differ only by rounding are ties, which the first node wins.
 	const tie = 1e-9
 	best, bestSaving := -1, 0.0
 	first, transfer := int(piece.Hash%uint64(nodes)), size*p.Cluster.PeerByte
 	for i := range nodes {
 		candidate := (first + i) % nodes
-		if piece.Bytes > p.free[candidate] || p.Room[candidate] == 0 || slices.Contains(p.holders[index], int32(candidate)) {
+		if piece.Bytes > p.free[candidate] || p.Room[candidate] == 0 || p.holds[candidate] {
 			continue
 		}
 		saving := p.weight[candidate] * p.latency[candidate]
-		for node, rtt := range p.Cluster.RTT[candidate] {
-			if saved := p.latency[node] - rtt - transfer; saved > 0 && node != candidate {
+		rtt := p.Cluster.RTT[candidate]
+		for _, node := range p.improvable {
+			if saved := p.latency[node] - rtt[node] - transfer; saved > 0 && node != candidate {
 				saving += p.weight[node] * saved
 			}
 		}

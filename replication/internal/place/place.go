@@ -34,6 +34,8 @@ type Input struct {
 	// Room is what each node may be given, which can be less than Cluster.Room.
 	Room []int64
 	Seed uint64
+	// Stop cuts a placement short.
+	Stop siteplan.Stop
 }
 
 // Copy is one piece on one node.
@@ -69,7 +71,7 @@ func (in Input) eachNode(arrange func(node int32, order []int32)) []Copy {
 	}
 	var copies []Copy
 	for node, free := range in.Room {
-		if free == 0 {
+		if free == 0 || in.Stop.Closed() {
 			continue
 		}
 		arrange(int32(node), order)

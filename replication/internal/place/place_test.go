@@ -80,3 +80,39 @@ func TestEachRuleMakesItsOwnFirstChoice(t *testing.T) {
 		}
 	}
 }
+
+func TestOffersLeaveTheLeastLatencyOfAnyNode(t *testing.T) {
+	for seed := range uint64(30) {
+		random := rand.New(rand.NewPCG(seed, 1))
+		var places []float64
+		for range 8 {
+			places = append(places, float64(random.IntN(5))/10) // Many round trips are alike.
+		}
+		c := line(100, places...)
+		p := Input{Cluster: c, Room: c.Room, Pieces: []Piece{piece(10, nil)}}.newPlacer(latCDN)
+		with := func(holder int32) (total float64) {
+			for node := range places {
+				total += c.Fetch(node, append(slices.Clone(p.holders[0]), holder), 10)
+			}
+			return total
+		}
+		for o, ok := p.bestOffer(0); ok; o, ok = p.bestOffer(0) {
+			for node := range places {
+				if math.Abs(o.rank-with(o.Node)) > 1e-9 || with(int32(node)) < o.rank-1e-9 {
+					t.Fatalf("seed %d: %+v leaves %g, and node %d leaves %g", seed, o, with(o.Node), node, with(int32(node)))
+				}
+			}
+			p.make(o.Copy)
+		}
+	}
+}
+
+func TestAStoppedPlacementMakesNoCopies(t *testing.T) {
+	c, stop := line(100, 0, 0.1), make(chan struct{})
+	close(stop)
+	for _, rule := range []string{siteplan.Greedy, siteplan.Popularity} {
+		if copies := By(rule, Input{Cluster: c, Room: c.Room, Pieces: []Piece{piece(5, nil)}, Stop: stop}); len(copies) > 0 {
+			t.Errorf("%s made %v", rule, copies)
+		}
+	}
+}

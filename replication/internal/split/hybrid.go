@@ -22,6 +22,9 @@ func Hybrid(sizes []int64, rates []float64, in place.Input, copies []place.Copy)
 	static := make([]int64, h.Nodes())
 	var kept []place.Copy
 	for _, c := range copies {
+		if in.Stop.Closed() {
+			break
+		}
 		node, piece := int(c.Node), &in.Pieces[c.Piece]
 		if h.balance(piece.Objects, node, caches) <= 0 {
 			continue
