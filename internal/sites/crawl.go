@@ -32,6 +32,9 @@ func (h *home) crawl(ctx context.Context, r *record, s *site) (*content, error) 
 	defer progress.crawling(0, 0)
 	through := &throughCluster{engine: h.Engine}
 	result, err := crawl.Crawl(ctx, root, crawl.Config{Limits: r.Spec.Crawl, Transport: through, Key: h.Engine.Key, Progress: progress.crawling})
+	if err == nil && r.Planned != 0 {
+		err = checkOutage(s.graph, result)
+	}
 	if err != nil {
 		return s.content, err
 	}
@@ -52,6 +55,28 @@ func (h *home) crawl(ctx context.Context, r *record, s *site) (*content, error) 
 		r.Communities[i] = carry(pages, s.graph, c.index)
 	}
 	return c, nil
+}
+
+// outageShare is the part of a site, as a divisor, that a crawl may lose while
+// some of its pages fail. One page that always does mustn't freeze the graph.
+const outageShare = 10
+
+// checkOutage fails a crawl that an outage kept from much of the last graph.
+func checkOutage(last *sitegraph.Graph, result *crawl.Result) error {
+	found, lost := result.Graph.Index(), 0
+	var cause error
+	for _, key := range last.URLs {
+		if _, ok := found[key]; !ok {
+			lost++
+		}
+		if err := result.Unreached[key]; err != nil && cause == nil {
+			cause = fmt.Errorf("%s: %w", key, err)
+		}
+	}
+	if cause == nil || lost <= last.Len()/outageShare {
+		return nil
+	}
+	return fmt.Errorf("the crawl missed %d of %d objects, so the last plan stays until the origin recovers or the site is added again (%w)", lost, last.Len(), cause)
 }
 
 // carry renumbers objects of one graph for another, and leaves out those now gone.

@@ -72,9 +72,12 @@ func (h *home) revise(ctx context.Context, s *site) {
 	}
 }
 
+// sameShares ignores the order within a share, which shifts with all traffic and
+// moves no object.
 func sameShares(a, b []share) bool {
 	return slices.EqualFunc(a, b, func(a, b share) bool {
-		return a.ID == b.ID && a.Room == b.Room && a.Static == b.Static && slices.Equal(a.Objects, b.Objects)
+		return a.ID == b.ID && a.Room == b.Room && a.Static == b.Static &&
+			slices.Equal(slices.Sorted(slices.Values(a.Objects)), slices.Sorted(slices.Values(b.Objects)))
 	})
 }
 
@@ -95,7 +98,7 @@ func (h *home) plan(ctx context.Context, r *record, c *content, graphChanged boo
 		return nil
 	}
 
-	problem := &siteplan.Problem{Graph: c.graph, Cluster: h.cluster(nodes, r.OriginWait), Earlier: r.Communities, Seed: r.Spec.Seed}
+	problem := &siteplan.Problem{Graph: c.graph, Cluster: h.cluster(nodes, r.OriginWait), Earlier: r.Communities, Seed: r.Spec.Seed, Stop: ctx.Done()}
 	if r.Spec.Policy.UsesTraffic() {
 		problem.History = mergeHistories(c, h.histories(ctx, r, nodes))
 	}

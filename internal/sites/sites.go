@@ -116,18 +116,18 @@ func (m *Manager) Run(ctx context.Context, setWatcher func(Watcher)) {
 	for was := m.first; ; {
 		t := m.table.Load()
 		var watcher Watcher
-		orders := map[string]object.Instant{}
+		orders, followed := map[string]object.Instant{}, map[string]*local{}
 		for name, l := range t.live {
-			orders[name] = l.Version.Ordered
+			orders[name], followed[name] = l.Version.Ordered, l.followed
 			if l.Spec.Policy.UsesTraffic() {
 				watcher = m.watch
 			}
 		}
 		setWatcher(watcher)
-		followers.stopOutdated(t.live)
+		followers.stopOutdated(followed)
 		m.release(was, t)
 		was = t
-		followers.startMissing(ctx, &running, t.live, m.follow)
+		followers.startMissing(ctx, &running, followed, m.follow)
 		homes.stopOutdated(orders)
 		homes.startMissing(ctx, &running, orders, m.tend)
 		select {

@@ -88,6 +88,9 @@ type local struct {
 	chores map[string]*chore
 	// before is the previous version. Its holders may still have what moves.
 	before *site
+	// followed is the earliest local with this version and share. The site's follower
+	// works from it, and so isn't restarted when only another site changes.
+	followed *local
 }
 
 // newTable works out this node's part in the sites. They never take more than the
@@ -136,6 +139,12 @@ func newTable(all map[string]*site, old *table, self string, capacity int64) *ta
 		l.caches = l.Shares[i].Static < 1
 		cache := min(int64((1-l.Shares[i].Static)*float64(l.room)), l.graph.Bytes()-l.graph.BytesOf(l.share))
 		t.reserved = min(t.reserved+charged+charged/spareShare+cache, capacity+capacity/spareShare)
+	}
+	for name, l := range t.live {
+		l.followed = l
+		if was := old.live[name]; was != nil && was.site == l.site && slices.Equal(was.share, l.share) {
+			l.followed = was.followed
+		}
 	}
 	return t
 }
