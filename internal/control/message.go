@@ -70,6 +70,8 @@ type Digest struct {
 	// Buckets has a bit set for each bit in which a peer first differs from the sender.
 	Buckets uint64   `cbor:"2,keyasint"`
 	Shards  []uint32 `cbor:"3,keyasint"`
+	// Limit is the bytes of the Listing that the sender can afford, or zero for the usual.
+	Limit int `cbor:"4,keyasint,omitempty"`
 }
 
 // Listing is all that the sender of a Digest should hold in some of its shards.

@@ -1,7 +1,9 @@
 package cobweb
 
 import (
+	"cmp"
 	"math/bits"
+	"slices"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/control"
@@ -48,23 +50,31 @@ func shardOf(p ring.Point, shards int) int { return int(uint32(p)) & (shards - 1
 
 func validShards(n int) bool { return n <= maxShards && bits.OnesCount(uint(n)) == 1 }
 
-// digest sums up the objects in a scope that this node knows of.
-func (c *policy) digest(s scope, shards int) []uint32 {
-	sums := make([]uint32, shards)
-	add := func(p ring.Point, level control.Level, edition uint32) {
+// listingLimit is the largest listing that the node sends or asks for: a second of
+// its budget, which is a fifth of what it has between two digests.
+func (c *policy) listingLimit() int {
+	return int(min(max(c.host.Settings().MaxBandwidth, 1), maxListing))
+}
+
+// digest sums up the objects in a scope that this node knows of, and says how many
+// bytes it would take to list each shard.
+func (c *policy) digest(s scope, shards int) (sums []uint32, sizes []int) {
+	sums, sizes = make([]uint32, shards), make([]int, shards)
+	add := func(p ring.Point, key string, level control.Level, edition uint32) {
 		if s.covers(p, level) {
+			sizes[shardOf(p, shards)] += len(key) + noticeOverhead
 			sums[shardOf(p, shards)] ^= uint32(mix(mix(uint64(p)) + uint64(edition)<<8 + uint64(level)))
 		}
 	}
 	for i, p := range c.replicas.points {
 		c.step(i)
-		add(p, c.replicas.values[i].level, c.replicas.values[i].edition)
+		add(p, c.replicas.values[i].key, c.replicas.values[i].level, c.replicas.values[i].edition)
 	}
 	for i, p := range c.homes.points {
 		c.step(i)
-		add(p, c.homes.values[i].level, c.homes.values[i].edition)
+		add(p, c.homes.values[i].key, c.homes.values[i].level, c.homes.values[i].edition)
 	}
-	return sums
+	return sums, sizes
 }
 
 func (c *policy) sendDigest() {
@@ -78,29 +88,39 @@ func (c *policy) sendDigest() {
 	peer := pick(branch, uint64(c.place.self())+uint64(c.repair.turn))
 	shards := min(1<<bits.Len(uint(c.replicas.len()>>branch.Depth/shardSize)), maxShards)
 	s := scope{c.place.self(), peer.Position, c.place.buckets}
-	c.outbox.to(peer.ID).Digest = &control.Digest{Position: s.node, Buckets: s.buckets, Shards: c.digest(s, shards)}
+	d := &control.Digest{Position: s.node, Buckets: s.buckets}
+	if limit := c.listingLimit(); limit < maxListing {
+		d.Limit = limit
+	}
+	d.Shards, _ = c.digest(s, shards)
+	c.outbox.to(peer.ID).Digest = d
 }
 
 func (c *policy) receiveDigest(from string, d *control.Digest) {
 	shards := len(d.Shards)
-	if !validShards(shards) {
+	if !validShards(shards) || d.Limit < 0 {
 		return
 	}
 	s := scope{d.Position, c.place.self(), d.Buckets}
 	l := &control.Listing{Position: s.peer, Buckets: s.buckets, Complete: make([]bool, shards)}
-	differs, agree := make([]bool, shards), true
-	for i, sum := range c.digest(s, shards) {
-		differs[i] = sum != d.Shards[i]
-		l.Complete[i] = differs[i] && c.host.Now() >= novice
-		agree = agree && !differs[i]
-	}
-	if agree {
+	sums, sizes := c.digest(s, shards)
+	if slices.Equal(sums, d.Shards) {
 		return
 	}
 	// The start varies, so that a listing that is cut short isn't always the same.
 	size, start := 0, int(c.host.Random()*maxReplicas)
+	// Only a whole shard can withdraw a replica, so they are taken whole. One that
+	// is too large by itself is listed in part.
+	limit := min(c.listingLimit(), cmp.Or(d.Limit, maxListing))
+	chosen, left := make([]bool, shards), limit
+	for i := range shards {
+		if i = (start + i) % shards; sums[i] != d.Shards[i] && (sizes[i] <= left || left == limit) {
+			chosen[i], l.Complete[i] = true, c.host.Now() >= novice
+			left -= sizes[i]
+		}
+	}
 	list := func(n control.Notice) {
-		if size += len(n.Key) + noticeOverhead; size > maxListing || n.Key == "" {
+		if size += len(n.Key) + noticeOverhead; size > limit && len(l.Notices) > 0 || n.Key == "" {
 			l.Complete[shardOf(n.Point, shards)] = false
 			return
 		}
@@ -109,14 +129,14 @@ func (c *policy) receiveDigest(from string, d *control.Digest) {
 	for i := range c.homes.points {
 		c.step(i)
 		i = (start + i) % c.homes.len()
-		if p, o := c.homes.points[i], &c.homes.values[i]; differs[shardOf(p, shards)] && s.covers(p, o.level) {
+		if p, o := c.homes.points[i], &c.homes.values[i]; chosen[shardOf(p, shards)] && s.covers(p, o.level) {
 			list(c.noticeOf(p, o))
 		}
 	}
 	for i := range c.replicas.points {
 		c.step(i)
 		i = (start + i) % c.replicas.len()
-		if p, r := c.replicas.points[i], &c.replicas.values[i]; differs[shardOf(p, shards)] && s.covers(p, r.level) {
+		if p, r := c.replicas.points[i], &c.replicas.values[i]; chosen[shardOf(p, shards)] && s.covers(p, r.level) {
 			list(r.notice(p))
 		}
 	}
