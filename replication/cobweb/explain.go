@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
@@ -41,7 +42,11 @@ func (c *policy) Explain(p ring.Point) (control.Standing, bool) {
 	if o == nil {
 		return control.Standing{}, false
 	}
-	s := control.Standing{Point: p, Level: o.level, Copies: c.copiesAt(o.level), Rate: c.rateOf(o), Size: o.size, Reason: c.reason(p, o)}
+	level := o.level
+	if _, class, stored := c.host.Stat(p); !o.chosen && stored && class == object.Placed {
+		level = control.HomeAlone // Keep placed it on arrival.
+	}
+	s := control.Standing{Point: p, Level: level, Copies: c.copiesAt(level), Rate: c.rateOf(o), Size: o.size, Reason: c.reason(p, o)}
 	if o.due > 0 && c.worthRenewing(o) {
 		s.RenewIn = max(o.due-c.host.Now(), control.Interval)
 	}
