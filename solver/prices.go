@@ -5,18 +5,21 @@ type Prices struct {
 	// Keep weighs latency, hops, storage and bandwidth, in that order, to choose
 	// an option within the budgets. Under a hop target it only decides what is
 	// stored, and Spread, which is otherwise zero, chooses the level.
-	Keep, Spread [4]float64
+	Keep   [4]float64 `cbor:"1,keyasint"`
+	Spread [4]float64 `cbor:"2,keyasint"`
 }
 
 // Forecast is what a choice of levels comes to.
 type Forecast struct {
 	// Latency and Hops are means over the queries.
-	Latency, Hops float64
+	Latency float64 `cbor:"1,keyasint"`
+	Hops    float64 `cbor:"2,keyasint"`
 	// Storage and Bandwidth are totals over the cluster.
-	Storage, Bandwidth float64
+	Storage   float64 `cbor:"3,keyasint"`
+	Bandwidth float64 `cbor:"4,keyasint"`
 	// Unreachable is set when the budgets don't allow the hop target. The levels
 	// then come as near to it as they can.
-	Unreachable bool
+	Unreachable bool `cbor:"5,keyasint"`
 }
 
 func forecast(used *vector, rate float64) Forecast {

@@ -19,9 +19,10 @@ const NotStored = -1
 
 // Level is what it means to keep an object at one level.
 type Level struct {
-	Copies float64
+	Copies float64 `cbor:"1,keyasint"`
 	// Hops and Latency, in seconds, are means over the queries at all nodes.
-	Hops, Latency float64
+	Hops    float64 `cbor:"2,keyasint"`
+	Latency float64 `cbor:"3,keyasint"`
 }
 
 // Object is an object, or a group of similar ones.
@@ -39,23 +40,25 @@ type Object struct {
 	MinCopies, MaxCopies float64
 }
 
-// Problem is a cluster and its goal.
+// Problem is a cluster and its goal. It passes between nodes, as do Level, Prices
+// and Forecast, so their field numbers are fixed.
 type Problem struct {
 	// Levels go from the most copies to the fewest. The last is the home alone.
-	Levels []Level
+	Levels []Level `cbor:"1,keyasint"`
 	// Transfer is the seconds that a byte adds to a hop.
-	Transfer float64
+	Transfer float64 `cbor:"2,keyasint"`
 	// Upkeep is the bytes a second that each replica costs beside its updates.
-	Upkeep float64
+	Upkeep float64 `cbor:"3,keyasint"`
 	// Life is the seconds over which the making of a replica is spread. Zero
 	// makes it free.
-	Life float64
+	Life float64 `cbor:"4,keyasint"`
 	// Storage, in bytes, and Bandwidth, in bytes a second, are the budgets of
 	// the whole cluster. Infinity is no limit.
-	Storage, Bandwidth float64
+	Storage   float64 `cbor:"5,keyasint"`
+	Bandwidth float64 `cbor:"6,keyasint"`
 	// TargetHops asks for the least storage that reaches this mean hop count,
 	// the trip to the origin being one hop. Zero asks for the least latency.
-	TargetHops float64
+	TargetHops float64 `cbor:"7,keyasint"`
 }
 
 // The measures of an option. Latency and hops are summed over a second's queries.
@@ -127,8 +130,8 @@ func ordinary(values ...float64) bool {
 	return true
 }
 
-// Valid reports whether every field is a number from 0 to 1e30.
-func (o *Object) Valid() bool {
+// valid reports whether every field is a number from 0 to 1e30.
+func (o *Object) valid() bool {
 	return ordinary(o.Count, o.Rate, o.Size, o.Updates, o.Miss, o.Copies, o.MinCopies, o.MaxCopies)
 }
 
@@ -148,7 +151,7 @@ func (p *Problem) check(objects []Object) error {
 		return fmt.Errorf("solver: Transfer, Upkeep, Life and TargetHops must be numbers from 0 to %g", largest)
 	}
 	for i := range objects {
-		if !objects[i].Valid() {
+		if !objects[i].valid() {
 			return fmt.Errorf("solver: object %d is %+v: each field must be a number from 0 to %g", i, objects[i], largest)
 		}
 	}

@@ -19,9 +19,9 @@ func NewSummary(cells int) *Summary {
 	return &Summary{limit: max(1, cells), index: map[uint64]int{}}
 }
 
-// Add counts an object or a group. One that is not Valid is left out.
+// Add counts an object or a group. One with a field outside 0 to 1e30 is left out.
 func (s *Summary) Add(o Object) {
-	if !o.Valid() {
+	if !o.valid() {
 		return
 	}
 	key := s.cellOf(&o)
