@@ -87,5 +87,6 @@ func aged(m *object.Meta) *object.Meta {
 // dateOnArrival turns a received Meta's ages into times, counting the transit.
 func dateOnArrival(m *object.Meta, transit time.Duration) {
 	sent := object.Now().Add(-transit)
-	m.Born, m.Asked, m.Local = sent-max(m.Born, 0), sent-max(m.Asked, 0), false
+	const oldest = object.Instant(100 * 365 * 24 * time.Hour) // beyond any Age, and short of an overflow
+	m.Born, m.Asked, m.Local = sent-min(max(m.Born, 0), oldest), sent-min(max(m.Asked, 0), oldest), false
 }
