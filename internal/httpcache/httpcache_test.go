@@ -112,6 +112,7 @@ func TestKey(t *testing.T) {
 	for given, want := range map[string]string{
 		"HTTP://u:p@Example.ORG:80#top":  "http://example.org/",
 		"https://example.org:443/A%2Fb?": "https://example.org/A%2Fb?",
+		"http://[2001:db8::1%25a%20b]/":  "http://[2001:db8::1%a%20b]/",
 		"https://example.org:80/a b?c d": "https://example.org:80/a%20b?c%20d",
 	} {
 		u, _ := url.Parse(given)

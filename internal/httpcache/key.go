@@ -18,6 +18,9 @@ func Key(u *url.URL, rawQuery string) string {
 		host = strings.TrimSuffix(host, ":443")
 	}
 	host = strings.TrimSuffix(host, ":")
+	if strings.HasPrefix(host, "[") { // Of all hosts, only an IPv6 zone may hold a space.
+		host = strings.ReplaceAll(host, " ", "%20")
+	}
 	path := u.EscapedPath()
 	if path == "" {
 		path = "/"
