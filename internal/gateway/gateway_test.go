@@ -8,7 +8,6 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -24,6 +23,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
 const (
@@ -167,11 +167,7 @@ func TestALongPolicyCostsNoMoreThanItsLength(t *testing.T) {
 		for i := range sources {
 			policy = fmt.Appendf(policy, " n%d.a.test", i)
 		}
-		var before, after runtime.MemStats
-		runtime.ReadMemStats(&before)
-		v.Policy(string(policy))
-		runtime.ReadMemStats(&after)
-		return after.TotalAlloc - before.TotalAlloc
+		return testkit.Allocated(func() { v.Policy(string(policy)) })
 	}
 	if short, long := cost(200), cost(2000); long > 40*short {
 		t.Errorf("200 sources allocate %d bytes, and 2,000 allocate %d", short, long)
@@ -284,13 +280,30 @@ func TestEachClientHasItsOwnRate(t *testing.T) {
 	})
 }
 
+// checkCodings has text be a client's Accept-Encoding.
+func checkCodings(t *testing.T, text string) {
+	codings, takesGzip := decodable([]string{text})
+	for member := range strings.SplitSeq(codings, ", ") {
+		name, _, _ := strings.Cut(strings.ToLower(member), ";")
+		if !slices.Contains([]string{"identity", "gzip", "x-gzip", "br", "deflate", "zstd"}, strings.TrimSpace(name)) ||
+			member != "identity" && !strings.Contains(text, member) {
+			t.Fatalf("%q became %q", text, codings)
+		}
+	}
+	if again, still := decodable([]string{codings}); again != codings || still != takesGzip || takesGzip && !strings.Contains(strings.ToLower(codings), "gzip") {
+		t.Fatalf("%q became %q, and then %q; gzip: %t, then %t", text, codings, again, takesGzip, still)
+	}
+}
+
 func FuzzNames(f *testing.F) {
+	f.Add("GZIP;q=0.5, compress, br ;q=0,*", false)
 	f.Add("a.test:8080", true)
 	f.Add("192.0.2:1", false)
 	f.Add("a.https:443", false)
 	g, _ := New(Config{Domain: "cdn.test", Allow: []string{"*"}})
 	v := &visit{sites: g.sites.Load(), page: site{scheme: "http"}, scheme: "http"}
 	f.Fuzz(func(t *testing.T, authority string, secure bool) {
+		checkCodings(t, authority)
 		v.Policy("img-src " + authority)
 		scheme := map[bool]string{false: "http", true: "https"}[secure]
 		link, ok := v.Site(scheme, authority)

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
 const (
@@ -154,12 +156,76 @@ func TestRangesAreTheBytesAskedFor(t *testing.T) {
 	})
 }
 
+func TestMoreThan64RangesAreAnsweredInFull(t *testing.T) {
+	for count, want := range map[int]int{64: 64, 65: 0, 100_000: 0} {
+		field := []byte("bytes=")
+		for i := range count {
+			field = fmt.Appendf(field, "%d-%[1]d,", 2*i)
+		}
+		request := http.Header{"Range": {string(field)}}
+		memory := testkit.Allocated(func() {
+			if parts, partial := Ranges(request, nil, 1<<20); len(parts) != want || partial != (want > 0) {
+				t.Errorf("%d ranges gave %d parts", count, len(parts))
+			}
+		})
+		if memory > 256<<10 {
+			t.Errorf("%d ranges allocated %d bytes", count, memory)
+		}
+	}
+}
+
+// checkConditions has text be a request's condition on a response with known validators.
+func checkConditions(t *testing.T, text string) {
+	response := fields(`Etag: "v1"|Date: ` + noon + "|Last-Modified: " + tenHoursAgo)
+	matches := NotModified(http.Header{"If-None-Match": {text}, "If-Modified-Since": {noon}}, 200, response)
+	if matches && !strings.Contains(text, `"v1"`) && !strings.Contains(text, "*") {
+		t.Fatal("a 304 for a tag that the client doesn't have")
+	}
+	if !NotModified(http.Header{"If-None-Match": {text, `W/"v1"`}}, 200, response) {
+		t.Fatal("one line of If-None-Match hid the next")
+	}
+	modified, _ := parseDate(tenHoursAgo)
+	since, dated := parseDate(text)
+	if NotModified(http.Header{"If-Modified-Since": {text}}, 200, response) != (dated && !since.Before(modified)) {
+		t.Fatalf("the wrong answer for a copy of %v", since)
+	}
+	_, partial := Ranges(http.Header{"Range": {"bytes=0-0"}, "If-Range": {text}}, response, 10)
+	if partial != slices.Contains([]string{"", `"v1"`, tenHoursAgo}, text) {
+		t.Fatalf("If-Range let a part through: %t", partial)
+	}
+}
+
+// checkRequest has text be a request's Cache-Control, and a field that a response varies on.
+func checkRequest(t *testing.T, text string) {
+	terms := Judge(200, fields("Cache-Control: max-age=60, must-revalidate"), false, Override{})
+	if terms.Use(time.Minute, ParseDemand(http.Header{"Cache-Control": {text}})) != Validate {
+		t.Fatal("a request overruled must-revalidate")
+	}
+	if terms.Use(0, ParseDemand(http.Header{"Cache-Control": {text, "no-cache"}})) != Validate {
+		t.Fatal("one line of Cache-Control hid the next")
+	}
+	for _, name := range []string{"Accept-Encoding", "Accept-Language", "X-Other"} {
+		variant := func(lines ...string) string { return Variant([]string{name}, http.Header{name: lines}) }
+		if variant(text) != variant(" ,"+text, "") {
+			t.Fatalf("%s: empty members made another variant", name)
+		}
+		if variant(text) == variant(text, "more") || variant(text) == Variant([]string{name}, nil) {
+			t.Fatalf("%s: different requests share a variant", name)
+		}
+	}
+}
+
 func FuzzFields(f *testing.F) {
 	f.Add(`max-age=60, no-cache="a, b"`, int64(10))
 	f.Add("bytes=0-1,5-,-3", int64(100))
 	f.Add("bytes 0-4/10", int64(1))
 	f.Add("/a?X-Amz-Expires=600&se=2030-06-01T12:10:00Z", int64(0))
+	for _, seed := range []string{`"v1"`, `"a,b", W/"v1"`, tenHoursAgo, "max-stale, min-fresh=5", "GZIP;q=0.5, br", "a=@", "a=%", `ab=%"%`} {
+		f.Add(seed, int64(0))
+	}
 	f.Fuzz(func(t *testing.T, text string, size int64) {
+		checkConditions(t, text)
+		checkRequest(t, text)
 		for _, name := range []string{"Cache-Control", "Cdn-Cache-Control", "Expires", "Vary", "Location", "Last-Modified"} {
 			h := http.Header{"Date": {noon}, "Cache-Control": {"max-age=60"}}
 			h.Set(name, text)

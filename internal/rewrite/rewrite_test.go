@@ -297,24 +297,52 @@ func TestAHundredMiBPageTakesConstantMemory(t *testing.T) {
 }
 
 func FuzzDocument(f *testing.F) {
+	charsets := []string{"", "utf-16le", "utf-16be", "shift_jis", "big5", "gb18030", "iso-2022-jp"}
 	for _, c := range append(htmlCases[:len(htmlCases)-1:len(htmlCases)-1], cssCases...) {
 		in, _ := expand(c)
-		f.Add(in, uint8(3))
+		f.Add(in, uint8(3), uint8(0))
 	}
-	f.Fuzz(func(t *testing.T, text string, size uint8) {
+	for i := range charsets {
+		f.Add("\x83\x5c\x1b$B<a\x1b(B<a href=//a.test/\x81>", uint8(0), uint8(i))
+	}
+	f.Add("5; url='http://a.test/x'", uint8(0), uint8(0))
+	f.Add(" //a.test/x?y#z", uint8(0), uint8(0))
+	f.Fuzz(func(t *testing.T, text string, size, encoding uint8) {
+		charset := charsets[int(encoding)%len(charsets)]
 		for _, f := range []copier{HTML, CSS} {
-			got := through(f, text, "", int(size)+1)
-			if got != through(f, text, "", len(text)+1) {
+			got := through(f, text, charset, int(size)+1)
+			if got != through(f, text, charset, len(text)+1) {
 				t.Fatal("the output depends on the chunks")
 			}
 			if plain := strings.ReplaceAll(got, "\x00", ""); got != text && !strings.Contains(plain, "gw") && !strings.Contains(plain, Verbatim) {
 				t.Fatalf("no link changed, yet the output is %q", got)
 			}
 		}
-		if got := Link(text, oneSite{}); got != text && !strings.Contains(got, "gw") && !strings.Contains(got, Verbatim) {
-			t.Fatalf("no link changed, yet the field is %q", got)
+		for _, got := range []string{Link(text, oneSite{}), URL(text, true, oneSite{})} {
+			if got != text && !strings.Contains(got, "gw") && !strings.Contains(got, Verbatim) {
+				t.Fatalf("no link changed, yet the field is %q", got)
+			}
+		}
+		for _, got := range []string{Refresh(text, oneSite{}), URL(text, false, oneSite{})} {
+			if got != text && !oneSiteReplaced(text, got) {
+				t.Fatalf("more than a link's site changed: %q", got)
+			}
 		}
 	})
+}
+
+// oneSiteReplaced reports whether got is text with one link to a.test pointed at gw.
+func oneSiteReplaced(text, got string) bool {
+	for at := range len(got) {
+		if after, ok := strings.CutPrefix(got[at:], "http://gw"); ok {
+			rest, starts := strings.CutPrefix(text, got[:at])
+			site, ends := strings.CutSuffix(rest, after)
+			if host := strings.LastIndexAny(site, `/\`) + 1; starts && ends && strings.EqualFold(site[host:], "a.test") {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func BenchmarkHTML(b *testing.B) {
