@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -16,6 +17,12 @@ import (
 )
 
 func impatient(s *setup) { s.ClientTimeout = 100 * time.Millisecond }
+
+// quickToSeeAStall shortens only the limit on a body, so that a busy machine can't
+// trip those on handshakes and headers.
+func quickToSeeAStall(s *setup) {
+	s.started = func(p *Proxy) { p.limits.Stall = 100 * time.Millisecond }
+}
 
 func (r *rig) waitForConnections(n int64) {
 	r.t.Helper()
@@ -27,6 +34,26 @@ func TestLongURLsAndHeadersAreRefused(t *testing.T) {
 	r.dial().send(get(o.URL+"/"+strings.Repeat("a", maxURL-100), "X: "+strings.Repeat("a", 40<<10))).reply(200)
 	r.dial().send(get(o.URL + "/" + strings.Repeat("a", maxURL))).reply(414)
 	r.dial().send(get(o.URL, "X: "+strings.Repeat("a", maxHeader+8<<10))).reply(431)
+}
+
+func TestEndlessURLsAndHeadersAreRefusedCheaply(t *testing.T) {
+	r := newRig(t, nil)
+	for head, unit := range map[string]string{"GET /": "a", "GET / HTTP/1.1\r\nX: ": "a", "GET / HTTP/1.1\r\n": "X: a\r\n"} {
+		c, flood := r.dial(), testkit.NewFlood(head, unit)
+		var sending sync.WaitGroup
+		memory := testkit.Allocated(func() {
+			sending.Go(func() { _, _ = io.Copy(c.TCPConn, flood) })
+			if resp := c.head(http.MethodGet); resp.StatusCode != http.StatusRequestHeaderFieldsTooLarge {
+				t.Errorf("%q got %s", head, resp.Status)
+			}
+			_ = c.Close()
+			sending.Wait()
+		})
+		// What was sent includes all that the two sockets could buffer.
+		if memory > 16<<20 || flood.Taken > testkit.FloodSize/4 {
+			t.Errorf("%q: %d bytes were sent, and %d allocated", head, flood.Taken, memory)
+		}
+	}
 }
 
 func TestOneClientCannotTakeEveryConnection(t *testing.T) {
@@ -65,6 +92,14 @@ func TestSlowSendersAreDropped(t *testing.T) {
 		}
 	}
 	r.waitForConnections(0)
+}
+
+func TestABodyThatStallsGetsA408(t *testing.T) {
+	o := originOf(t, func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) })
+	c := newRig(t, quickToSeeAStall).dial().send(request("POST", o.URL, "Content-Length: 10") + "half")
+	if body := c.reply(408).Body; !bytes.Contains(body, []byte("stopped arriving")) {
+		t.Errorf("the refusal is %q", body)
+	}
 }
 
 func TestAReaderThatStallsIsDropped(t *testing.T) {

@@ -3,6 +3,7 @@ package link_test
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"slices"
 	"testing"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/link/linktest"
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
 type note struct {
@@ -38,6 +40,27 @@ func TestOversizeMessagesAreRefusedBothWays(t *testing.T) {
 	}
 	if err := link.Receive(bytes.NewReader([]byte{0xff, 0xff, 0xff, 0xff}), new(note)); !errors.Is(err, link.ErrTooLarge) {
 		t.Errorf("Receive returned %v", err)
+	}
+}
+
+func TestAnEndlessMessageIsRefusedCheaply(t *testing.T) {
+	sized := func(size uint32, start string) string {
+		return string(binary.BigEndian.AppendUint32(nil, size)) + start
+	}
+	for name, test := range map[string]struct {
+		flood       *testkit.Flood
+		read, alloc int64
+	}{
+		"a byte too long":          {testkit.NewFlood(sized(link.MaxMessage+1, ""), "a"), 4, 1 << 20},
+		"4 GiB long":               {testkit.NewFlood(sized(1<<32-1, ""), "a"), 4, 1 << 20},
+		"nested without end":       {testkit.NewFlood(sized(link.MaxMessage, ""), "\x81"), 4 + link.MaxMessage, 2 * link.MaxMessage},
+		"a text that claims 1 GiB": {testkit.NewFlood(sized(link.MaxMessage, "\xa1\x01\x7a\x40\x00\x00\x00"), "a"), 4 + link.MaxMessage, 2 * link.MaxMessage},
+	} {
+		var err error
+		memory := testkit.Allocated(func() { err = link.Receive(test.flood, new(note)) })
+		if err == nil || test.flood.Taken > test.read || int64(memory) > test.alloc {
+			t.Errorf("%s: %v, after reading %d bytes and allocating %d", name, err, test.flood.Taken, memory)
+		}
 	}
 }
 

@@ -16,6 +16,8 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
 const sample = "first line\ncafé €5\nlast\n"
@@ -114,6 +116,23 @@ func TestExpansionIsBounded(t *testing.T) {
 	}
 	if !errors.Is(err, ErrTooLarge) {
 		t.Fatalf("got %v", err)
+	}
+}
+
+// Gzip members may follow each other without end. These make one endless line.
+func TestEndlessExpansionIsRefusedCheaply(t *testing.T) {
+	const limit = 8 << 20
+	member := packed(strings.Repeat("a", 1<<20))
+	flood := testkit.NewFlood("", member)
+	var err error
+	memory := testkit.Allocated(func() {
+		var r io.Reader
+		if r, err = decode(flood, limit); err == nil {
+			_, err = Scan("log", r, func(string) error { return nil })
+		}
+	})
+	if !errors.Is(err, ErrTooLarge) || flood.Taken > 1<<20 || memory > 6*maxLine {
+		t.Errorf("%v, after reading %d bytes and allocating %d", err, flood.Taken, memory)
 	}
 }
 
