@@ -1,12 +1,14 @@
 package proxy
 
 import (
+	"maps"
 	"net/http"
 	"net/url"
 	"strconv"
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/mirror"
 )
 
@@ -166,13 +168,8 @@ func (x *exchange) aim(u *url.URL) {
 	x.target, x.request.URL, x.request.Host = u, u, u.Host
 }
 
-// dropForwarding removes the fields with which an origin behind a reverse proxy
-// can be talked into building a page for another address. They are not in the
-// cache key, so that page would go to everyone.
+// dropForwarding is for mirrors and the gateway, whose origins may trust the node
+// even with the requests that pass the cache by.
 func dropForwarding(h http.Header) {
-	for name := range h {
-		if strings.HasPrefix(name, "X-Forwarded-") || name == "Forwarded" || name == "X-Original-Url" || name == "X-Real-Ip" || name == "X-Rewrite-Url" {
-			delete(h, name)
-		}
-	}
+	maps.DeleteFunc(h, func(name string, _ []string) bool { return httpcache.Forwarding(name) })
 }
