@@ -127,7 +127,7 @@ type splitter struct {
 }
 
 func (s *splitter) next(data []byte, atEOF bool) (int, []byte, error) {
-	end := bytes.IndexAny(data, "\r\n")
+	end := lineEnd(data)
 	switch {
 	case end >= 0 && data[end] == '\n':
 		return end + 1, data[:end], nil
@@ -143,4 +143,17 @@ func (s *splitter) next(data []byte, atEOF bool) (int, []byte, error) {
 		return len(data) - 1, nil, nil
 	}
 	return 0, nil, nil
+}
+
+// lineEnd is the index of the first CR or LF, or -1. A long line is searched again
+// after each read, which with bytes.IndexAny would take many times as long.
+func lineEnd(data []byte) int {
+	lf := bytes.IndexByte(data, '\n')
+	if lf >= 0 {
+		data = data[:lf]
+	}
+	if cr := bytes.IndexByte(data, '\r'); cr >= 0 {
+		return cr
+	}
+	return lf
 }

@@ -68,7 +68,7 @@ func TestEndlessSitemapsAreRefusedCheaply(t *testing.T) {
 		{"<urlset>", "<a>", "nest more than 16", mib, mib},
 		{"", gzipped(strings.NewReader("<urlset>" + strings.Repeat(" ", mib/2) + "<a>")), "nest more than 16", mib, 16 * mib},
 		// A shift of character set is no character, so only the limit on the whole can end this.
-		{`<?xml version="1.0" encoding="ISO-2022-JP"?><urlset>`, "\x1b(B", "over the 50 MiB", 51 * mib, mib},
+		{`<?xml version="1.0" encoding="ISO-2022-JP"?><urlset>`, "\x1b$(D", "over the 50 MiB", 51 * mib, mib},
 	} {
 		var err error
 		flood := testkit.NewFlood(test.head, test.unit)
