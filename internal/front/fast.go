@@ -109,6 +109,10 @@ func (c *Conn) write(head, body, tail []byte) (int64, error) {
 		n, err := c.Write(head)
 		return int64(n), err
 	}
+	if len(head)+len(tail) == 0 {
+		n, err := c.Write(body)
+		return int64(n), err
+	}
 	parts := net.Buffers{head, body, tail}
 	if c.plain() {
 		return c.socket.patiently(func() (int64, error) { return parts.WriteTo(c.socket.Conn) })

@@ -12,6 +12,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/rawconn"
 )
 
 // Limits bounds what clients may hold.
@@ -59,7 +61,7 @@ func NewGate(draining context.Context, limits Limits) *Gate {
 // Admit counts a connection until the Socket is closed. If it refuses, the
 // connection is still the caller's.
 func (g *Gate) Admit(c net.Conn) (*Socket, error) {
-	s := &Socket{Conn: c, gate: g}
+	s := &Socket{Conn: c, io: rawconn.New(c), gate: g}
 	if addr, ok := c.RemoteAddr().(*net.TCPAddr); ok {
 		s.Client = addr.AddrPort().Addr().Unmap().WithZone("")
 	}

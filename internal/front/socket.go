@@ -8,6 +8,8 @@ import (
 	"os"
 	"sync/atomic"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/rawconn"
 )
 
 // Socket is an admitted connection. Its writes may take any time, but fail once
@@ -17,14 +19,17 @@ type Socket struct {
 	// Client is the client's address; it is zero if the connection is not TCP.
 	Client netip.Addr
 
+	io      *rawconn.Conn
 	gate    *Gate
 	stalled atomic.Bool
 }
 
+func (s *Socket) Read(p []byte) (int, error) { return s.io.Read(p) }
+
 // Write writes all of p.
 func (s *Socket) Write(p []byte) (int, error) {
 	n, err := s.patiently(func() (int64, error) {
-		n, err := s.Conn.Write(p)
+		n, err := s.io.Write(p)
 		p = p[n:]
 		return int64(n), err
 	})
