@@ -159,6 +159,7 @@ func (o *Overlay) hear(s *session, h *heartbeat) bool {
 		changed = changed || s.rtt() == 0
 		trip := max(now-h.Echo-h.Held, time.Microsecond)
 		s.trips = append(s.trips[max(len(s.trips)-4, 0):], trip)
+		s.socket.trip.Store(int64(s.rtt()))
 		if trip <= 2*s.rtt() {
 			m.offset = time.Unix(0, h.Clock).Sub(m.lastSeen) + trip/2
 		}

@@ -9,6 +9,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/cobweb-proxy/cobweb/internal/rawconn"
 )
 
 // socket is the TCP connection under a libp2p connection. It lies below the
@@ -16,10 +18,16 @@ import (
 // the middle of a record on a slow link. Its times are durations since born.
 type socket struct {
 	manet.Conn
+	io     *rawconn.Conn
 	born   time.Time
 	key    []byte // the pre-shared key that the connection was made with
 	since  []byte // this node's newest key at that time
 	unread []byte // what recognise read ahead
+
+	// owed is the least that is yet to be written of the muxer's frame.
+	owed atomic.Int64
+	// trip is the session's round-trip time, or zero until that is known.
+	trip atomic.Int64
 
 	heard, wrote atomic.Int64
 	// busy counts the exchanges in progress, in both directions, and busySince
@@ -35,7 +43,7 @@ type socketKey struct{}
 
 func newSocket(raw net.Conn, born time.Time) (*socket, error) {
 	c, err := manet.WrapNetConn(raw)
-	return &socket{Conn: c, born: born, closed: make(chan struct{})}, err
+	return &socket{Conn: c, io: rawconn.New(raw), born: born, closed: make(chan struct{})}, err
 }
 
 func socketOf(c network.Conn) *socket { return c.Stat().Extra[socketKey{}].(*socket) }
@@ -53,7 +61,7 @@ func (s *socket) Read(p []byte) (int, error) {
 		s.unread = s.unread[n:]
 		return n, nil
 	}
-	n, err := s.Conn.Read(p)
+	n, err := s.io.Read(p)
 	if n > 0 {
 		s.heard.Store(int64(s.now()))
 	}
@@ -64,7 +72,7 @@ func (s *socket) Write(p []byte) (int, error) {
 	s.wrote.Store(int64(s.now()))
 	line := s.line.Load()
 	if line == nil {
-		return s.Conn.Write(p)
+		return s.io.WritePart(p, s.owed.Add(-int64(len(p))) > 0)
 	}
 	if s.isClosed() {
 		return 0, net.ErrClosed

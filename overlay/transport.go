@@ -1,11 +1,9 @@
 package overlay
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"sync"
 	"time"
@@ -16,7 +14,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/libp2p/go-libp2p/core/transport"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
-	"github.com/libp2p/go-libp2p/p2p/net/pnet"
 	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
 	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	ma "github.com/multiformats/go-multiaddr"
@@ -28,14 +25,6 @@ const (
 	handshakeTimeout = 15 * time.Second
 	// maxHandshakes bounds what callers can tie up before they prove anything.
 	maxHandshakes = 512
-	// maxStreams bounds the exchanges that one peer has open here.
-	maxStreams = 1 << 15
-	// maxWindow bounds the unread bytes of a stream: 40 MB/s at 100 ms.
-	maxWindow = 4 << 20
-
-	// A dialler begins with a nonce, and then this line under the pre-shared key.
-	nonceSize = 24
-	firstLine = "\x13/multistream/1.0.0\n"
 )
 
 var (
@@ -49,26 +38,17 @@ var (
 type tcpTransport struct {
 	secret   func() *secret
 	security []sec.SecureTransport
-	muxers   []upgrader.StreamMuxer
+	delayed  bool
 	born     time.Time
 	listener net.Listener
 }
 
 func newTransport(identity crypto.PrivKey, secret func() *secret, delayed bool) (*tcpTransport, error) {
-	muxer := *yamux.DefaultTransport
-	muxer.EnableKeepAlive = false // Sessions do that, and sooner.
-	muxer.MaxIncomingStreams = maxStreams
-	muxer.MaxStreamWindowSize = maxWindow
-	if delayed {
-		// yamux sizes windows by a round trip that it times before the delay is known.
-		muxer.InitialStreamWindowSize, muxer.MaxStreamWindowSize = 4*maxWindow, 4*maxWindow
-	}
-	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: &muxer}}
-	tls, err := libp2ptls.New(libp2ptls.ID, identity, muxers)
+	tls, err := libp2ptls.New(libp2ptls.ID, identity, []upgrader.StreamMuxer{{ID: yamux.ID}})
 	if err != nil {
 		return nil, err
 	}
-	return &tcpTransport{secret: secret, security: []sec.SecureTransport{tls}, muxers: muxers, born: time.Now()}, nil
+	return &tcpTransport{secret: secret, security: []sec.SecureTransport{tls}, delayed: delayed, born: time.Now()}, nil
 }
 
 func (t *tcpTransport) Protocols() []int { return []int{ma.P_TCP} }
@@ -126,11 +106,12 @@ func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, dir network.Di
 			return nil, err
 		}
 	}
-	u, err := upgrader.New(t.security, t.muxers, s.key, nil, nil)
+	conn, key := protect(s)
+	u, err := upgrader.New(t.security, []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: muxer{s, t.delayed}}}, key, nil, nil)
 	if err != nil {
 		return nil, err
 	}
-	if c, err = u.Upgrade(ctx, t, s, dir, id, &network.NullScope{}); err != nil {
+	if c, err = u.Upgrade(ctx, t, conn, dir, id, &network.NullScope{}); err != nil {
 		return nil, err
 	}
 	if !t.secret().admits(c.RemotePeer(), s.key) {
@@ -139,34 +120,6 @@ func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, dir network.Di
 	}
 	return c, nil
 }
-
-// recognise finds which of the cluster's keys a caller uses. It sends nothing,
-// so a stranger learns nothing.
-func (t *tcpTransport) recognise(s *socket) ([]byte, error) {
-	opening := make([]byte, nonceSize+len(firstLine))
-	if _, err := io.ReadFull(s, opening); err != nil {
-		return nil, err
-	}
-	s.unread = opening
-	for _, key := range t.secret().keys() {
-		trial, err := pnet.NewProtectedConn(key, recording{r: bytes.NewReader(opening)})
-		if err != nil {
-			return nil, err
-		}
-		if line, _ := io.ReadAll(trial); string(line) == firstLine {
-			return key, nil
-		}
-	}
-	return nil, errRefused
-}
-
-// recording is a connection that can only be read.
-type recording struct {
-	net.Conn
-	r io.Reader
-}
-
-func (c recording) Read(p []byte) (int, error) { return c.r.Read(p) }
 
 // Listen serves the listener that Start bound before it did anything else.
 func (t *tcpTransport) Listen(local ma.Multiaddr) (transport.Listener, error) {
