@@ -9,9 +9,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/store"
 )
 
-// buffer is what bodies are copied through.
-type buffer [128 << 10]byte
-
 // content is a body with one reader, whose offsets never go back.
 type content interface {
 	// readAt waits for some bytes at the offset. At the end it returns io.EOF.
@@ -89,15 +86,15 @@ func (s *stream) readAt(ctx context.Context, p []byte, offset int64) (int, error
 	if s.unwatch == nil {
 		s.unwatch = context.AfterFunc(ctx, s.cancel)
 	}
-	for s.offset < offset {
-		if _, err := s.read(p[:min(int64(len(p)), offset-s.offset)]); err != nil {
+	if s.offset < offset {
+		if _, err := io.CopyN(io.Discard, s, offset-s.offset); err != nil {
 			return 0, err
 		}
 	}
-	return s.read(p)
+	return s.Read(p)
 }
 
-func (s *stream) read(p []byte) (n int, err error) {
+func (s *stream) Read(p []byte) (n int, err error) {
 	switch {
 	case len(s.pending) > 0:
 		n = copy(p, s.pending)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"os"
 
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 )
@@ -69,23 +68,15 @@ func (d *delivery) read(p []byte) (int, error) {
 	return n, err
 }
 
-// FileSender is a writer that can send part of a file without reading it. If it
-// can't this time, it returns errors.ErrUnsupported.
-type FileSender interface {
-	SendFile(f *os.File, offset, length int64) (int64, error)
-}
-
 // WriteTo sends what is in this node's store from where it lies, and copies the rest.
 func (d *delivery) WriteTo(w io.Writer) (total int64, err error) {
-	var buf *buffer
+	room := copyRoom{e: d.e}
+	defer room.release()
 	for err == nil && len(d.parts) > 0 {
 		var n int64
 		if n, err = d.sendStored(w); errors.Is(err, errors.ErrUnsupported) {
-			if buf == nil {
-				buf = d.e.buffers.Get().(*buffer)
-				defer d.e.buffers.Put(buf)
-			}
-			n, err = d.copyOnce(w, buf[:])
+			n, err = d.copyOnce(w, room.next())
+			room.moved(n)
 		}
 		total, d.sent = total+n, d.sent+n
 	}
@@ -106,7 +97,8 @@ func (d *delivery) copyOnce(w io.Writer, buf []byte) (int64, error) {
 }
 
 // sendStored sends the next bytes up to the end of their item or their part, if
-// they are stored and verified. Otherwise it returns errors.ErrUnsupported.
+// they are stored and verified, or in a spool's file. Otherwise it returns
+// errors.ErrUnsupported.
 func (d *delivery) sendStored(w io.Writer) (n int64, err error) {
 	current, source, base := &d.parts[0], d.content, int64(0)
 	if len(current.prefix) > 0 || current.Start >= current.End {
@@ -120,27 +112,15 @@ func (d *delivery) sendStored(w io.Writer) (n int64, err error) {
 		}
 		source, base = slice.answer.body, slice.Start
 	}
-	s, ok := source.(*stored)
-	if !ok || current.Start-base >= s.item.Meta.Length {
+	from, ok := source.(sender)
+	if !ok {
 		return 0, errors.ErrUnsupported
 	}
-	n, err = s.send(w, current.Start-base, min(current.End-base, s.item.Meta.Length))
+	n, err = from.send(d.ctx, w, current.Start-base, current.End-base)
 	if current.Start += n; current.Start == current.End {
 		d.parts = d.parts[1:]
 	}
 	return n, err
-}
-
-func (s *stored) send(w io.Writer, start, end int64) (int64, error) {
-	if data, ok := s.item.Bytes(); ok {
-		n, err := w.Write(data[start:end])
-		return int64(n), err
-	}
-	file, offset, verified := s.file.File()
-	if sender, ok := w.(FileSender); ok && verified {
-		return sender.SendFile(file, offset+start, end-start)
-	}
-	return 0, errors.ErrUnsupported
 }
 
 func (d *delivery) trailer() http.Header {

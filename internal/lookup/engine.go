@@ -54,6 +54,7 @@ type Engine struct {
 	unsteady  unsteady
 	counters  counters
 	buffers   sync.Pool
+	wide      sync.Pool
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -70,6 +71,7 @@ func New(cfg Config) *Engine {
 	e := &Engine{cfg: cfg, member: statusMember(cfg.Name), refusals: newRefusals(), unsteady: newUnsteady()}
 	e.flights.open = map[flightID]*flight{}
 	e.buffers.New = func() any { return new(buffer) }
+	e.wide.New = func() any { return new(wideBuffer) }
 	e.ctx, e.cancel = context.WithCancel(context.Background())
 	e.rules.Store(cfg.Rules)
 	e.SetPlacement(unplaced{})

@@ -56,7 +56,7 @@ func (x *exchange) stall() time.Duration { return 10 * x.prompt }
 // body returns the reader of the body that follows a reply. One that is still on
 // its way to the peer may also pause for as long as its origin may.
 func (x *exchange) body(r *reply, finish func(bool)) *frames {
-	f := &frames{s: x, idle: x.stall(), finish: finish}
+	f := &frames{s: x, idle: x.stall(), atHand: r.Stored, finish: finish}
 	if !r.Stored {
 		f.idle += x.origin
 	}

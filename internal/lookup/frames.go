@@ -129,6 +129,8 @@ type frames struct {
 	s link.Stream
 	// idle is how long the peer may stay silent.
 	idle time.Duration
+	// atHand says that the peer has the whole body, so that a Read may wait to be filled.
+	atHand bool
 	// finish is called once: clean says that the body was read to its end.
 	finish func(clean bool)
 
@@ -141,19 +143,17 @@ func (f *frames) Read(p []byte) (n int, err error) {
 	if f.err != nil {
 		return 0, f.err
 	}
-	_ = f.s.SetDeadline(time.Now().Add(f.idle))
-	clean := false
-	if f.left == 0 {
-		clean, err = f.next()
-	}
 	// A frame was sent in one write, so the rest of it is no reason to return early.
-	for p = p[:min(uint64(len(p)), uint64(f.left))]; err == nil && n < len(p); {
-		if n > 0 {
-			_ = f.s.SetDeadline(time.Now().Add(f.idle))
+	clean := false
+	for err == nil && n < len(p) && (n == 0 || f.left > 0 || f.atHand) {
+		if _ = f.s.SetDeadline(time.Now().Add(f.idle)); f.left == 0 {
+			clean, err = f.next()
 		}
-		var got int
-		got, err = f.s.Read(p[n:])
-		n, f.left = n+got, f.left-uint32(got)
+		if err == nil {
+			var got int
+			got, err = f.s.Read(p[n:][:min(uint64(len(p)-n), uint64(f.left))])
+			n, f.left = n+got, f.left-uint32(got)
+		}
 	}
 	if err != nil {
 		if !clean && errors.Is(err, io.EOF) {

@@ -10,8 +10,12 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/object"
 )
 
-// passLength is the size above which a spool would be a file, and cost more than it saves.
-const passLength = 1 << 20
+const (
+	// passLength is the size above which a spool would be a file, and cost more than it saves.
+	passLength = 1 << 20
+	// nearby is the longest round trip to a peer on the same LAN.
+	nearby = 2 * time.Millisecond
+)
 
 // upstream is a response on its way in from a peer or the origin.
 type upstream struct {
@@ -152,9 +156,18 @@ func (l *leg) unshared(a *answer, up *upstream) *answer {
 
 // passesThrough reports whether a body that won't be kept can do without a spool,
 // and if so closes the flight's doors. Whoever comes later costs the peer a read and
-// the origin no download. Slices are spooled, since that is how they are read ahead.
+// the origin no download.
+//
+// Without a spool, a slice that is read ahead waits at its peer. That is enough on a
+// LAN, where one peer fills the link. From farther away, several must flow at once.
 func (l *leg) passesThrough(up *upstream) bool {
-	return up.atHand && up.meta.Length > passLength && up.meta.Trailer == nil && l.q.Slice == nil && l.f.closeDoorsIfAlone()
+	if !up.atHand || up.meta.Length <= passLength || up.meta.Trailer != nil {
+		return false
+	}
+	if peer, _ := l.cfg.Network.View().Peer(up.peer); l.q.Slice != nil && peer.RTT > nearby {
+		return false
+	}
+	return l.f.closeDoorsIfAlone()
 }
 
 func (l *leg) passThrough(a *answer, up *upstream) *answer {

@@ -24,6 +24,7 @@ type pump struct {
 	up      *upstream
 	class   object.Class
 	keep    bool
+	room    copyRoom
 	written int64
 	digest  hash.Hash // nil unless the body is to be certified
 }
@@ -43,7 +44,7 @@ func (l *leg) startFill(a *answer, up *upstream, class object.Class, keep bool) 
 	}
 	fl := &fill{flight: l.f, spool: spool}
 	fl.users.Store(2)
-	p := &pump{leg: l, fill: fl, up: up, class: class, keep: keep}
+	p := &pump{leg: l, fill: fl, up: up, class: class, keep: keep, room: copyRoom{e: l.Engine}}
 	if up.peer == "" {
 		p.digest = l.newDigest()
 	}
@@ -76,9 +77,8 @@ func (l *leg) startFill(a *answer, up *upstream, class object.Class, keep bool) 
 // step moves one read's worth, and reports whether the pump is done. The last
 // bytes are shown only after the commit, so that whoever has them finds it stored.
 func (p *pump) step() (done bool) {
-	buf := p.buffers.Get().(*buffer)
-	defer p.buffers.Put(buf)
-	n, err := p.up.body.Read(buf[:])
+	buf := p.room.next()
+	n, err := p.up.body.Read(buf)
 	length := p.up.meta.Length
 	if total := p.written + int64(n); length >= 0 && (total > length || total < length && errors.Is(err, io.EOF)) {
 		n, err = 0, fmt.Errorf("the body has not the %d bytes that were announced", length)
@@ -89,7 +89,7 @@ func (p *pump) step() (done bool) {
 			return true
 		}
 	}
-	switch {
+	switch p.room.moved(int64(n)); {
 	case err == nil && p.written == length:
 		return p.step()
 	case err == nil:
@@ -148,6 +148,7 @@ func (p *pump) overflow(chunk []byte, err error) {
 }
 
 func (p *pump) end(change func()) {
+	p.room.release()
 	p.f.closeDoors()
 	p.fill.update(change)
 	p.fill.release()

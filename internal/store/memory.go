@@ -151,9 +151,10 @@ func (s *Store) reserve(size int64) bool {
 
 // invite decides whether an item's blob is now read into memory, and if so
 // charges for it. Loading costs several times as much as sending the file, so
-// unless memory is plentiful a body has to earn it by being read often.
+// unless memory is plentiful a body has to earn it by being read often. A large
+// one, such as a slice that one peer fetches once, always needs a second read.
 func (s *Store) invite(item *Item) bool {
-	const often = 64
+	const often, large = 64, 4 << 20
 	size := item.Meta.Length
 	if size > verifyWhole || size > s.memory.share() {
 		return false
@@ -165,7 +166,7 @@ func (s *Store) invite(item *Item) bool {
 	if r == nil || item.invited || !slices.Contains(r.items, item) || r.cost+size > m.share() {
 		return false
 	}
-	if item.reads++; item.reads < often && m.used()+size > m.limit-m.share() {
+	if item.reads++; item.reads == 1 && size >= large || item.reads < often && m.used()+size > m.limit-m.share() {
 		return false
 	}
 	if m.trim(size); m.residents[id] != r {

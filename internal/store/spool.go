@@ -110,6 +110,15 @@ func (sp *Spool) ReadAt(p []byte, offset int64) (int, error) {
 	return bytes.NewReader(sp.buffer).ReadAt(p, offset)
 }
 
+// File returns the file that holds what has been written, for sendfile, or nil
+// while that is in memory. It is open until Close, and shared: its position and
+// its content must be left alone.
+func (sp *Spool) File() *os.File {
+	sp.mu.RLock()
+	defer sp.mu.RUnlock()
+	return sp.file
+}
+
 // Commit stores the body under meta, in place of the same key and variant. Once
 // it returns the object survives the death of the process, unless the disk takes
 // no writes and it is only kept in memory. Whatever the outcome, the spool stays

@@ -164,6 +164,17 @@ func TestAHotBlobMovesIntoMemory(t *testing.T) {
 	}
 }
 
+func TestALargeBlobNeedsASecondReadToMoveIntoMemory(t *testing.T) {
+	s := open(t, Config{Disk: 8 * mib, Memory: 32 * mib})
+	item := put(t, s, metaFor(keyOf(1), 1, 4*mib), object.Passive)
+	for _, want := range []bool{false, true} {
+		found := has(t, s, keyOf(1))
+		if _, inMemory := item.Bytes(); !found || inMemory != want {
+			t.Errorf("found: %v, in memory: %v", found, inMemory)
+		}
+	}
+}
+
 func TestASpoolIsReadWhileItGrows(t *testing.T) {
 	s := open(t, Config{Disk: 8 * mib, Memory: 8 * mib})
 	m := metaFor(keyOf(1), 1, 3*mib)
