@@ -16,7 +16,7 @@ func (n *Node) startHandover(context.Context) error {
 		return nil
 	}
 	h := handover.New(handover.Config{
-		Network: n.network, Store: n.store, Engine: n.engine, Placement: n.placement, Transfer: n.replication.Transfer, Log: n.log,
+		Network: n.network, Store: n.store, Engine: n.engine, Placement: n.placement, Copy: n.replication.Copy, Log: n.log,
 	})
 	n.placement = h
 	n.spawn(h.Run)

@@ -129,8 +129,9 @@ func (h *Handover) take(ctx context.Context, peer string, e *entry, limit time.D
 		}
 	})
 	defer impatience.Stop()
-	err := h.cfg.Transfer(waiting, peer, e.Size, urgent, func() (moved int64, err error) {
+	err := h.cfg.Copy(waiting, peer, e.Size, urgent, func(reserved int64) (moved int64, err error) {
 		impatience.Stop()
+		defer impatience.Reset(limit)
 		if !h.lacks(e) {
 			return 0, nil // A miss brought it while we waited.
 		}
@@ -138,7 +139,7 @@ func (h *Handover) take(ctx context.Context, peer string, e *entry, limit time.D
 		for _, key := range keys {
 			// Pull sets the class, and which objects are placed is the policy's affair.
 			stored, _ := h.cfg.Store.Stat(e.Point)
-			n, failure := h.cfg.Engine.Pull(ctx, key, peer, stored.Class)
+			n, failure := h.cfg.Engine.PullWithin(ctx, key, peer, stored.Class, reserved-moved)
 			if moved += n; failure == nil {
 				h.taken.Add(1)
 			} else if !errors.Is(failure, lookup.ErrNoCopy) {

@@ -39,10 +39,11 @@ type Config struct {
 	Engine  *lookup.Engine
 	// Placement is the policy, which the Handover wraps.
 	Placement lookup.Placement
-	// Transfer runs move once the budgets of both ends have room for size bytes.
-	// The context bounds the wait. Urgent transfers aren't paced.
-	Transfer func(ctx context.Context, peer string, size int64, urgent bool, move func() (int64, error)) error
-	Log      *slog.Logger
+	// Copy runs move once the budgets of both ends have room for size bytes, and
+	// again with more if move finds that too few. The context bounds the wait.
+	// Urgent copies aren't paced.
+	Copy func(ctx context.Context, peer string, size int64, urgent bool, move func(limit int64) (int64, error)) error
+	Log  *slog.Logger
 }
 
 // Handover is a lookup.Placement that adds earlier holders to a home's route.

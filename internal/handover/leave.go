@@ -3,6 +3,7 @@ package handover
 import (
 	"context"
 	"errors"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -90,23 +91,28 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b bequest) (re
 	defer cancel()
 	entries, err := h.list(ctx, from, listRequest{Zone: zoneOf(h.cfg.Network.View(), from), Recent: b.Recent})
 	queue := newHolding(zone{}, entries).queue()
-	var taken atomic.Int64
-	workers, ctx := errgroup.WithContext(ctx)
+	// Once the budget has had no room for an object, only much smaller ones are tried.
+	var taken, tooLarge atomic.Int64
+	tooLarge.Store(math.MaxInt64)
+	var workers errgroup.Group
 	workers.SetLimit(inheritWorkers)
 	for _, e := range queue {
 		if ctx.Err() != nil || h.leaving.Load() {
 			break
 		}
 		workers.Go(func() error {
+			if e.Size >= tooLarge.Load() {
+				return nil
+			}
 			err := h.take(ctx, from, &e, max(budgetWait, b.Wait/4))
 			if err == nil {
 				taken.Add(1)
 			} else if errors.Is(err, errNoBudget) {
-				return err
+				tooLarge.Store(min(tooLarge.Load(), e.Size/2))
 			}
 			return nil
 		})
 	}
-	_ = workers.Wait() // Out of time or budget, which the receipt shows.
+	_ = workers.Wait() // What failed shows in the receipt.
 	return receipt{Wanted: int64(len(queue)), Missed: int64(len(queue)) - taken.Load()}, err
 }
