@@ -22,12 +22,12 @@ const bulkBuffer = 256 * kib
 
 // sample is one timed run.
 type sample struct {
-	requests     int64
+	requests     float64
 	elapsed, cpu time.Duration
 	p50, p99     time.Duration
 }
 
-func (s sample) rate() float64 { return float64(s.requests) / s.elapsed.Seconds() }
+func (s sample) rate() float64 { return s.requests / s.elapsed.Seconds() }
 
 // job is the load of one run.
 type job struct {
@@ -67,10 +67,10 @@ func (r *rig) measure(j job, pids []int) (sample, error) {
 	case err != nil:
 	case s.requests == 0:
 		err = fmt.Errorf("no request was answered in %s", r.Duration)
-	case j.stored() && fetched > s.requests/100:
-		err = fmt.Errorf("%d of %d requests reached the origin, and should have been hits", fetched, s.requests)
-	case !j.stored() && fetched < s.requests:
-		err = fmt.Errorf("only %d of %d requests reached the origin", fetched, s.requests)
+	case j.stored() && float64(fetched) > s.requests/100:
+		err = fmt.Errorf("%d of %.0f requests reached the origin, and should have been hits", fetched, s.requests)
+	case !j.stored() && float64(fetched) < math.Floor(s.requests):
+		err = fmt.Errorf("only %d of %.0f requests reached the origin", fetched, s.requests)
 	}
 	return s, err
 }
@@ -95,18 +95,18 @@ func (r *rig) runWrk(j job) (s sample, err error) {
 	if err := cmp.Or(err, checker.Wait()); err != nil {
 		return s, err
 	}
-	var received, failed int64
+	var received, failed float64
 	_, result, _ := bytes.Cut(out, []byte("\nresult "))
 	if _, err := fmt.Sscan(string(result), &s.requests, &received, &s.elapsed, &s.p50, &s.p99, &failed); err != nil {
 		return s, fmt.Errorf("wrk printed %q: %w", out, err)
 	}
 	s.elapsed, s.p50, s.p99 = s.elapsed*time.Microsecond, s.p50*time.Microsecond, s.p99*time.Microsecond
-	if failed > 0 || received < s.requests*max(j.size, kib) {
-		return s, fmt.Errorf("wrk had %d errors and %d bytes in %d replies", failed, received, s.requests)
+	if failed > 0 || received < s.requests*float64(max(j.size, kib)) {
+		return s, fmt.Errorf("wrk had %.0f errors and %.0f bytes in %.0f replies", failed, received, s.requests)
 	}
 	if j.size >= mib {
 		// The replies still under way at the end are a large part of so few.
-		s.requests = received / j.size
+		s.requests = received / float64(j.size)
 	}
 	return s, nil
 }
@@ -160,5 +160,5 @@ func (r *rig) runClients(j job) (sample, error) {
 		return sample{}, err
 	}
 	slices.Sort(all)
-	return sample{requests: int64(len(all)), elapsed: elapsed, p50: all[len(all)/2], p99: all[len(all)*99/100]}, nil
+	return sample{requests: float64(len(all)), elapsed: elapsed, p50: all[len(all)/2], p99: all[len(all)*99/100]}, nil
 }

@@ -29,6 +29,7 @@ type options struct {
 	Binary    string        `default:"bin/cobweb" type:"path" help:"The cobweb binary."`
 	Flag      []string      `sep:"none" placeholder:"FLAG" help:"Another flag for 'cobweb run', as in --flag=--policy=alone."`
 	Profile   string        `placeholder:"DIR" type:"path" help:"Write a CPU profile of Cobweb for each scenario here, from one more run."`
+	Awake     bool          `help:"Have idle cores poll instead of sleeping, for steadier figures in a virtual machine. Needs root."`
 	ScanURLs  int           `name:"scan-urls" default:"5000000" help:"Distinct URLs in the scan."`
 	ScanConns int           `name:"scan-connections" default:"10000" help:"Open connections in the scan."`
 
@@ -68,6 +69,13 @@ func run(ctx context.Context, o options) error {
 	}
 	if o.ServerCPU < 0 {
 		return restartPinned()
+	}
+	if o.Awake {
+		request, err := keepCoresAwake()
+		if err != nil {
+			return err
+		}
+		defer request.Close()
 	}
 	r, err := newRig(ctx, o)
 	if err != nil {

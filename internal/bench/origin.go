@@ -4,6 +4,7 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"crypto/tls"
 	"fmt"
 	"hash/crc32"
@@ -19,7 +20,8 @@ import (
 const (
 	cacheablePath   = "cacheable"
 	uncacheablePath = "private"
-	largestBody     = 10 * mib
+	// slicedBody is the largest size, and the only one that is offered in ranges.
+	slicedBody = 20 * mib
 )
 
 // origin serves /KIND/SIZE/ANYTHING. It shares a core with the load, so it is a
@@ -31,7 +33,7 @@ type origin struct {
 }
 
 func startOrigin(certificate *tls.Certificate) (o *origin, err error) {
-	o = &origin{noise: make([]byte, largestBody+1<<16)}
+	o = &origin{noise: make([]byte, slicedBody+1<<16)}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(o.noise)
 	if o.plain, err = net.Listen("tcp", "127.0.0.1:0"); err != nil {
 		return nil, err
@@ -69,7 +71,7 @@ func (o *origin) body(path string) []byte {
 		return nil
 	}
 	size, err := strconv.ParseInt(parts[2], 10, 64)
-	if err != nil || size < 0 || size > largestBody {
+	if err != nil || size < 0 || size > slicedBody {
 		return nil
 	}
 	hash := int64(crc32.ChecksumIEEE([]byte(path)))
@@ -93,8 +95,12 @@ func (o *origin) serve(conn net.Conn) {
 	var head []byte
 	for {
 		line, err := in.ReadString('\n')
+		var ranges string
 		for rest := []byte(line); err == nil && len(rest) > len("\r\n"); {
 			rest, err = in.ReadSlice('\n')
+			if value, ok := bytes.CutPrefix(rest, []byte("Range: bytes=")); ok {
+				ranges = string(value)
+			}
 		}
 		path, _, _ := strings.Cut(strings.TrimPrefix(line, "GET "), " ")
 		body := o.body(path)
@@ -106,11 +112,25 @@ func (o *origin) serve(conn net.Conn) {
 		if strings.HasPrefix(path, "/"+uncacheablePath) {
 			control = "private, no-store"
 		}
-		head = time.Now().UTC().AppendFormat(append(head[:0], "HTTP/1.1 200 OK\r\nDate: "...), http.TimeFormat)
+		tag := body[:6]
+		head, body = appendStatus(head[:0], body, ranges)
+		head = time.Now().UTC().AppendFormat(append(head, "Date: "...), http.TimeFormat)
 		head = fmt.Appendf(head, "\r\nContent-Type: application/octet-stream\r\nContent-Length: %d\r\nCache-Control: %s\r\n"+
-			"ETag: \"%x\"\r\nLast-Modified: Mon, 02 Jan 2006 15:04:05 GMT\r\n\r\n", len(body), control, body[:6])
+			"ETag: \"%x\"\r\nLast-Modified: Mon, 02 Jan 2006 15:04:05 GMT\r\n\r\n", len(body), control, tag)
 		if _, err := (&net.Buffers{head, body}).WriteTo(conn); err != nil {
 			return
 		}
 	}
+}
+
+// appendStatus starts a reply, and returns the part of the body that it carries.
+func appendStatus(head, body []byte, ranges string) (_, part []byte) {
+	if len(body) != slicedBody {
+		return append(head, "HTTP/1.1 200 OK\r\n"...), body
+	}
+	var first, last int
+	if _, err := fmt.Sscanf(ranges, "%d-%d", &first, &last); err != nil || first < 0 || first > last || last >= len(body) {
+		return append(head, "HTTP/1.1 200 OK\r\nAccept-Ranges: bytes\r\n"...), body
+	}
+	return fmt.Appendf(head, "HTTP/1.1 206 Partial Content\r\nContent-Range: bytes %d-%d/%d\r\n", first, last, len(body)), body[first : last+1]
 }

@@ -3,167 +3,148 @@
 package main
 
 import (
-	"context"
+	"errors"
 	"fmt"
-	"io"
-	"net"
 	"os"
-	"strconv"
 	"time"
-
-	"github.com/libp2p/go-libp2p/core/crypto"
-	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/sec"
-	"github.com/libp2p/go-libp2p/core/transport"
-	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
-	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
-	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
-	manet "github.com/multiformats/go-multiaddr/net"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 )
 
-// peerCost compares, on one connection, a hit at a peer with a local one, and a
-// large file from a peer with a bare stream. Both ends share the servers' core.
+// peerCost compares, on one connection, a hit at a peer with a local one, and
+// large files from a peer with a bare stream. Both ends share the servers' core.
 func (r *rig) peerCost() error {
 	s, err := r.start(scenario{route: viaPeer}, (*rig).startCobweb)
 	if err != nil {
 		return err
 	}
 	defer s.stop()
-	cases := []struct {
-		source  lookup.Source
-		size    int64
-		job     job
-		samples []sample
-	}{{source: lookup.Local, size: kib}, {source: lookup.Cluster, size: kib}, {source: lookup.Cluster, size: largestBody}}
-	for i, c := range cases {
-		j := job{scenario: scenario{size: c.size, objects: 1}, target: target{addr: s.forward, forward: true}, connections: 1}
-		j.series = r.freshSeries(j.scenario)
-		if err := r.choose(&j, func(o lookup.Outcome) bool { return o.Source == c.source }); err != nil {
-			return err
-		}
-		cases[i].job = j
+	local, far, whole, sliced := r.single(s, kib), r.single(s, kib), r.single(s, 10*mib), r.single(s, slicedBody)
+	from := func(source lookup.Source) func(lookup.Outcome) bool {
+		return func(o lookup.Outcome) bool { return o.Source == source }
 	}
+	if err := errors.Join(r.choose(&local.job, from(lookup.Local)), r.choose(&far.job, from(lookup.Cluster)),
+		r.choose(&whole.job, from(lookup.Cluster)), r.chooseSliced(sliced)); err != nil {
+		return err
+	}
+	if err := r.flush(); err != nil {
+		return err
+	}
+	keeping, err := r.start(scenario{}, (*rig).startDefaultPair)
+	if err != nil {
+		return err
+	}
+	defer keeping.stop()
+	kept := r.single(keeping, 10*mib)
 	var bare []float64
 	for range r.Rounds {
-		for i, c := range cases {
-			result, err := r.measure(c.job, nil)
+		for _, e := range []*entrant{local, far, whole, sliced} {
+			result, err := r.measure(e.job, nil)
 			if err != nil {
 				return err
 			}
-			cases[i].samples = append(c.samples, result)
+			e.samples = append(e.samples, result)
 		}
+		first, err := r.firstRequests(kept)
+		if err != nil {
+			return err
+		}
+		kept.samples = append(kept.samples, first)
 		speed, err := r.measureBareStream()
 		if err != nil {
 			return err
 		}
 		bare = append(bare, speed)
 	}
-	p50 := func(s sample) float64 { return s.p50.Seconds() * 1e3 }
-	local, far := median(cases[0].samples, p50), median(cases[1].samples, p50)
-	flow, stream := median(cases[2].samples, sample.rate)*largestBody/1e6, median(bare, func(b float64) float64 { return b / 1e6 })
-	printHead(os.Stdout, 0, "Local 1 KiB hit, ms", "From a peer, ms", "Added, ms", "10 MiB from a peer, MB/s", "Bare stream, MB/s", "Share")
-	printRow(os.Stdout, figure(local), figure(far), figure(far-local), figure(flow), figure(stream), fmt.Sprintf("%.0f%%", 100*flow/stream))
+	p50 := func(e *entrant) float64 {
+		return median(e.samples, func(s sample) float64 { return s.p50.Seconds() * 1e3 })
+	}
+	printHead(os.Stdout, 0, "Local 1 KiB hit, ms", "From a peer, ms", "Added, ms")
+	printRow(os.Stdout, figure(p50(local)), figure(p50(far)), figure(p50(far)-p50(local)))
+
+	stream := median(bare, func(b float64) float64 { return b / 1e6 })
+	printHead(os.Stdout, 1, "From a peer", "MB/s", "Bare stream, MB/s", "Share")
+	row := func(name string, e *entrant) {
+		flow := median(e.samples, sample.rate) * float64(e.job.size) / 1e6
+		printRow(os.Stdout, name, figure(flow), figure(stream), fmt.Sprintf("%.0f%%", 100*flow/stream))
+	}
+	row("10 MiB, passed on", whole)
+	row("20 MiB in slices, passed on", sliced)
+	row("10 MiB, passed on and stored", kept)
 	if r.Profile == "" {
 		return nil
 	}
-	bulk := &entrant{subject: subjects()[0], server: s, job: cases[2].job}
-	bulk.job.name = "peer-cost"
-	return r.profile(bulk)
+	return errors.Join(r.profile(whole), r.profile(sliced))
 }
 
-func (r *rig) measureBareStream() (bytesPerSecond float64, err error) {
-	self, err := os.Executable()
-	if err != nil {
-		return 0, err
-	}
-	out, err := runOnce(r.onServerCore(self, "--bare-stream", "--duration", r.Duration.String()))
-	if err != nil {
-		return 0, err
-	}
-	return strconv.ParseFloat(string(out), 64)
+// single is one connection that asks for one new object.
+func (r *rig) single(s *server, size int64) *entrant {
+	j := job{scenario: scenario{name: fmt.Sprint("peer-cost-", size), size: size, objects: 1}, target: target{addr: s.forward, forward: true}, connections: 1}
+	j.series = r.freshSeries(j.scenario)
+	return &entrant{subject: subjects()[0], server: s, job: j}
 }
 
-// printBareStream prints the bytes a second of one stream over the overlay's
-// transport: TCP, a pre-shared key, TLS and yamux, with nothing on top.
-func printBareStream(ctx context.Context, duration time.Duration) error {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+// chooseSliced finds a file whose slices all have the far node for their home.
+func (r *rig) chooseSliced(e *entrant) error {
+	const tries = 400
+	c, err := r.connect(e.job.target, bulkBuffer)
 	if err != nil {
 		return err
 	}
-	defer listener.Close()
-	dialled, err := net.Dial("tcp", listener.Addr().String())
-	if err != nil {
-		return err
-	}
-	defer dialled.Close()
-	accepted, err := listener.Accept()
-	if err != nil {
-		return err
-	}
-	defer accepted.Close()
-	senderKey, _, err := crypto.GenerateEd25519Key(nil)
-	if err != nil {
-		return err
-	}
-	receiverKey, _, err := crypto.GenerateEd25519Key(nil)
-	if err != nil {
-		return err
-	}
-	receiver, err := peer.IDFromPrivateKey(receiverKey)
-	if err != nil {
-		return err
-	}
-
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error {
-		conn, err := upgrade(ctx, dialled, senderKey, network.DirOutbound, receiver)
-		if err != nil {
+	defer c.conn.Close()
+	var received float64
+	for n := range tries {
+		before := received
+		if _, err = c.get(e.job.series.path(n)); err != nil {
 			return err
 		}
-		stream, err := conn.OpenStream(ctx)
-		if err != nil {
+		if received, err = r.metric(e.server, `cobweb_peer_received_bytes_total{service="`+lookup.Service+`"}`); err != nil {
 			return err
 		}
-		defer stream.Close()
-		for data, began := make([]byte, bulkBuffer), time.Now(); err == nil && time.Since(began) < duration; {
-			_, err = stream.Write(data)
+		if n > 0 && received-before >= slicedBody {
+			e.job.numbers = []int{n}
+			return nil
 		}
-		return err
-	})
-	group.Go(func() error {
-		conn, err := upgrade(ctx, accepted, receiverKey, network.DirInbound, "")
-		if err != nil {
-			return err
-		}
-		stream, err := conn.AcceptStream()
-		if err != nil {
-			return err
-		}
-		began := time.Now()
-		n, err := io.CopyBuffer(struct{ io.Writer }{io.Discard}, stream, make([]byte, bulkBuffer))
-		fmt.Println(float64(n) / time.Since(began).Seconds())
-		return err
-	})
-	return group.Wait()
+	}
+	return fmt.Errorf("none of %d files has all its slices at the peer", tries)
 }
 
-func upgrade(ctx context.Context, raw net.Conn, key crypto.PrivKey, direction network.Direction, to peer.ID) (transport.CapableConn, error) {
-	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: yamux.DefaultTransport}}
-	security, err := libp2ptls.New(libp2ptls.ID, key, muxers)
+// firstRequests times files that only the far node has. Under the default policy
+// the near one stores them as they pass, so each can be asked for only once.
+func (r *rig) firstRequests(e *entrant) (s sample, err error) {
+	const files = 20
+	near, err := r.connect(e.job.target, bulkBuffer)
 	if err != nil {
-		return nil, err
+		return s, err
 	}
-	u, err := upgrader.New([]sec.SecureTransport{security}, muxers, make([]byte, 32), nil, nil)
+	defer near.conn.Close()
+	far, err := r.connect(target{addr: e.server.far, forward: true}, bulkBuffer)
 	if err != nil {
-		return nil, err
+		return s, err
 	}
-	conn, err := manet.WrapNetConn(raw)
-	if err != nil {
-		return nil, err
+	defer far.conn.Close()
+	var paths []string
+	for n, series := 0, r.freshSeries(e.job.scenario); len(paths) < files && n < 8*files; n++ {
+		header, err := far.get(series.path(n))
+		if err != nil {
+			return s, err
+		}
+		if lookup.ParseOutcome(header).Hops == 0 {
+			paths = append(paths, series.path(n))
+		}
 	}
-	return u.Upgrade(ctx, nil, conn, direction, to, &network.NullScope{})
+	if err := r.flush(); err != nil {
+		return s, err
+	}
+	began := time.Now()
+	for _, path := range paths {
+		header, err := near.get(path)
+		if err != nil {
+			return s, err
+		}
+		if o := lookup.ParseOutcome(header); o.Source != lookup.Cluster || !o.Stored {
+			return s, fmt.Errorf("%s should have come from the peer and been stored, but had %q", path, header["Cache-Status"])
+		}
+	}
+	return sample{requests: float64(len(paths)), elapsed: time.Since(began)}, r.flush()
 }

@@ -73,6 +73,20 @@ func restartPinned() error {
 	return syscall.Exec(taskset, append(args, os.Args[1:]...), os.Environ())
 }
 
+// keepCoresAwake asks the kernel for no wake-up latency, until the file is closed.
+// A virtual core that sleeps is woken by its host, often in the place of the core
+// that woke it, and that time would be charged to whichever subject did.
+func keepCoresAwake() (*os.File, error) {
+	request, err := os.OpenFile("/dev/cpu_dma_latency", os.O_WRONLY, 0)
+	if err != nil {
+		return nil, fmt.Errorf("--awake: %w; run as root, or leave the flag out", err)
+	}
+	if _, err := request.Write(make([]byte, 4)); err != nil {
+		return nil, errors.Join(err, request.Close())
+	}
+	return request, nil
+}
+
 func newRig(ctx context.Context, o options) (*rig, error) {
 	dir, err := os.MkdirTemp("", "cobweb-bench-")
 	if err != nil {
@@ -125,6 +139,9 @@ func (r *rig) printSetup() {
 		if version := regexp.MustCompile(`\d+(\.\d+)+`).Find(out); version != nil {
 			setup = append(setup, fmt.Sprintf("%s %s", command[0], version))
 		}
+	}
+	if r.Awake {
+		setup = append(setup, "idle cores kept awake")
 	}
 	fmt.Printf("%s.\nOne core for the servers and one for the load, over loopback. Medians over %d × %s.\n",
 		strings.Join(setup, ", "), r.Rounds, r.Duration)

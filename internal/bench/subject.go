@@ -7,16 +7,12 @@ import (
 	"embed"
 	"errors"
 	"fmt"
-	"io"
 	"net"
-	"net/http"
 	"os"
-	"os/exec"
 	"os/user"
 	"path/filepath"
 	"strconv"
 	"text/template"
-	"time"
 )
 
 //go:embed conf
@@ -91,67 +87,6 @@ func (r *rig) settings(dir string, sc scenario) map[string]any {
 		"MemoryMiB": sc.memory / mib, "DiskMiB": sc.disk / mib, "OnDisk": sc.onDisk,
 		"Objects": sc.objects, "Large": sc.size >= mib, "Root": os.Geteuid() == 0,
 	}
-}
-
-func (r *rig) startCobweb(s *server, sc scenario) error {
-	flags := []string{"--memory", fmt.Sprint(sc.memory), "--disk", fmt.Sprint(sc.disk), "--mirror", "http://" + r.origin.host()}
-	switch sc.route {
-	case intercepted:
-		flags = append(flags, "--intercept", "localhost", "--ca-file", r.authority, "--origin-ca", r.rootFile)
-	case viaPeer:
-		// Any other policy would soon turn these requests into local hits.
-		flags = append(flags, "--policy", "home")
-		if err := r.addNode(s, flags...); err != nil {
-			return err
-		}
-		s.far = s.forward
-	}
-	return r.addNode(s, flags...)
-}
-
-// addNode starts a node that joins the server's first, and points clients at it.
-func (r *rig) addNode(s *server, flags ...string) error {
-	s.forward, s.admin = r.freeAddr(), r.freeAddr()
-	s.mirror = s.forward
-	dataDir := func(n int) string { return filepath.Join(s.dir, fmt.Sprint("node", n)) }
-	args := []string{
-		r.Binary, "run", "--data-dir", dataDir(len(s.processes)), "--listen", s.forward, "--admin-listen", s.admin,
-		"--peer-listen", r.freeAddr(), "--allow-origin", "127.0.0.0/8", "--allow-origin", "::1/128",
-	}
-	if r.Profile != "" {
-		args = append(args, "--pprof")
-	}
-	if len(s.processes) > 0 {
-		invite, err := runOnce(exec.CommandContext(r.ctx, r.Binary, "invite", "--data-dir", dataDir(0)))
-		if err != nil {
-			return err
-		}
-		args = append(args, "--join", string(invite))
-	}
-	if err := r.launch(s, s.forward, append(append(args, flags...), r.Flag...)...); err != nil {
-		return err
-	}
-	for tries := 500; ; tries-- {
-		if _, err := r.askAdmin(s, "/readyz"); err == nil || tries == 0 || !r.sleep(20*time.Millisecond) {
-			return err
-		}
-	}
-}
-
-func (r *rig) askAdmin(s *server, path string) ([]byte, error) {
-	request, err := http.NewRequestWithContext(r.ctx, http.MethodGet, "http://"+s.admin+path, nil)
-	if err != nil {
-		return nil, err
-	}
-	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s answered %s", path, response.Status)
-	}
-	return io.ReadAll(response.Body)
 }
 
 func (r *rig) startSquid(s *server, sc scenario) error {

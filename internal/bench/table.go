@@ -83,7 +83,7 @@ func (c *comparison) add(sc scenario, entrants []*entrant) {
 		printRow(c.out, sc.name, e.name, figure(rate), fmt.Sprintf("%.0f%%", 100*(rates[len(rates)-1]-rates[0])/rate),
 			ratio(fastest), ratio(fastestSquid),
 			figure(median(e.samples, func(s sample) float64 { return s.p99.Seconds() * 1e3 })),
-			figure(median(e.samples, func(s sample) float64 { return s.cpu.Seconds() * 1e6 / float64(s.requests) })),
+			figure(median(e.samples, func(s sample) float64 { return s.cpu.Seconds() * 1e6 / s.requests })),
 			figure(e.peakMiB))
 	}
 }

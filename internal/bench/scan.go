@@ -1,0 +1,91 @@
+//go:build linux
+
+package main
+
+import (
+	"fmt"
+	"net/http"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
+)
+
+const hotObjects = 10_000
+
+// scan asks one node for many URLs, once each, in turn over many open connections,
+// and then kills it. The hot set is asked for only before and after.
+func (r *rig) scan() error {
+	const steps = 10
+	s, err := r.start(scenario{}, (*rig).startCobweb)
+	if err != nil {
+		return err
+	}
+	defer s.stop()
+	proxy := target{addr: s.forward, forward: true}
+	clients, err := r.gather(proxy, r.ScanConns, 2*kib)
+	if err != nil {
+		return fmt.Errorf("%w (is `ulimit -n` above %d?)", err, r.ScanConns)
+	}
+	defer clients.close()
+	hot, cold := r.freshSeries(scenario{size: kib}), r.freshSeries(scenario{size: 100})
+	for range 3 {
+		if err := r.fetch(clients, hot, 0, hotObjects, nil); err != nil {
+			return err
+		}
+	}
+	printHead(os.Stdout, 0, "URLs scanned over "+humanize.Comma(int64(r.ScanConns))+" connections", "Requests/s", "CPU µs/request", "Resident MiB", "Goroutines")
+	pids := s.pids()
+	for step := range steps {
+		first, end, began, cpu := r.ScanURLs*step/steps, r.ScanURLs*(step+1)/steps, time.Now(), cpuTime(pids...)
+		if err := r.fetch(clients, cold, first, end, nil); err != nil {
+			return err
+		}
+		requests := float64(end - first)
+		rate, cost := requests/time.Since(began).Seconds(), (cpuTime(pids...)-cpu).Seconds()*1e6/requests
+		goroutines, err := r.metric(s, "go_goroutines")
+		if err != nil {
+			return err
+		}
+		printRow(os.Stdout, humanize.Comma(int64(end)), figure(rate), figure(cost), figure(residentMiB("VmRSS", pids...)), humanize.Comma(int64(goroutines)))
+	}
+	fmt.Printf("\nThe peak was %s MiB. ", figure(residentMiB("VmHWM", pids...)))
+	if err := r.countHits(clients, hot); err != nil {
+		return err
+	}
+	return r.scanAftermath(s, proxy, hot)
+}
+
+func (r *rig) scanAftermath(s *server, proxy target, hot series) error {
+	took, err := r.crashNode(s)
+	if err != nil {
+		return err
+	}
+	stored, err := r.metric(s, "cobweb_store_objects")
+	if err != nil {
+		return err
+	}
+	fmt.Printf("After kill -9 the node was ready in %.2f s, with %s objects. ", took.Seconds(), humanize.Comma(int64(stored)))
+	clients, err := r.gather(proxy, connections, 2*kib)
+	if err != nil {
+		return err
+	}
+	defer clients.close()
+	return r.countHits(clients, hot)
+}
+
+func (r *rig) countHits(clients crowd, hot series) error {
+	var kept atomic.Int64
+	err := r.fetch(clients, hot, 0, hotObjects, func(h http.Header) {
+		if lookup.ParseOutcome(h).Source == lookup.Local {
+			kept.Add(1)
+		}
+	})
+	if err == nil {
+		fmt.Printf("Of the %s hot objects, %s were then hits.\n", humanize.Comma(hotObjects), humanize.Comma(kept.Load()))
+	}
+	return err
+}
