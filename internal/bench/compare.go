@@ -8,10 +8,8 @@ import (
 	"fmt"
 	"net/http"
 	"os"
-	"path/filepath"
 	"slices"
 
-	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
@@ -155,16 +153,10 @@ func (r *rig) flush() error {
 	return unix.Syncfs(int(dir.Fd()))
 }
 
-// profile saves a CPU profile of the node that clients talk to.
+// profile saves the profiles of one more run.
 func (r *rig) profile(e *entrant) error {
-	var group errgroup.Group
-	group.Go(func() error {
+	return r.profileDuring(e.server, e.job.name+"-"+e.name, func() error {
 		_, err := r.runRound(e, r.Rounds)
 		return err
 	})
-	data, err := r.askAdmin(e.server, fmt.Sprintf("/debug/pprof/profile?seconds=%.0f", r.Duration.Seconds()))
-	if err := cmp.Or(group.Wait(), err, os.MkdirAll(r.Profile, 0o755)); err != nil {
-		return err
-	}
-	return os.WriteFile(filepath.Join(r.Profile, e.job.name+"-"+e.name+".prof"), data, 0o644)
 }

@@ -28,7 +28,7 @@ type options struct {
 	Rounds    int           `default:"3" help:"Runs of each subject. The subjects take turns, and medians are reported."`
 	Binary    string        `default:"bin/cobweb" type:"path" help:"The cobweb binary."`
 	Flag      []string      `sep:"none" placeholder:"FLAG" help:"Another flag for 'cobweb run', as in --flag=--policy=alone."`
-	Profile   string        `placeholder:"DIR" type:"path" help:"Write a CPU profile of Cobweb for each scenario here, from one more run."`
+	Profile   string        `placeholder:"DIR" type:"path" help:"Write CPU and heap profiles of Cobweb for each scenario here, from one more run."`
 	Awake     bool          `help:"Have idle cores poll instead of sleeping, for steadier figures in a virtual machine. Needs root."`
 	ScanURLs  int           `name:"scan-urls" default:"5000000" help:"Distinct URLs in the scan."`
 	ScanConns int           `name:"scan-connections" default:"10000" help:"Open connections in the scan."`

@@ -4,15 +4,19 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 )
 
 func (r *rig) startCobweb(s *server, sc scenario) error {
@@ -110,4 +114,18 @@ func (r *rig) metric(s *server, name string) (float64, error) {
 		return 0, cmp.Or(err, fmt.Errorf("the metrics lack %s", name))
 	}
 	return strconv.ParseFloat(string(match[1]), 64)
+}
+
+// profileDuring saves a CPU and a heap profile of the node that clients talk to.
+func (r *rig) profileDuring(s *server, name string, load func() error) error {
+	var group errgroup.Group
+	group.Go(load)
+	save := func(ending, route string) error {
+		data, err := r.askAdmin(s, "/debug/pprof/"+route)
+		if err := cmp.Or(err, os.MkdirAll(r.Profile, 0o755)); err != nil {
+			return err
+		}
+		return os.WriteFile(filepath.Join(r.Profile, name+ending), data, 0o644)
+	}
+	return errors.Join(save(".prof", fmt.Sprintf("profile?seconds=%.0f", r.Duration.Seconds())), save(".heap", "heap"), group.Wait())
 }

@@ -41,7 +41,13 @@ func (r *rig) scan() error {
 	pids := s.pids()
 	for step := range steps {
 		first, end, began, cpu := r.ScanURLs*step/steps, r.ScanURLs*(step+1)/steps, time.Now(), cpuTime(pids...)
-		if err := r.fetch(clients, cold, first, end, nil); err != nil {
+		load := func() error { return r.fetch(clients, cold, first, end, nil) }
+		if r.Profile != "" && step == steps-1 {
+			err = r.profileDuring(s, scanName, load)
+		} else {
+			err = load()
+		}
+		if err != nil {
 			return err
 		}
 		requests := float64(end - first)
