@@ -19,7 +19,7 @@ const (
 	// rawLimit is the largest body written without telling the scheduler.
 	rawLimit = 256 << 10
 	// unsentLimit is how much may wait in a socket, besides what is in flight.
-	unsentLimit = 256 << 10
+	unsentLimit = 64 << 10
 )
 
 // burst answers hits with two system calls each, and reports false when it has
