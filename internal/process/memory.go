@@ -54,7 +54,9 @@ func readHeap() heap {
 }
 
 func pace(memoryTier int64, h heap) (limit int64, gcPercent int) {
-	used := h.live + h.stacks
+	// Stacks count twice. Each collection scans and shrinks them, and the next
+	// request grows them again, so a crowd of connections needs fewer collections.
+	used := h.live + 2*h.stacks
 	limit = max(min(memoryTier, 1<<60)+overhead, used+used/8+2*leastGarbage)
 	// The runtime scales its 4 MiB minimum heap by the percentage too.
 	return limit, int(max(100, 100*leastGarbage/max(h.live, 4*units.MiB)))

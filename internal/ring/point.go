@@ -21,7 +21,7 @@ type Point uint64
 
 // PointOf returns the place of the object with the given key.
 func PointOf(key string) Point {
-	sum := sha1.Sum([]byte(key))
+	sum := sha1.Sum(append(make([]byte, 0, 256), key...)) // A usual key stays on the stack.
 	return Point(binary.BigEndian.Uint64(sum[:]))
 }
 
