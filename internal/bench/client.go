@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/cobweb-proxy/cobweb/internal/rawconn"
 )
 
 const requestTimeout = 30 * time.Second
@@ -47,6 +49,7 @@ func (r *rig) connect(t target, buffer int) (*client, error) {
 	if err != nil {
 		return nil, err
 	}
+	conn = rawconn.New(conn)
 	c := &client{origin: r.origin, conn: conn, in: bufio.NewReaderSize(conn, buffer), host: r.origin.host(), base: r.base(t)}
 	if t.route == intercepted {
 		c.host = r.origin.secureHost()
@@ -88,18 +91,46 @@ func (c *client) get(path string) (http.Header, error) {
 	if response.ContentLength != int64(len(want)) {
 		return nil, fmt.Errorf("%s has length %d instead of %d", path, response.ContentLength, len(want))
 	}
+	return response.Header, c.expect(path, want)
+}
+
+// again repeats the last get, and checks the status, the length and each byte. It
+// parses no more, since the load must cost less than the server that it measures.
+func (c *client) again(path string, want, length []byte) error {
+	if _, err := c.conn.Write(c.request); err != nil {
+		return err
+	}
+	line, err := c.in.ReadSlice('\n')
+	if err == nil && !bytes.HasPrefix(line, []byte("HTTP/1.1 200 ")) {
+		return fmt.Errorf("%s got %q", path, line)
+	}
+	announced := false
+	for err == nil && len(line) > len("\r\n") {
+		line, err = c.in.ReadSlice('\n')
+		announced = announced || bytes.Equal(line, length)
+	}
+	if err == nil && !announced {
+		err = fmt.Errorf("%s lacks %q", path, length)
+	}
+	if err != nil {
+		return err
+	}
+	return c.expect(path, want)
+}
+
+func (c *client) expect(path string, want []byte) error {
 	for len(want) > 0 {
 		if _, err := c.in.Peek(1); err != nil {
-			return nil, fmt.Errorf("%s: %w: %w", path, io.ErrUnexpectedEOF, err)
+			return fmt.Errorf("%s: %w: %w", path, io.ErrUnexpectedEOF, err)
 		}
 		got, _ := c.in.Peek(min(c.in.Buffered(), len(want)))
 		if !bytes.HasPrefix(want, got) {
-			return nil, fmt.Errorf("%s has the wrong bytes", path)
+			return fmt.Errorf("%s has the wrong bytes", path)
 		}
 		want = want[len(got):]
 		_, _ = c.in.Discard(len(got))
 	}
-	return response.Header, nil
+	return nil
 }
 
 // crowd is some clients that work side by side.

@@ -143,15 +143,19 @@ func (r *rig) runClients(j job) (sample, error) {
 	var group errgroup.Group
 	waits := make([][]time.Duration, len(clients))
 	path, began := j.series.path(0), time.Now()
+	body := r.origin.body(path)
+	length := fmt.Appendf(nil, "Content-Length: %d\r\n", len(body))
 	for i, c := range clients {
 		group.Go(func() error {
-			for sent := time.Now(); sent.Sub(began) < r.Duration && r.ctx.Err() == nil; sent = time.Now() {
-				if _, err := c.get(path); err != nil {
-					return err
+			_, err := c.get(path)
+			_ = c.conn.SetDeadline(began.Add(r.Duration + requestTimeout))
+			for sent := time.Duration(0); err == nil; err = c.again(path, body, length) {
+				now := time.Since(began)
+				if waits[i], sent = append(waits[i], now-sent), now; now >= r.Duration || r.ctx.Err() != nil {
+					break
 				}
-				waits[i] = append(waits[i], time.Since(sent))
 			}
-			return nil
+			return err
 		})
 	}
 	err = group.Wait()

@@ -15,6 +15,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/rawconn"
 )
 
 const (
@@ -91,36 +93,59 @@ func (o *origin) body(path string) []byte {
 
 func (o *origin) serve(conn net.Conn) {
 	defer conn.Close()
-	in := bufio.NewReader(conn)
-	var head []byte
+	direct := rawconn.New(conn)
+	in := bufio.NewReader(direct)
+	var request, answered, head, body []byte
+	var second int64
 	for {
-		line, err := in.ReadString('\n')
-		var ranges string
-		for rest := []byte(line); err == nil && len(rest) > len("\r\n"); {
-			rest, err = in.ReadSlice('\n')
-			if value, ok := bytes.CutPrefix(rest, []byte("Range: bytes=")); ok {
-				ranges = string(value)
+		request = request[:0]
+		for !bytes.HasSuffix(request, []byte("\r\n\r\n")) {
+			line, err := in.ReadSlice('\n')
+			if err != nil {
+				return
 			}
+			request = append(request, line...)
 		}
-		path, _, _ := strings.Cut(strings.TrimPrefix(line, "GET "), " ")
-		body := o.body(path)
-		if err != nil || body == nil {
-			return
+		// The same request gets the same reply for as long as its Date holds.
+		if now := time.Now(); now.Unix() != second || !bytes.Equal(request, answered) {
+			if head, body = o.reply(head[:0], string(request), now); head == nil {
+				return
+			}
+			request, answered, second = answered, request, now.Unix()
 		}
 		o.requests.Add(1)
-		control := "public, max-age=3600"
-		if strings.HasPrefix(path, "/"+uncacheablePath) {
-			control = "private, no-store"
+		var err error
+		if len(body) == 0 {
+			_, err = direct.Write(head)
+		} else {
+			_, err = (&net.Buffers{head, body}).WriteTo(conn)
 		}
-		tag := body[:6]
-		head, body = appendStatus(head[:0], body, ranges)
-		head = time.Now().UTC().AppendFormat(append(head, "Date: "...), http.TimeFormat)
-		head = fmt.Appendf(head, "\r\nContent-Type: application/octet-stream\r\nContent-Length: %d\r\nCache-Control: %s\r\n"+
-			"ETag: \"%x\"\r\nLast-Modified: Mon, 02 Jan 2006 15:04:05 GMT\r\n\r\n", len(body), control, tag)
-		if _, err := (&net.Buffers{head, body}).WriteTo(conn); err != nil {
+		if err != nil {
 			return
 		}
 	}
+}
+
+// reply appends the head, and a small body too. It returns nil for a bad request.
+func (o *origin) reply(head []byte, request string, now time.Time) (_, rest []byte) {
+	path, _, _ := strings.Cut(strings.TrimPrefix(request, "GET "), " ")
+	whole := o.body(path)
+	if whole == nil {
+		return nil, nil
+	}
+	control := "public, max-age=3600"
+	if strings.HasPrefix(path, "/"+uncacheablePath) {
+		control = "private, no-store"
+	}
+	_, ranges, _ := strings.Cut(request, "\nRange: bytes=")
+	head, body := appendStatus(head, whole, ranges)
+	head = now.UTC().AppendFormat(append(head, "Date: "...), http.TimeFormat)
+	head = fmt.Appendf(head, "\r\nContent-Type: application/octet-stream\r\nContent-Length: %d\r\nCache-Control: %s\r\n"+
+		"ETag: \"%x\"\r\nLast-Modified: Mon, 02 Jan 2006 15:04:05 GMT\r\n\r\n", len(body), control, whole[:6])
+	if len(body) <= 4*kib {
+		return append(head, body...), nil
+	}
+	return head, body
 }
 
 // appendStatus starts a reply, and returns the part of the body that it carries.
