@@ -50,7 +50,7 @@ func TestABodyArrivesWholeOrBroken(t *testing.T) {
 		}
 		cut := rapid.IntRange(0, min(wire.Len(), 6)).Draw(t, "cut")
 		wire.Truncate(wire.Len() - cut)
-		f := &frames{s: &wire, finish: func(bool) {}}
+		f := &frames{s: &wire, atHand: rapid.Bool().Draw(t, "atHand"), finish: func(bool) {}}
 		got, err := io.ReadAll(f)
 		if (err != nil) != (broken || cut > 0) || !bytes.HasPrefix(body, got) || err == nil && (len(got) != len(body) || !reflect.DeepEqual(f.trailer, trailer)) {
 			t.Fatalf("got %d of %d bytes, %v, trailer %v", len(got), len(body), err, f.trailer)
@@ -84,7 +84,7 @@ func FuzzFrames(f *testing.F) {
 	f.Add([]byte("\xff\xff\xff\xff\x00\x00\x00\x03\xa1\x02\xf5"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		finished, clean := 0, false
-		body := &frames{s: &tape{*bytes.NewBuffer(data)}, finish: func(ok bool) { finished, clean = finished+1, ok }}
+		body := &frames{s: &tape{*bytes.NewBuffer(data)}, atHand: len(data)%2 == 0, finish: func(ok bool) { finished, clean = finished+1, ok }}
 		got, err := io.ReadAll(body)
 		_ = body.Close()
 		if finished != 1 || len(got) > len(data) || err == nil && !clean || errors.Is(err, io.EOF) {

@@ -4,9 +4,12 @@ import (
 	"bytes"
 	"fmt"
 	"net/http"
+	"slices"
 	"testing"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/ring"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/node"
@@ -124,5 +127,32 @@ func TestHandoverPassesOnWhatWasFetchedForAnother(t *testing.T) {
 	}
 	if site.getAll(); site.resent() != 0 {
 		t.Errorf("the origin sent %.0f%% again", 100*site.resent())
+	}
+}
+
+func TestHandoverGoesOnPastWhatTheBudgetHasNoRoomFor(t *testing.T) {
+	t.Parallel()
+	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) {
+		// A minute has room for two large objects, and then for all the small ones.
+		cfg.Policy, cfg.MaxBandwidth, cfg.Drain = "home", 4<<10, 24*time.Second
+	}})
+	fill := func(count, size int, class object.Class) (urls []string) {
+		origin := testkit.NewOrigin(t, testkit.Cacheable(testkit.Bytes(1, size), time.Hour))
+		for n := 0; len(urls) < count; n++ {
+			if url := fmt.Sprint(origin.URL, "/", n); c.Home(url) == 0 {
+				c.Nodes[0].Get(url)
+				c.Nodes[0].Parts.Store.SetClass(ring.PointOf(url), class)
+				urls = append(urls, url)
+			}
+		}
+		return urls
+	}
+	large, small := fill(8, 100<<10, object.Placed), fill(5, 1<<10, object.Passive)
+	c.Shutdown(0)
+	missing := func(urls []string) int {
+		return len(slices.DeleteFunc(urls, func(url string) bool { return len(c.Nodes[1].Parts.Store.Get(url)) > 0 }))
+	}
+	if large, small := missing(large), missing(small); large != 6 || small != 0 {
+		t.Errorf("%d large and %d small objects were left behind, want 6 and 0", large, small)
 	}
 }
