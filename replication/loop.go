@@ -67,6 +67,7 @@ func New(cfg Config) (*Loop, error) {
 		cfg: cfg, started: time.Now(), settings: cfg.Settings,
 		jobs: make(chan func(), 64), renewing: make(chan struct{}, maxRenewing),
 	}
+	l.pace = pace{began: l.started, resumed: l.started} // Run may begin with a backlog.
 	var err error
 	if l.policy, err = NewPolicy(cfg.Policy, host{l}); err != nil {
 		return nil, err
