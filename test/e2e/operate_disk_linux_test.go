@@ -26,7 +26,7 @@ func operateOnTmpfs(t *testing.T, dir, spoil string) (proxy, folder string) {
 	}
 	defer log.Close()
 	mount := t.TempDir()
-	cmd := exec.Command("sh", "-ec", `mount -t tmpfs -o size=2m none "$2"; cp -R "$1/." "$2"; cd "$2"; `+spoil+`
+	cmd := exec.Command("sh", "-ec", `mount -t tmpfs -o size=2m none "$2" || exit 77; cp -R "$1/." "$2"; cd "$2"; `+spoil+`
 		exec "$0" run --name n0 --data-dir "$2" --allow-origin 127.0.0.0/8 --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --peer-listen 127.0.0.1:0`,
 		cluster.Binary(t), dir, mount)
 	cmd.Env, cmd.Stderr = cluster.Environ(), log
@@ -48,6 +48,9 @@ func operateOnTmpfs(t *testing.T, dir, spoil string) (proxy, folder string) {
 		text, _ := os.ReadFile(log.Name())
 		select {
 		case <-exited:
+			if cmd.ProcessState.ExitCode() == 77 && os.Getenv("CI") != "true" {
+				t.Skip("can't mount in a user namespace")
+			}
 			text, _ = os.ReadFile(log.Name())
 			t.Fatalf("the node exited:\n%s", text)
 		default:
