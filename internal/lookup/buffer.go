@@ -9,8 +9,12 @@ type buffer [128 << 10]byte
 // fast, as each write wakes the client. A slow body would be kept waiting while it filled.
 type wideBuffer [512 << 10]byte
 
-// fastFlow is the time for each byte at 50 MB/s.
-const fastFlow = 20 * time.Nanosecond
+const (
+	// fastFlow is the time for each byte at 50 MB/s.
+	fastFlow = 20 * time.Nanosecond
+	// maxWide bounds the wide buffers in use: a client may stall at any moment.
+	maxWide = 32
+)
 
 // copyRoom holds the buffer that suits the pace of one body.
 type copyRoom struct {
@@ -33,10 +37,14 @@ func (r *copyRoom) next() []byte {
 
 func (r *copyRoom) moved(n int64) {
 	fast := n >= int64(len(buffer{})) && time.Since(r.since) < time.Duration(n)*fastFlow
-	if fast == (r.wide != nil) {
-		return
-	}
-	if r.release(); fast {
+	switch {
+	case fast == (r.wide != nil):
+	case !fast:
+		r.release()
+	case r.e.wideInUse.Add(1) > maxWide:
+		r.e.wideInUse.Add(-1)
+	default:
+		r.release()
 		r.wide = r.e.wide.Get().(*wideBuffer)
 	}
 }
@@ -47,6 +55,7 @@ func (r *copyRoom) release() {
 	}
 	if r.wide != nil {
 		r.e.wide.Put(r.wide)
+		r.e.wideInUse.Add(-1)
 	}
 	r.usual, r.wide = nil, nil
 }

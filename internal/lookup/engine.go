@@ -55,6 +55,7 @@ type Engine struct {
 	counters  counters
 	buffers   sync.Pool
 	wide      sync.Pool
+	wideInUse atomic.Int32
 
 	ctx    context.Context
 	cancel context.CancelFunc

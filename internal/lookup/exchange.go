@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
@@ -54,11 +55,15 @@ func (x *exchange) finish(clean bool) {
 func (x *exchange) stall() time.Duration { return 10 * x.prompt }
 
 // body returns the reader of the body that follows a reply. One that is still on
-// its way to the peer may also pause for as long as its origin may.
+// its way to the peer may also pause for as long as its origin may, which for an
+// event stream has no limit.
 func (x *exchange) body(r *reply, finish func(bool)) *frames {
 	f := &frames{s: x, idle: x.stall(), atHand: r.Stored, finish: finish}
 	if !r.Stored {
 		f.idle += x.origin
+		if r.Meta != nil && origin.IsEventStream(r.Meta.Header) {
+			f.idle = patience
+		}
 	}
 	return f
 }

@@ -52,11 +52,11 @@ func (s *sliced) mend(err error, offset int64) error {
 		if !s.begun {
 			return err
 		}
-		s.e.unsteady.note(s.q.point)
 		if s.whole = s.rest(offset); s.whole == nil && s.entire {
 			s.whole = s.twin(offset)
 		}
 		if s.whole != nil {
+			s.e.unsteady.note(s.q.point) // Both validators are current, so this was no update.
 			s.e.counters.resumed.Add(1)
 			return nil
 		}

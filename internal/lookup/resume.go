@@ -84,7 +84,9 @@ func (r *resumer) resume(ctx context.Context, scratch []byte) error {
 	r.e.counters.resumed.Add(1)
 	q := &r.q
 	q.Ranged, q.Unsliced, q.interim = false, q.Slice == nil, nil
-	if r.peer != "" {
+	// A peer gives up on a reader that has taken nothing for long, as when a slice
+	// has waited behind others for a slow client. That is no fault of the peer's.
+	if gaveUp := r.tries == 1 && object.Now().Sub(q.arrived) > patience; r.peer != "" && !gaveUp {
 		q.Avoid = append(slices.Clip(q.Avoid), r.peer)
 	}
 	whole := withoutConditions(r.verbatim)

@@ -114,7 +114,7 @@ func (k *call) exchange(req *http.Request) (*http.Response, error) {
 		k.end(k.reuse)
 		return resp, nil
 	}
-	if isEventStream(resp) {
+	if IsEventStream(resp.Header) {
 		k.idle = 0
 	}
 	k.body, resp.Body = resp.Body, k
@@ -225,8 +225,9 @@ func withoutDefaultAgent(r *http.Request) {
 	}
 }
 
-func isEventStream(resp *http.Response) bool {
-	return strings.HasPrefix(resp.Header.Get("Content-Type"), "text/event-stream")
+// IsEventStream reports whether a reply with this header may be silent for ever.
+func IsEventStream(h http.Header) bool {
+	return strings.HasPrefix(h.Get("Content-Type"), "text/event-stream")
 }
 
 func silence(idle time.Duration) error {

@@ -45,7 +45,7 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, netip.Addr, error
 	case resp.Body == http.NoBody, resp.StatusCode == http.StatusSwitchingProtocols:
 		f.end()
 	default:
-		f.patient = isEventStream(resp)
+		f.patient = IsEventStream(resp.Header)
 		f.body, resp.Body = resp.Body, f
 	}
 	return resp, f.source, nil

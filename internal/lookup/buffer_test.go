@@ -1,0 +1,29 @@
+package lookup
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestOnlySomeFastBodiesGetAWideBuffer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		e := &Engine{}
+		e.buffers.New, e.wide.New = func() any { return new(buffer) }, func() any { return new(wideBuffer) }
+		widens := func(r *copyRoom, took time.Duration) bool {
+			n := len(r.next())
+			time.Sleep(took)
+			r.moved(int64(n))
+			return len(r.next()) == len(wideBuffer{})
+		}
+		rooms := make([]copyRoom, maxWide+1)
+		for i := range rooms {
+			if rooms[i].e = e; widens(&rooms[i], time.Millisecond) != (i < maxWide) {
+				t.Errorf("fast body %d has the wrong buffer", i)
+			}
+		}
+		if widens(&rooms[0], time.Second) || !widens(&rooms[maxWide], time.Millisecond) {
+			t.Error("a body that slowed down didn't give its wide buffer to the next")
+		}
+	})
+}
