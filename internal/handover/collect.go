@@ -129,12 +129,14 @@ func (h *Handover) take(ctx context.Context, peer string, e *entry, limit time.D
 		}
 	})
 	defer impatience.Stop()
+	begun := false
 	err := h.cfg.Copy(waiting, peer, e.Size, urgent, func(reserved int64) (moved int64, err error) {
 		impatience.Stop()
 		defer impatience.Reset(limit)
-		if !h.lacks(e) {
+		if !begun && !h.lacks(e) {
 			return 0, nil // A miss brought it while we waited.
 		}
+		begun = true
 		keys, err := link.Call[[]string](ctx, h.cfg.Network, peer, keysService, e.Point)
 		for _, key := range keys {
 			// Pull sets the class, and which objects are placed is the policy's affair.
