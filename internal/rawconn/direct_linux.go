@@ -66,7 +66,8 @@ func (d *direct) read(p []byte) (int, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.rest = p
-	err := d.explain("read", d.raw.Read(t.step), t.errno)
+	err := d.raw.Read(t.step)
+	err = d.explain("read", err, t.errno)
 	n := len(p) - len(t.rest)
 	if t.rest = nil; n == 0 && err == nil {
 		return 0, io.EOF
