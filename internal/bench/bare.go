@@ -21,23 +21,31 @@ import (
 	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	manet "github.com/multiformats/go-multiaddr/net"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/cobweb-proxy/cobweb/internal/psk"
 )
 
-func (r *rig) measureBareStream() (bytesPerSecond float64, err error) {
+// The code that applies the pre-shared key. Both put the same bytes on the wire.
+const (
+	stockCipher = "libp2p"
+	ownCipher   = "cobweb"
+)
+
+func (r *rig) measureBareStream(cipher string) (bytesPerSecond float64, err error) {
 	self, err := os.Executable()
 	if err != nil {
 		return 0, err
 	}
-	out, err := runOnce(r.onServerCore(self, "--bare-stream", "--duration", r.Duration.String()))
+	out, err := runOnce(r.onServerCore(self, "--bare-stream", cipher, "--duration", r.Duration.String()))
 	if err != nil {
 		return 0, err
 	}
 	return strconv.ParseFloat(string(out), 64)
 }
 
-// printBareStream prints the bytes a second of one stream over the overlay's
+// printBareStream prints the bytes a second of one libp2p stream over the overlay's
 // transport: TCP, a pre-shared key, TLS and yamux, with nothing on top.
-func printBareStream(ctx context.Context, duration time.Duration) error {
+func printBareStream(ctx context.Context, cipher string, duration time.Duration) error {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return err
@@ -68,7 +76,7 @@ func printBareStream(ctx context.Context, duration time.Duration) error {
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
-		conn, err := upgrade(ctx, dialled, senderKey, network.DirOutbound, receiver)
+		conn, err := upgrade(ctx, cipher, dialled, senderKey, network.DirOutbound, receiver)
 		if err != nil {
 			return err
 		}
@@ -83,7 +91,7 @@ func printBareStream(ctx context.Context, duration time.Duration) error {
 		return err
 	})
 	group.Go(func() error {
-		conn, err := upgrade(ctx, accepted, receiverKey, network.DirInbound, "")
+		conn, err := upgrade(ctx, cipher, accepted, receiverKey, network.DirInbound, "")
 		if err != nil {
 			return err
 		}
@@ -99,13 +107,17 @@ func printBareStream(ctx context.Context, duration time.Duration) error {
 	return group.Wait()
 }
 
-func upgrade(ctx context.Context, raw net.Conn, key crypto.PrivKey, direction network.Direction, to peer.ID) (transport.CapableConn, error) {
+func upgrade(ctx context.Context, cipher string, raw net.Conn, key crypto.PrivKey, direction network.Direction, to peer.ID) (transport.CapableConn, error) {
 	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: yamux.DefaultTransport}}
 	security, err := libp2ptls.New(libp2ptls.ID, key, muxers)
 	if err != nil {
 		return nil, err
 	}
-	u, err := upgrader.New([]sec.SecureTransport{security}, muxers, make([]byte, 32), nil, nil)
+	secret := make([]byte, 32)
+	if cipher == ownCipher {
+		raw, secret = psk.Protect([32]byte(secret), raw), nil
+	}
+	u, err := upgrader.New([]sec.SecureTransport{security}, muxers, secret, nil, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -35,8 +35,8 @@ type options struct {
 
 	// ServerCPU is set when the command restarts itself on the load's core.
 	ServerCPU int `name:"server-cpu" hidden:"" default:"-1"`
-	// BareStream makes this process the two ends of a libp2p stream.
-	BareStream bool `hidden:""`
+	// BareStream makes this process the two ends of a libp2p stream, with the cipher named.
+	BareStream string `hidden:""`
 }
 
 func main() {
@@ -51,8 +51,8 @@ func main() {
 }
 
 func run(ctx context.Context, o options) error {
-	if o.BareStream {
-		return printBareStream(ctx, o.Duration)
+	if o.BareStream != "" {
+		return printBareStream(ctx, o.BareStream, o.Duration)
 	}
 	if o.Duration < time.Second || o.Duration%time.Second != 0 || o.Rounds < 1 || o.ScanURLs < 1 || o.ScanConns < 1 {
 		return errors.New("--duration takes whole seconds, and the counts must be at least 1")

@@ -36,7 +36,7 @@ func (r *rig) peerCost() error {
 	}
 	defer keeping.stop()
 	kept := r.single(keeping, 10*mib)
-	var bare []float64
+	bare := map[string][]float64{}
 	for range r.Rounds {
 		for _, e := range []*entrant{local, far, whole, sliced} {
 			result, err := r.measure(e.job, nil)
@@ -50,11 +50,13 @@ func (r *rig) peerCost() error {
 			return err
 		}
 		kept.samples = append(kept.samples, first)
-		speed, err := r.measureBareStream()
-		if err != nil {
-			return err
+		for _, cipher := range []string{stockCipher, ownCipher} {
+			speed, err := r.measureBareStream(cipher)
+			if err != nil {
+				return err
+			}
+			bare[cipher] = append(bare[cipher], speed)
 		}
-		bare = append(bare, speed)
 	}
 	p50 := func(e *entrant) float64 {
 		return median(e.samples, func(s sample) float64 { return s.p50.Seconds() * 1e3 })
@@ -62,15 +64,18 @@ func (r *rig) peerCost() error {
 	printHead(os.Stdout, 0, "Local 1 KiB hit, ms", "From a peer, ms", "Added, ms")
 	printRow(os.Stdout, figure(p50(local)), figure(p50(far)), figure(p50(far)-p50(local)))
 
-	stream := median(bare, func(b float64) float64 { return b / 1e6 })
-	printHead(os.Stdout, 1, "From a peer", "MB/s", "Bare stream, MB/s", "Share")
-	row := func(name string, e *entrant) {
-		flow := median(e.samples, sample.rate) * float64(e.job.size) / 1e6
-		printRow(os.Stdout, name, figure(flow), figure(stream), fmt.Sprintf("%.0f%%", 100*flow/stream))
+	stream := func(cipher string) float64 { return median(bare[cipher], func(b float64) float64 { return b }) }
+	flow := func(e *entrant) float64 { return median(e.samples, sample.rate) * float64(e.job.size) }
+	row := func(name string, speed float64) {
+		share := func(cipher string) string { return fmt.Sprintf("%.0f%%", 100*speed/stream(cipher)) }
+		printRow(os.Stdout, name, figure(speed/1e6), share(stockCipher), share(ownCipher))
 	}
-	row("10 MiB, passed on", whole)
-	row("20 MiB in slices, passed on", sliced)
-	row("10 MiB, passed on and stored", kept)
+	printHead(os.Stdout, 1, "Flow", "MB/s", "Of the bare stream", "Of that with Cobweb's cipher")
+	row("A bare libp2p stream", stream(stockCipher))
+	row("The same with Cobweb's cipher", stream(ownCipher))
+	row("10 MiB from a peer", flow(whole))
+	row("20 MiB in slices from a peer", flow(sliced))
+	row("10 MiB from a peer's disk, stored as it passes", flow(kept))
 	if r.Profile == "" {
 		return nil
 	}

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/libp2p/go-libp2p/p2p/net/pnet"
-	"golang.org/x/crypto/salsa20/salsa"
+	"golang.org/x/crypto/salsa20/salsa" //nolint:staticcheck // libp2p's format needs it; its successor can't resume a key stream.
 
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )

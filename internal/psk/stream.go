@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 	"math"
 
-	"golang.org/x/crypto/salsa20/salsa"
+	"golang.org/x/crypto/salsa20/salsa" //nolint:staticcheck // libp2p's format needs it; its successor can't resume a key stream.
 )
 
 const (
