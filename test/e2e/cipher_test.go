@@ -1,0 +1,25 @@
+package e2e
+
+import (
+	"testing"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+)
+
+// Without AVX2 a node leaves the pre-shared key to libp2p's own code.
+func TestNodesWithEitherCipherShareObjects(t *testing.T) {
+	body := testkit.Bytes(7, 3<<20)
+	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
+	c := cluster.StartProcesses(t, 1)
+	t.Setenv("GODEBUG", "cpu.avx2=off")
+	c.Add()
+	for i, asker := range c.Nodes {
+		home := c.Nodes[1-i]
+		url := failoverURL(&asker.Member, origin.URL, home.Name)
+		failoverGet(t, &asker.Member, url, body)
+		failoverGet(t, &home.Member, url, body)
+	}
+	cachingWantRequests(t, origin, 2)
+}
