@@ -16,8 +16,8 @@ const (
 	// grow to maxWindow: 40 MB/s at 100 ms.
 	leastWindow = 256 << 10
 	maxWindow   = 4 << 20
-	// windowRate, in bytes a second, is twice what the ciphers can do on a core, as
-	// a window is renewed only when half of it is used.
+	// A window grows to at most a round trip's worth of windowRate, in bytes a
+	// second. It is renewed when half is used, so the flow is somewhat less.
 	windowRate = 800e6
 )
 

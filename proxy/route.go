@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"maps"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -127,7 +126,7 @@ func (x *exchange) routeDirect() *refusal {
 	r, cfg := x.request, &x.proxy.cfg
 	if cfg.Gateway != nil && cfg.Gateway.Matches(r.Host) {
 		x.role, r.URL.Scheme = asGateway, x.session.scheme
-		dropForwarding(r.Header)
+		httpcache.DropForwarding(r.Header) // Its origin may trust the node, even with a request that passes the cache by.
 		return nil
 	}
 	m := cfg.Mirrors.Match(r.Host, r.URL.EscapedPath())
@@ -155,7 +154,7 @@ func (x *exchange) routeDirect() *refusal {
 		return badRequest("the path is malformed")
 	}
 	x.role = asMirror
-	dropForwarding(r.Header)
+	httpcache.DropForwarding(r.Header)
 	x.aim(target)
 	return nil
 }
@@ -166,10 +165,4 @@ func isPAC(path string) bool { return path == "/proxy.pac" || path == "/wpad.dat
 // which is what the reply is stored under.
 func (x *exchange) aim(u *url.URL) {
 	x.target, x.request.URL, x.request.Host = u, u, u.Host
-}
-
-// dropForwarding is for mirrors and the gateway, whose origins may trust the node
-// even with the requests that pass the cache by.
-func dropForwarding(h http.Header) {
-	maps.DeleteFunc(h, func(name string, _ []string) bool { return httpcache.Forwarding(name) })
 }

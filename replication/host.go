@@ -120,7 +120,7 @@ func (h host) Pull(t control.Transfer) {
 		ctx, cancel := context.WithTimeout(h.ctx, taskTimeout)
 		defer cancel()
 		err := h.Copy(ctx, t.Peer, t.Size, t.Urgent, func(limit int64) (int64, error) {
-			return h.cfg.Engine.PullWithin(ctx, t.Key, t.Peer, object.Placed, limit)
+			return h.cfg.Engine.Pull(ctx, t.Key, t.Peer, object.Placed, limit)
 		})
 		if err != nil {
 			h.cfg.Log.Debug("a replica wasn't copied", "id", ring.IDOf(t.Key), "error", err)

@@ -53,13 +53,17 @@ func (l *Loop) startMeters() {
 	l.cfg.Network.Handle(reserveService, l.serveReservation)
 }
 
-// Copy is Transfer for a size that may be wrong. move is told what was reserved,
-// and must stop with a budget.ExceededError rather than pass it. It is then called
-// again under a larger reservation.
+// Copy waits until the bandwidth budget has room for size bytes, here and at the
+// peer that will send them, if one is named. It then calls move, which returns the
+// bytes that it really moved. An urgent copy isn't paced, and may use all that is
+// left of the minute's budget.
+//
+// The size may be wrong. move is told what was reserved, and must stop with a
+// budget.ExceededError rather than pass it. It is then called again with more.
 func (l *Loop) Copy(ctx context.Context, peer string, size int64, urgent bool, move func(limit int64) (int64, error)) (err error) {
 	largest := budget.Largest(l.cfg.Settings.MaxBandwidth)
 	for range maxReservations {
-		err = l.Transfer(ctx, peer, size, urgent, func() (int64, error) { return move(size) })
+		err = l.transfer(ctx, peer, size, urgent, func() (int64, error) { return move(size) })
 		exceeded, ok := errors.AsType[budget.ExceededError](err)
 		switch {
 		case !ok:
@@ -75,11 +79,8 @@ func (l *Loop) Copy(ctx context.Context, peer string, size int64, urgent bool, m
 	return err
 }
 
-// Transfer waits until the bandwidth budget has room for size bytes, here and at
-// the peer that will send them, if one is named. It then calls move, which
-// returns the bytes that it really moved. An urgent transfer isn't paced, and may
-// use all that is left of the minute's budget.
-func (l *Loop) Transfer(ctx context.Context, peer string, size int64, urgent bool, move func() (int64, error)) (err error) {
+// transfer runs move under one reservation.
+func (l *Loop) transfer(ctx context.Context, peer string, size int64, urgent bool, move func() (int64, error)) (err error) {
 	r := reservation{size, urgent}
 	if err := l.begin(ctx, &l.meters.in, r); err != nil {
 		return err

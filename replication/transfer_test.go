@@ -23,7 +23,7 @@ func metered() *Loop {
 }
 
 func receive(ctx context.Context, l *Loop, size int64) error {
-	return l.Transfer(ctx, "", size, false, func() (int64, error) { return size, nil })
+	return l.Copy(ctx, "", size, false, func(int64) (int64, error) { return size, nil })
 }
 
 func TestSmallCopiesDoNotStarveALargeOne(t *testing.T) {

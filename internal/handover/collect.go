@@ -141,7 +141,7 @@ func (h *Handover) take(ctx context.Context, peer string, e *entry, limit time.D
 		for _, key := range keys {
 			// Pull sets the class, and which objects are placed is the policy's affair.
 			stored, _ := h.cfg.Store.Stat(e.Point)
-			n, failure := h.cfg.Engine.PullWithin(ctx, key, peer, stored.Class, reserved-moved)
+			n, failure := h.cfg.Engine.Pull(ctx, key, peer, stored.Class, reserved-moved)
 			if moved += n; failure == nil {
 				h.taken.Add(1)
 			} else if !errors.Is(failure, lookup.ErrNoCopy) {

@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -33,6 +34,11 @@ func Forwarding(name string) bool {
 		return true
 	}
 	return strings.HasPrefix(name, "X-Forwarded")
+}
+
+// DropForwarding removes the fields that Forwarding reports.
+func DropForwarding(h http.Header) {
+	maps.DeleteFunc(h, func(name string, _ []string) bool { return Forwarding(name) })
 }
 
 // Withhold moves out of h, and returns, the fields that are for the client who

@@ -66,7 +66,7 @@ func (l *leg) inherit(route []ring.Hop) {
 		return
 	}
 	class, _ := l.policy().Keep(l.q.key, l.q.point, -1, Fetcher)
-	if _, err := l.Pull(l.f.ctx, l.q.key, route[i].ID, class); err == nil {
+	if _, err := l.Pull(l.f.ctx, l.q.key, route[i].ID, class, NoLimit); err == nil {
 		l.hold(l.lookInStore(l.q))
 	}
 }

@@ -65,16 +65,14 @@ func (r *reply) bodyLength() int64 {
 	return r.Meta.Length
 }
 
+// NoLimit is the limit of a transfer that no budget pays for.
+const NoLimit = math.MaxInt64
+
 // Pull copies every variant of a key that a peer has stored, and returns the body
 // bytes moved, even if it fails. Where the body is already here only the header and
-// age are taken. It never goes to the origin.
-func (e *Engine) Pull(ctx context.Context, key, peer string, class object.Class) (int64, error) {
-	return e.PullWithin(ctx, key, peer, class, math.MaxInt64)
-}
-
-// PullWithin is Pull, but stops with a budget.ExceededError before a body that
-// would take the bytes moved past a limit.
-func (e *Engine) PullWithin(ctx context.Context, key, peer string, class object.Class, limit int64) (moved int64, err error) {
+// age are taken. It never goes to the origin, and stops with a budget.ExceededError
+// before a body that would take the bytes moved past the limit.
+func (e *Engine) Pull(ctx context.Context, key, peer string, class object.Class, limit int64) (moved int64, err error) {
 	if e.distrusts(peer) {
 		return 0, ErrNoCopy
 	}
@@ -97,7 +95,7 @@ func (e *Engine) PullWithin(ctx context.Context, key, peer string, class object.
 	taken := false
 	for range store.MaxVariants + 1 {
 		var r reply
-		_ = x.SetDeadline(time.Now().Add(10 * x.prompt))
+		_ = x.SetDeadline(time.Now().Add(x.stall()))
 		if err = link.Receive(x, &r); err != nil {
 			break
 		}

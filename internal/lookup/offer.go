@@ -50,7 +50,7 @@ func (e *Engine) serveOffer(ctx context.Context, from, key string) (bool, error)
 	if !keep && role == Fetcher {
 		return false, nil
 	}
-	if _, err := e.Pull(ctx, key, from, class); err != nil {
+	if _, err := e.Pull(ctx, key, from, class, NoLimit); err != nil {
 		return false, err
 	}
 	if summary, ok := e.cfg.Store.Stat(p); ok {

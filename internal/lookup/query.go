@@ -110,7 +110,7 @@ func (q *query) alone(verbatim http.Header) *query {
 	for name := range verbatim {
 		if httpcache.Forwarding(name) {
 			own.verbatim = maps.Clone(verbatim)
-			maps.DeleteFunc(own.verbatim, func(name string, _ []string) bool { return httpcache.Forwarding(name) })
+			httpcache.DropForwarding(own.verbatim)
 			break
 		}
 	}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"math"
 	"net/http"
 	"net/url"
 
@@ -39,7 +38,7 @@ func (e *Engine) Renew(ctx context.Context, key string) error {
 			Header: ownHeader(item.Meta.Selecting, m.terms(mirror).Vary), Mirror: mirror, Validate: true, Background: true,
 		})
 		q.unrouted = true
-		_, err := e.complete(ctx, q, math.MaxInt64)
+		_, err := e.complete(ctx, q, NoLimit)
 		errs = append(errs, err)
 	}
 	return errors.Join(errs...)
@@ -58,19 +57,15 @@ func (e *Engine) renewBehind(q *query, vary []string) {
 	behind := e.newQuery(q.url, wish{Header: q.Header.Clone(), Mirror: q.Mirror, Strict: true, Background: true})
 	behind.relayed = q.relayed
 	if !e.flights.has(behind.flightID(vary)) {
-		e.spawn(func() { _, _ = e.complete(e.ctx, behind, math.MaxInt64) }) // The next client tries again.
+		e.spawn(func() { _, _ = e.complete(e.ctx, behind, NoLimit) }) // The next client tries again.
 	}
 }
 
 // Place gets an object by the ordinary route and keeps it here in the given class.
 // It returns the body bytes that had to come from elsewhere.
-func (e *Engine) Place(ctx context.Context, key string, class object.Class) (int64, error) {
-	return e.PlaceWithin(ctx, key, class, math.MaxInt64)
-}
-
-// PlaceWithin is Place, but stops with a budget.ExceededError once it knows that the
-// body is longer than a limit.
-func (e *Engine) PlaceWithin(ctx context.Context, key string, class object.Class, limit int64) (int64, error) {
+// It stops with a budget.ExceededError once it knows that the body is longer than
+// the limit.
+func (e *Engine) Place(ctx context.Context, key string, class object.Class, limit int64) (int64, error) {
 	u, err := url.Parse(key)
 	if err != nil {
 		return 0, err

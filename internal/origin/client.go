@@ -184,3 +184,6 @@ func (c *Client) Close() {
 		c.relay.CloseIdleConnections()
 	}
 }
+
+// IdleTimeout is how long an origin may stay silent.
+func (c *Client) IdleTimeout() time.Duration { return c.idle }

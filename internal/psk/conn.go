@@ -2,8 +2,8 @@
 // cipher. Each side sends a random nonce, and then all else under XSalsa20.
 //
 // libp2p's own Salsa20 uses only SSE2, and takes two thirds of the time of a
-// transfer between nodes. No Go library has a wider one. The tests hold this
-// package to libp2p's at the other end of a connection.
+// transfer between nodes. We know of no Go library with a wider one. The tests hold
+// this package to libp2p's at the other end of a connection.
 package psk
 
 import (

@@ -3,9 +3,9 @@
 // A socket never blocks, yet the runtime prepares for it to. The first ordinary
 // system call after a pause wakes the monitor thread, which then looks in every
 // 20 µs, and hands the processor to another thread if it finds a call under way.
-// A node that waits on its peers pauses all the time, and would lose a tenth of
-// its core to that. Waiting is still done by the runtime's poller, so deadlines
-// and Close work as usual.
+// A node that waits on its peers pauses all the time, and would be interrupted
+// thousands of times a second. Waiting is still done by the runtime's poller, so
+// deadlines and Close work as usual.
 package rawconn
 
 import "net"

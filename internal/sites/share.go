@@ -151,7 +151,7 @@ func (f *follower) obtain(ctx context.Context, o int32) error {
 		sender = home.ID
 	}
 	err := f.Transfer(ctx, sender, size, func(limit int64) (int64, error) {
-		return f.Engine.PlaceWithin(ctx, key, object.Placed, limit)
+		return f.Engine.Place(ctx, key, object.Placed, limit)
 	})
 	if err == nil && !f.pin(key, size) {
 		err = errors.New("a part of it was not stored")
@@ -174,7 +174,7 @@ func (f *follower) copyFrom(ctx context.Context, key string, size int64, good fu
 	}
 	for _, peer := range sources {
 		err := f.Transfer(ctx, peer.ID, size, func(limit int64) (int64, error) {
-			return f.Engine.PullWithin(ctx, key, peer.ID, object.Placed, limit)
+			return f.Engine.Pull(ctx, key, peer.ID, object.Placed, limit)
 		})
 		if err == nil && good() {
 			return true, nil

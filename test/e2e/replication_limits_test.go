@@ -10,6 +10,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/budget"
 	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
@@ -56,12 +57,12 @@ func TestReplicationCopiesKeepToTheirReservationAndPayForWhatBreaks(t *testing.T
 		},
 	})
 	key := testkit.NewOrigin(t, testkit.Cacheable(testkit.Bytes(1, size), time.Hour)).URL + "/file"
-	if _, err := c.Nodes[0].Parts.Engine.Place(t.Context(), key, object.Placed); err != nil {
+	if _, err := c.Nodes[0].Parts.Engine.Place(t.Context(), key, object.Placed, lookup.NoLimit); err != nil {
 		t.Fatal(err)
 	}
 	from, to := c.Nodes[0].Parts.Network.View().Self.ID, c.Nodes[1].Parts
 	pull := func(limit int64) (int64, error) {
-		return to.Engine.PullWithin(t.Context(), key, from, object.Placed, limit)
+		return to.Engine.Pull(t.Context(), key, from, object.Placed, limit)
 	}
 
 	left.Store(plenty)

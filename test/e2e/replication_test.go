@@ -123,7 +123,7 @@ func TestReplicationBudgetBindsBothEnds(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), wait)
 		defer cancel()
 		peer := c.Nodes[from].Parts.Network.View().Self.ID
-		return c.Nodes[to].Parts.Replication.Transfer(ctx, peer, size, true, func() (int64, error) { return size, nil })
+		return c.Nodes[to].Parts.Replication.Copy(ctx, peer, size, true, func(int64) (int64, error) { return size, nil })
 	}
 	const piece, short = 2 * units.MiB, 300 * time.Millisecond
 	if err := transfer(0, 1, piece, testkit.Patience); err != nil {

@@ -65,7 +65,7 @@ func TestRogueLimits(t *testing.T) {
 	})
 	t.Run("a peer's word that the origin is down brings back no stale copy", func(t *testing.T) {
 		url := c.homedAt(o.URL+"/stale/down", 0)
-		if _, err := victim.Parts.Engine.Place(t.Context(), url, object.Placed); err != nil {
+		if _, err := victim.Parts.Engine.Place(t.Context(), url, object.Placed, lookup.NoLimit); err != nil {
 			t.Fatal(err)
 		}
 		version.Add(1)
@@ -85,7 +85,7 @@ func TestRogueLimits(t *testing.T) {
 		url := c.homedAt(o.URL+"/variants", 0)
 		for _, language := range []string{"en", "fr"} {
 			c.Nodes[0].Get(url, "Accept-Language", language)
-			if _, err := victim.Parts.Engine.Pull(t.Context(), url, c.self(0).ID, object.Placed); err != nil {
+			if _, err := victim.Parts.Engine.Pull(t.Context(), url, c.self(0).ID, object.Placed, lookup.NoLimit); err != nil {
 				t.Fatal(err)
 			}
 		}
@@ -107,12 +107,12 @@ func TestRogueLimits(t *testing.T) {
 	})
 	t.Run("an honest home isn't blamed for a copy that a node renewed by itself", func(t *testing.T) {
 		url := c.homedAt(o.URL+"/stale/own", 0)
-		if _, err := victim.Parts.Engine.Place(t.Context(), url, object.Placed); err != nil {
+		if _, err := victim.Parts.Engine.Place(t.Context(), url, object.Placed, lookup.NoLimit); err != nil {
 			t.Fatal(err)
 		}
 		for _, again := range []func(){
 			func() { cachingWant(t, victim.Get(url, "Accept-Encoding", "identity"), 200, current()) },
-			func() { _, _ = victim.Parts.Engine.Pull(t.Context(), url, c.self(0).ID, object.Placed) },
+			func() { _, _ = victim.Parts.Engine.Pull(t.Context(), url, c.self(0).ID, object.Placed, lookup.NoLimit) },
 		} {
 			if _, err := testkit.Fetch(victim.Client, http.MethodGet, url, "Cookie", "id=1"); err != nil {
 				t.Fatal(err)
