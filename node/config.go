@@ -7,9 +7,9 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/datadir"
 	"github.com/cobweb-proxy/cobweb/internal/rules"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
 // Size is a number of bytes.

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/object"

@@ -12,8 +12,8 @@ import (
 	"sync/atomic"
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
+	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/ca"
-	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/users"
 	"github.com/cobweb-proxy/cobweb/proxy"

@@ -10,7 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/cobweb-proxy/cobweb/internal/rawconn"
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // socket is the TCP connection under a libp2p connection. It lies below the

@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"net/netip"
 
-	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/users"
 )
 

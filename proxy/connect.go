@@ -16,7 +16,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
-	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/mirror"

@@ -14,7 +14,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 

@@ -12,8 +12,8 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
+	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
-	"github.com/cobweb-proxy/cobweb/internal/plain"
 )
 
 // refusal is why the node answers a request itself, with an error.

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 	"github.com/cobweb-proxy/cobweb/internal/certify"
-	"github.com/cobweb-proxy/cobweb/internal/plain"
 )
 
 type certifyCmd struct {

@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"net/netip"
 
-	"github.com/cobweb-proxy/cobweb/internal/atomicfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/plain"
+	"github.com/cobweb-proxy/cobweb/internal/base/progress"
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
-	"github.com/cobweb-proxy/cobweb/internal/plain"
-	"github.com/cobweb-proxy/cobweb/internal/progress"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
 type crawlCmd struct {

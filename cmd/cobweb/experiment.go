@@ -6,7 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/cobweb-proxy/cobweb/internal/atomicfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
 	"github.com/cobweb-proxy/cobweb/internal/report"
 	"github.com/cobweb-proxy/cobweb/internal/scenario"
 )

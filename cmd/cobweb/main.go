@@ -14,7 +14,7 @@ import (
 	"github.com/willabides/kongplete"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/plain"
+	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 )
 
 // The exit codes, which scripts rely on.

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/atomicfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
 	"github.com/cobweb-proxy/cobweb/internal/scenario"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"
 	"github.com/cobweb-proxy/cobweb/replication/site"

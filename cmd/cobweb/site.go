@@ -6,8 +6,8 @@ import (
 	"math"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/plain"
-	"github.com/cobweb-proxy/cobweb/internal/progress"
+	"github.com/cobweb-proxy/cobweb/internal/base/plain"
+	"github.com/cobweb-proxy/cobweb/internal/base/progress"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/sites"
 	"github.com/cobweb-proxy/cobweb/internal/workload"

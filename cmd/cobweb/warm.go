@@ -9,8 +9,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/cobweb-proxy/cobweb/internal/plain"
-	"github.com/cobweb-proxy/cobweb/internal/progress"
+	"github.com/cobweb-proxy/cobweb/internal/base/plain"
+	"github.com/cobweb-proxy/cobweb/internal/base/progress"
 	"github.com/cobweb-proxy/cobweb/internal/warm"
 )
 

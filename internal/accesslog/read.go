@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
 )
 
 // Entry is one request read from a log.

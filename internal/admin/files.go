@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/atomicfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/cobweb-proxy/cobweb/internal/rawconn"
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 const requestTimeout = 30 * time.Second

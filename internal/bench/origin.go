@@ -16,7 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/rawconn"
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 const (

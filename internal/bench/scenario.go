@@ -5,7 +5,7 @@ package main
 import (
 	"fmt"
 
-	"github.com/cobweb-proxy/cobweb/internal/units"
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 )
 
 const (

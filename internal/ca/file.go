@@ -13,8 +13,8 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/atomicfile"
-	"github.com/cobweb-proxy/cobweb/internal/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
 )
 
 const maxFile = 1 << 20

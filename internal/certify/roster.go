@@ -13,7 +13,7 @@ import (
 
 	"github.com/drand/kyber/share"
 
-	"github.com/cobweb-proxy/cobweb/internal/atomicfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
 	"github.com/cobweb-proxy/cobweb/internal/link"
 )
 

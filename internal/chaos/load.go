@@ -16,7 +16,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/progress"
+	"github.com/cobweb-proxy/cobweb/internal/base/progress"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"io"
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/plain"
+	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 )
 
 // Level is how bad a finding is.

@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/ports"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
 // Port is an address that a node listens on, and the flag that sets it.

@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/sites"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
 // addSite puts the origin under the run's site policy, as `cobweb site add` does,

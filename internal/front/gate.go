@@ -13,7 +13,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/rawconn"
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // Limits bounds what clients may hold.

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/rawconn"
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // Socket is an admitted connection. Its writes may take any time, but fail once

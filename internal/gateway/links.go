@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 )
 
 // visit is one request's view of the gateway. It is the rewrite.Links of the

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
 )
 
 // maxRTT is the largest round-trip time that a matrix may give, in milliseconds.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 )
 
 // target is a destination as a client named it, with the host made canonical.

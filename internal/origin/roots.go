@@ -6,7 +6,7 @@ import (
 	"io"
 	"regexp"
 
-	"github.com/cobweb-proxy/cobweb/internal/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
 )
 
 // maxRootsFile is many times the size of a system's whole bundle.

@@ -6,8 +6,8 @@ import (
 	"runtime/debug"
 	"testing"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
 func TestTheLimitGivesWayToWhatIsInUseAndComesBack(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/cobweb-proxy/cobweb/internal/atomicfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
 	"github.com/cobweb-proxy/cobweb/internal/link"
 )
 

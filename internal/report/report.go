@@ -11,8 +11,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/cobweb-proxy/cobweb/internal/plain"
-	"github.com/cobweb-proxy/cobweb/internal/units"
+	"github.com/cobweb-proxy/cobweb/internal/base/plain"
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 )
 
 // Report compares policies on one workload. Its JSON form is what --json prints.

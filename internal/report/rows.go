@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/units"
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 )
 
 // row is one measure across the policies.

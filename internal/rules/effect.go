@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/glob"
+	"github.com/cobweb-proxy/cobweb/internal/base/glob"
 )
 
 // Effect is what the rules say about one URL. The zero Effect changes nothing.

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/glob"
-	"github.com/cobweb-proxy/cobweb/internal/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/glob"
+	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 )
 
 // Rule is one [[rule]] table of the config file. Effect explains the actions.

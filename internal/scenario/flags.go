@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/units"
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 

@@ -7,9 +7,9 @@ import (
 	"math"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 

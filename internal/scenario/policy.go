@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
 // Policy is one column of a report.

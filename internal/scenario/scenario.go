@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/netmodel"
 	"github.com/cobweb-proxy/cobweb/internal/report"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/cobweb-proxy/cobweb/internal/progress"
+	"github.com/cobweb-proxy/cobweb/internal/base/progress"
 	"github.com/cobweb-proxy/cobweb/internal/report"
 	"github.com/cobweb-proxy/cobweb/internal/sim"
 	"github.com/cobweb-proxy/cobweb/internal/sitesim"

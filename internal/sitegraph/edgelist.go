@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
 )
 
 // edgeList reads one link a line, as "FROM TO", where a name is a URL, a path or

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/cobweb-proxy/cobweb/internal/textfile"
-	"github.com/cobweb-proxy/cobweb/internal/units"
+	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 )
 
 // ReadFile reads a SiteMap or an edge list. Objects whose size the file doesn't

@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/xmltext"
+	"github.com/cobweb-proxy/cobweb/internal/base/xmltext"
 )
 
 // A SiteMap nests three deep.

@@ -10,9 +10,9 @@ import (
 	"path"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/plain"
+	"github.com/cobweb-proxy/cobweb/internal/base/plain"
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
 // The picture's measures, in pixels.

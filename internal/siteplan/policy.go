@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/units"
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 )
 
 // The rules that choose and group objects.

@@ -5,9 +5,9 @@ import (
 	"io"
 	"text/tabwriter"
 
-	"github.com/cobweb-proxy/cobweb/internal/plain"
+	"github.com/cobweb-proxy/cobweb/internal/base/plain"
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
 // Report is a plan as `cobweb plan` prints it.

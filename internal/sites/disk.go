@@ -7,7 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/cobweb-proxy/cobweb/internal/atomicfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
 	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
 )

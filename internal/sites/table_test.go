@@ -3,8 +3,8 @@ package sites
 import (
 	"testing"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/store"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
 func TestAFollowerRestartsOnlyForItsOwnShare(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
 )
 
 // maxSitemaps bounds the sitemaps that indexes can lead to.

@@ -8,8 +8,8 @@ import (
 	"io"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/textfile"
-	"github.com/cobweb-proxy/cobweb/internal/xmltext"
+	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/xmltext"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
-	"github.com/cobweb-proxy/cobweb/internal/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
 )
 
 // maxSilence is the longest pause that a replay keeps, so that one wrong date

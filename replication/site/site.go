@@ -6,9 +6,9 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 	"github.com/cobweb-proxy/cobweb/replication/internal/place"
 	"github.com/cobweb-proxy/cobweb/replication/internal/split"
 )

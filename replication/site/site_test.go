@@ -14,10 +14,10 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/netmodel"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 )
 
 func cluster(nodes int, room int64) siteplan.Cluster {

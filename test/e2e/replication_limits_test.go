@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/budget"
 	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
@@ -15,7 +16,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 

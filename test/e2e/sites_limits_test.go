@@ -10,12 +10,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/sites"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
@@ -22,7 +23,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/sites"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/ring"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
-	"github.com/cobweb-proxy/cobweb/internal/units"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/net/idna"
 
-	"github.com/cobweb-proxy/cobweb/internal/glob"
+	"github.com/cobweb-proxy/cobweb/internal/base/glob"
 )
 
 // Set is a list of patterns. It is never changed, and a nil Set matches nothing.
