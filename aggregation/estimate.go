@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/invite"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/ports"
 	"github.com/cobweb-proxy/cobweb/internal/rules"

@@ -8,7 +8,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/doctor"
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/status"
 	"github.com/cobweb-proxy/cobweb/overlay"
 )

@@ -12,9 +12,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 	"github.com/cobweb-proxy/cobweb/internal/status"
 )
 

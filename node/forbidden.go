@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/cobweb-proxy/cobweb/internal/directory"
-	"github.com/cobweb-proxy/cobweb/internal/link"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/purge"
 	"github.com/cobweb-proxy/cobweb/internal/seam"

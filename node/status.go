@@ -9,8 +9,8 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/buildinfo"
-	"github.com/cobweb-proxy/cobweb/internal/link"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/status"
 )
 

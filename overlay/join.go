@@ -16,9 +16,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/transport"
 	"github.com/multiformats/go-multistream"
 
-	"github.com/cobweb-proxy/cobweb/internal/invite"
-	"github.com/cobweb-proxy/cobweb/internal/link"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 const (

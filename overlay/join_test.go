@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/invite"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 

@@ -9,7 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/pnet"
 	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/cobweb-proxy/cobweb/internal/psk"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/psk"
 )
 
 // A dialler begins with a nonce, and then this line under the pre-shared key.

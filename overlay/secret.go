@@ -12,7 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/cobweb-proxy/cobweb/internal/invite"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
 )
 
 // maxRetired is how many changes of the secret a kept node may sleep through.

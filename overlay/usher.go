@@ -10,8 +10,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 const (

@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/ca"
-	"github.com/cobweb-proxy/cobweb/internal/link/linktest"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link/linktest"
 	"github.com/cobweb-proxy/cobweb/internal/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/purge"

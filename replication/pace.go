@@ -3,7 +3,7 @@ package replication
 import (
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 )
 
 const (

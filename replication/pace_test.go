@@ -5,7 +5,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 )
 
 func TestARoundLeavesTheCoreToRequestsAndEndsInTime(t *testing.T) {

@@ -6,9 +6,9 @@ package replication
 import (
 	"fmt"
 
-	"github.com/cobweb-proxy/cobweb/internal/control"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/replication/alone"
 	"github.com/cobweb-proxy/cobweb/replication/cobweb"
 	"github.com/cobweb-proxy/cobweb/replication/home"

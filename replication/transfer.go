@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/budget"
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/budget"
-	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 )
 
 const testRate = 10_000

@@ -22,7 +22,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/cobweb-proxy/cobweb/internal/psk"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/psk"
 )
 
 // The code that applies the pre-shared key. Both put the same bytes on the wire.

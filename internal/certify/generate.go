@@ -12,7 +12,7 @@ import (
 	"github.com/drand/kyber/share/dkg"
 	"github.com/drand/kyber/sign/schnorr"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
 // deal is a dkg.DealBundle on the wire. Its sender is known from the stream.

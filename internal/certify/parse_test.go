@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/drand/kyber/share"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
 const (

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 )
 

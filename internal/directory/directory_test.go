@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/link/linktest"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link/linktest"
 )
 
 func addrs(list string) (out []netip.Addr) {

@@ -12,8 +12,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/control"
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/netmodel"
 	"github.com/cobweb-proxy/cobweb/internal/scenario"
 	"github.com/cobweb-proxy/cobweb/internal/seam"

@@ -4,8 +4,8 @@ import (
 	"context"
 	"net/url"
 
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 // Sample holds a node's running totals, and what it has of one object.

@@ -6,9 +6,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/cobweb-proxy/cobweb/internal/link/linktest"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link/linktest"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 func TestZonesAgreeWithRouting(t *testing.T) {

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 // errUnfit is a peer's copy that this node can't accept: too old by its rules, or

@@ -5,8 +5,8 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 // Copy describes one stored variant.

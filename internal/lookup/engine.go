@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/purge"
 	"github.com/cobweb-proxy/cobweb/internal/rules"

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 // exchange is a request to a peer, in progress.

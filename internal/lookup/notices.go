@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
 // notices sends what goes ahead of a reply: 1xx responses, and a noticeWait in

@@ -14,12 +14,12 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/link"
-	"github.com/cobweb-proxy/cobweb/internal/link/linktest"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link/linktest"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/purge"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 )
 

@@ -3,8 +3,8 @@ package lookup
 import (
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 // Placement is the policy's say in a lookup. Its methods run on the request

@@ -2,7 +2,7 @@ package lookup
 
 import (
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 // SlicePoints returns the point of every slice of a key's stored variants, whether

@@ -9,8 +9,8 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/cobweb-proxy/cobweb/internal/budget"
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 )

@@ -6,7 +6,7 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 )
 

@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 // The services. The number is the version of the messages below.

@@ -10,7 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/cobweb-proxy/cobweb/internal/directory"
-	"github.com/cobweb-proxy/cobweb/internal/fluid"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/fluid"
 )
 
 const (

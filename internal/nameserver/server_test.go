@@ -10,7 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/cobweb-proxy/cobweb/internal/directory"
-	"github.com/cobweb-proxy/cobweb/internal/link/linktest"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link/linktest"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 

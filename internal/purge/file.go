@@ -7,7 +7,7 @@ import (
 	"os"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
 const fileFormat = 1

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 // How many tombstones a node remembers. The two kinds are limited apart, so that

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 	"github.com/cobweb-proxy/cobweb/replication"

@@ -3,12 +3,12 @@ package sim
 import (
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/budget"
-	"github.com/cobweb-proxy/cobweb/internal/control"
 	"github.com/cobweb-proxy/cobweb/internal/evict"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 	"github.com/cobweb-proxy/cobweb/replication"
 )

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 

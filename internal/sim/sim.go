@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/netmodel"
 	"github.com/cobweb-proxy/cobweb/internal/report"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 

@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
-	"github.com/cobweb-proxy/cobweb/internal/link"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"io"
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/workload"

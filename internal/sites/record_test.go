@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 	"github.com/cobweb-proxy/cobweb/internal/workload"

@@ -20,11 +20,11 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/internal/origin"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/crawl"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/store"
 )
 

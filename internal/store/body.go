@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"os"
 	"testing"
 
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 func TestSmallBudgetsAreMostlyBodies(t *testing.T) {

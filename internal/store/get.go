@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/evict"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 // sighting is an entry as a reader saw it before going to the disk.

@@ -7,8 +7,8 @@ import (
 	"hash/crc32"
 
 	"github.com/cobweb-proxy/cobweb/internal/evict"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 const (

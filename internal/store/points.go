@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/evict"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 // Summary describes all that is stored at a point: as a rule, one key's variants.

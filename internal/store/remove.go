@@ -4,8 +4,8 @@ import (
 	"errors"
 
 	"github.com/cobweb-proxy/cobweb/internal/evict"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 // keyBuffer is enough of a record to hold most keys.

@@ -3,7 +3,7 @@ package store
 import (
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 // repairDelay is how soon a change that the disk refused is tried again, and how

@@ -15,8 +15,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 func TestBodiesOfEverySizeSurviveARestart(t *testing.T) {

@@ -5,8 +5,8 @@ import (
 	"sync/atomic"
 
 	"github.com/cobweb-proxy/cobweb/internal/evict"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 const pageSize = 128

@@ -3,9 +3,9 @@
 package alone
 
 import (
-	"github.com/cobweb-proxy/cobweb/internal/control"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/replication/home"
 )
 

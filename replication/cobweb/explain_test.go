@@ -3,7 +3,7 @@ package cobweb
 import (
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 )
 
 func TestAnObjectPlacedOnArrivalIsExplainedAsPlaced(t *testing.T) {

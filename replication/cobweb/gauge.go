@@ -3,8 +3,8 @@ package cobweb
 import (
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/control"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 )
 
 const (

@@ -3,7 +3,7 @@ package cobweb
 import (
 	"math"
 
-	"github.com/cobweb-proxy/cobweb/internal/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 	"github.com/cobweb-proxy/cobweb/solver"
 )
 

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/control"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/solver"
 )
 

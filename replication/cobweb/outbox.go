@@ -1,6 +1,6 @@
 package cobweb
 
-import "github.com/cobweb-proxy/cobweb/internal/control"
+import "github.com/cobweb-proxy/cobweb/internal/mesh/control"
 
 // maxNotices keeps a message under the link's limit, even with long keys.
 const maxNotices = 256

@@ -7,11 +7,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/control"
-	"github.com/cobweb-proxy/cobweb/internal/link"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 )
 
 func TestOneQueryIsPushedNowhere(t *testing.T) {

@@ -1,6 +1,6 @@
 package cobweb
 
-import "github.com/cobweb-proxy/cobweb/internal/ring"
+import "github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 
 // A sweep takes sweepTicks unless it is hurried, but visits at most maxVisits
 // entries in one.

@@ -12,7 +12,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"

@@ -15,8 +15,8 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/object"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"

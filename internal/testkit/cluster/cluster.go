@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/node"

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
 // window is how far a writer may run ahead of its reader, as on a real stream.

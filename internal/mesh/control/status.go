@@ -3,7 +3,7 @@ package control
 import (
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 // Status is a policy's account of itself.

@@ -8,7 +8,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 // Stream is one exchange with a peer. Reads are buffered and writes are not. A

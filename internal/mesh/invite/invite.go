@@ -9,7 +9,7 @@ import (
 	"hash/crc32"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
 // KeySize is the length of a cluster's secret.
