@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/certify"
+	"github.com/cobweb-proxy/cobweb/internal/cache/certify"
 )
 
 func certifyKey(c Config) (certify.Key, error) {

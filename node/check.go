@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
-	"github.com/cobweb-proxy/cobweb/internal/origin"
 	"github.com/cobweb-proxy/cobweb/internal/ports"
-	"github.com/cobweb-proxy/cobweb/internal/rules"
 	"github.com/cobweb-proxy/cobweb/overlay"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/handover"
+	"github.com/cobweb-proxy/cobweb/internal/cache/handover"
 )
 
 // startHandover has objects follow their homes as nodes come and go. Its drain

@@ -9,9 +9,9 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/dashboard"
 	"github.com/cobweb-proxy/cobweb/internal/datadir"
-	"github.com/cobweb-proxy/cobweb/internal/origin"
 )
 
 func (n *Node) openLog() {

@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/purge"
-	"github.com/cobweb-proxy/cobweb/internal/warm"
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
+	"github.com/cobweb-proxy/cobweb/internal/cache/warm"
 )
 
 // startPurge catches up on the purges that the node missed, before it serves.

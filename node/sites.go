@@ -4,8 +4,8 @@ import (
 	"context"
 	"path/filepath"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/sites"
-	"github.com/cobweb-proxy/cobweb/internal/store"
 )
 
 // startSites lays the site plans over the cluster's policy.

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
-	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 )
 
 // writePiece is how much an HTTP/2 client must take within the stall limit.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
-	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 )
 
 // refusal is why the node answers a request itself, with an error.

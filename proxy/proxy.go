@@ -19,10 +19,10 @@ import (
 	"github.com/elazarl/goproxy"
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/front"
-	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/mirror"
-	"github.com/cobweb-proxy/cobweb/internal/origin"
 )
 
 // The limits that no setting changes. docs/proxy.md lists them.

@@ -7,8 +7,8 @@ import (
 	"unsafe"
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/front"
-	"github.com/cobweb-proxy/cobweb/internal/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/recognise"
 	"github.com/cobweb-proxy/cobweb/internal/users"
 )

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
-	"github.com/cobweb-proxy/cobweb/internal/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/mirror"
 )
 

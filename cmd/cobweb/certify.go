@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
-	"github.com/cobweb-proxy/cobweb/internal/certify"
+	"github.com/cobweb-proxy/cobweb/internal/cache/certify"
 )
 
 type certifyCmd struct {

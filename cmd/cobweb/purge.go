@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
-	"github.com/cobweb-proxy/cobweb/internal/purge"
+	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 )
 
 type purgeCmd struct {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 	"github.com/cobweb-proxy/cobweb/internal/base/progress"
-	"github.com/cobweb-proxy/cobweb/internal/warm"
+	"github.com/cobweb-proxy/cobweb/internal/cache/warm"
 )
 
 type warmCmd struct {

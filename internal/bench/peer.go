@@ -8,7 +8,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 )
 
 // peerCost compares, on one connection, a hit at a peer with a local one, and

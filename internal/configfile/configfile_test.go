@@ -10,7 +10,7 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/cobweb-proxy/cobweb/internal/rules"
+	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 )
 
 var known = []string{"data-dir", "disk", "allow-client", "public", "join", "min-copies"}

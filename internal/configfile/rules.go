@@ -10,7 +10,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/cobweb-proxy/cobweb/internal/rules"
+	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 )
 
 var ruleHeader = regexp.MustCompile(`^\s*\[\[\s*rule\s*\]\]`)

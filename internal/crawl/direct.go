@@ -5,7 +5,7 @@ import (
 	"errors"
 	"net/url"
 
-	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 )
 
 // Direct crawls a site from this process. The root may be at any address, as a

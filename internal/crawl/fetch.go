@@ -17,7 +17,7 @@ import (
 	"github.com/temoto/robotstxt"
 	"golang.org/x/time/rate"
 
-	"github.com/cobweb-proxy/cobweb/internal/origin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 )
 
 const (

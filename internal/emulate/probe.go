@@ -4,8 +4,8 @@ import (
 	"context"
 	"net/url"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
-	"github.com/cobweb-proxy/cobweb/internal/object"
 )
 
 // Sample holds a node's running totals, and what it has of one object.

@@ -11,8 +11,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/directory"
-	"github.com/cobweb-proxy/cobweb/internal/origin"
 )
 
 // maxProxies bounds the timeouts that a browser sits through when it has left

@@ -3,8 +3,8 @@ package siteplan
 import (
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/evict"
-	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
 )
 

@@ -3,8 +3,8 @@ package sites
 import (
 	"slices"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"
-	"github.com/cobweb-proxy/cobweb/internal/store"
 	planner "github.com/cobweb-proxy/cobweb/replication/site"
 )
 

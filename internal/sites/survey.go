@@ -7,9 +7,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
-	"github.com/cobweb-proxy/cobweb/internal/object"
 )
 
 // surveyWait is how long a question to all nodes may take.

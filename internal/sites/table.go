@@ -4,9 +4,9 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
-	"github.com/cobweb-proxy/cobweb/internal/store"
 )
 
 // site is one version of a site. It is never changed once shared.

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/store"
+	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 )
 
 func TestAFollowerRestartsOnlyForItsOwnShare(t *testing.T) {

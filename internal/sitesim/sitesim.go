@@ -7,13 +7,13 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/report"
 	"github.com/cobweb-proxy/cobweb/internal/sim"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"
 	"github.com/cobweb-proxy/cobweb/internal/sites"
-	"github.com/cobweb-proxy/cobweb/internal/store"
 )
 
 // Run gives each node's whole disk to the workload's site. The plan is made from

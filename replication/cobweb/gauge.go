@@ -3,7 +3,7 @@ package cobweb
 import (
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 )
 

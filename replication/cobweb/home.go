@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/aggregation"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
-	"github.com/cobweb-proxy/cobweb/internal/object"
 	"github.com/cobweb-proxy/cobweb/solver"
 )
 

@@ -18,9 +18,9 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/lookup"
-	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
@@ -70,7 +70,7 @@ func TestCachingAgainstAModel(t *testing.T) {
 	testkit.Eventually(t, "no goroutine is left in the request path", func() bool {
 		var stacks strings.Builder
 		_ = pprof.Lookup("goroutine").WriteTo(&stacks, 1)
-		return !strings.Contains(stacks.String(), "/internal/lookup.")
+		return !strings.Contains(stacks.String(), "/internal/cache/lookup.")
 	})
 	for _, n := range c.Nodes[:3] {
 		testkit.Eventually(t, "the load is zero", func() bool { return n.Parts.Engine.Load() == 0 })

@@ -18,7 +18,7 @@ import (
 	"testing"
 
 	"github.com/cobweb-proxy/cobweb/internal/ca"
-	"github.com/cobweb-proxy/cobweb/internal/rules"
+	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/node"

@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/warm"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
-	"github.com/cobweb-proxy/cobweb/internal/warm"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 

@@ -6,8 +6,8 @@ package control
 import (
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
-	"github.com/cobweb-proxy/cobweb/internal/object"
 )
 
 // Interval is the time between a policy's ticks: one round.

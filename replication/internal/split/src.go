@@ -6,8 +6,8 @@ package split
 import (
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/evict"
-	"github.com/cobweb-proxy/cobweb/internal/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/siteplan"
 )

@@ -1,0 +1,183 @@
+// Package evict decides which object leaves a full cache. Passive objects go
+// before Placed ones, and within a class the order is S3-FIFO's, so a scan of
+// objects that are asked for once cannot push out those asked for again.
+//
+// The package has no clock, randomness or lock: the same calls give the same
+// evictions, in a live store and in the simulator.
+package evict
+
+import "github.com/cobweb-proxy/cobweb/internal/cache/object"
+
+// ID names an object in an Order. The caller hands them out and keeps them
+// dense, because they index a slice. Zero is never an ID.
+type ID uint32
+
+const (
+	// trialShare is the part of a class, as a divisor, that newcomers may fill
+	// before they are evicted in preference to proven objects.
+	trialShare = 10
+	// maxCredit is how many turns of the main queue hits can pay for.
+	maxCredit = 3
+)
+
+// Order ranks objects for eviction, at about 40 bytes each. It has no budget:
+// its owner calls Evict until there is room. The zero value is empty and ready.
+type Order struct {
+	// Hits, if set, returns an object's hits since it was last called for that
+	// object. It serves owners that count hits where they cannot call Touch.
+	Hits func(ID) uint32
+
+	nodes   []node
+	classes [object.Placed + 1]struct{ trial, main queue }
+	ghosts  ghosts
+	count   int
+}
+
+type node struct {
+	key        uint64
+	size       int64
+	prev, next ID
+	class      object.Class
+	credit     uint8
+	proven     bool
+}
+
+// queue is a FIFO of nodes: they join at the tail and leave at the head.
+type queue struct {
+	head, tail ID
+	bytes      int64
+}
+
+// Add enters an object that is not in the order. It starts on trial, unless an
+// object with the same key failed its trial a short while ago.
+func (o *Order) Add(id ID, key uint64, size int64, class object.Class) {
+	o.add(id, node{key: key, size: size, class: class, proven: o.ghosts.take(key)})
+}
+
+// AddProven is Add without the trial, for an object that has been here before.
+func (o *Order) AddProven(id ID, key uint64, size int64, class object.Class) {
+	o.add(id, node{key: key, size: size, class: class, proven: true})
+}
+
+func (o *Order) add(id ID, n node) {
+	for int(id) >= len(o.nodes) {
+		o.nodes = append(o.nodes, node{})
+	}
+	o.nodes[id] = n
+	o.count++
+	o.push(id)
+}
+
+// Touch records a hit.
+func (o *Order) Touch(id ID) {
+	n := &o.nodes[id]
+	n.credit = min(n.credit+1, maxCredit)
+}
+
+// Remove takes an object out of the order.
+func (o *Order) Remove(id ID) {
+	o.unlink(id)
+	o.count--
+}
+
+// SetClass moves an object to the back of another class. It keeps its standing.
+func (o *Order) SetClass(id ID, class object.Class) {
+	if o.nodes[id].class != class {
+		o.unlink(id)
+		o.nodes[id].class = class
+		o.push(id)
+	}
+}
+
+// Resize changes an object's size and leaves its place alone.
+func (o *Order) Resize(id ID, size int64) {
+	n := &o.nodes[id]
+	o.queueOf(n).bytes += size - n.size
+	n.size = size
+}
+
+// Bytes is the total size of a class.
+func (o *Order) Bytes(class object.Class) int64 {
+	return o.classes[class].trial.bytes + o.classes[class].main.bytes
+}
+
+// Len is the number of objects.
+func (o *Order) Len() int { return o.count }
+
+// Evict removes and returns the object that should make way for one of the
+// given class. It reports false when only objects of a higher class are left.
+func (o *Order) Evict(forClass object.Class) (ID, bool) {
+	for class := object.Passive; class <= forClass; class++ {
+		if id := o.victim(class); id != 0 {
+			o.Remove(id)
+			return id, true
+		}
+	}
+	return 0, false
+}
+
+// victim turns the queues of a class until an object without credit is at a
+// head. Every turn spends a hit, so the work is constant when amortised.
+func (o *Order) victim(class object.Class) ID {
+	c := &o.classes[class]
+	// Hits may keep arriving through o.Hits, so the turns need a bound.
+	for turns := (maxCredit + 1) * o.count; ; turns-- {
+		id := c.main.head
+		if id == 0 || c.trial.head != 0 && c.trial.bytes*trialShare >= o.Bytes(class) {
+			id = c.trial.head
+		}
+		if id == 0 {
+			return 0
+		}
+		n := &o.nodes[id]
+		if o.Hits != nil {
+			n.credit = min(n.credit+uint8(min(o.Hits(id), maxCredit)), maxCredit)
+		}
+		if n.credit == 0 || turns <= 0 {
+			if !n.proven {
+				o.ghosts.add(n.key, o.count)
+			}
+			return id
+		}
+		o.unlink(id)
+		n.credit--
+		n.proven = true
+		o.push(id)
+	}
+}
+
+func (o *Order) queueOf(n *node) *queue {
+	if n.proven {
+		return &o.classes[n.class].main
+	}
+	return &o.classes[n.class].trial
+}
+
+func (o *Order) push(id ID) {
+	n := &o.nodes[id]
+	q := o.queueOf(n)
+	n.prev, n.next = q.tail, 0
+	if q.tail == 0 {
+		q.head = id
+	} else {
+		o.nodes[q.tail].next = id
+	}
+	q.tail = id
+	q.bytes += n.size
+}
+
+func (o *Order) unlink(id ID) {
+	n := &o.nodes[id]
+	q := o.queueOf(n)
+	if n.prev == 0 {
+		q.head = n.next
+	} else {
+		o.nodes[n.prev].next = n.next
+	}
+	if n.next == 0 {
+		q.tail = n.prev
+	} else {
+		o.nodes[n.next].prev = n.prev
+	}
+	q.bytes -= n.size
+}

@@ -1,0 +1,149 @@
+// Package handover moves objects to their new home when the ring changes, so that
+// the origin isn't asked for them again.
+//
+// The new home does the asking. When a peer appears, or the node's zone grows, it
+// has its peers list what they hold of that zone. It copies what it lacks in the
+// background, within the replication budget, and meanwhile sends a miss to the
+// peer that listed the object. A node that is about to stop has its peers take
+// what they will need of its store. Nothing is remembered across a restart, and nothing
+// needs to be.
+package handover
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+)
+
+const (
+	// maxAsked bounds the peers that one miss is sent to before the origin.
+	maxAsked = 3
+	// maxRecent bounds the memory of what this node fetched from origins.
+	maxRecent = 1 << 15
+)
+
+// Config is what a Handover works with.
+type Config struct {
+	Network link.Network
+	Store   *store.Store
+	Engine  *lookup.Engine
+	// Placement is the policy, which the Handover wraps.
+	Placement lookup.Placement
+	// Copy runs move once the budgets of both ends have room for size bytes, and
+	// again with more if move finds that too few. The context bounds the wait.
+	// Urgent copies aren't paced.
+	Copy func(ctx context.Context, peer string, size int64, urgent bool, move func(limit int64) (int64, error)) error
+	Log  *slog.Logger
+}
+
+// Handover is a lookup.Placement that adds earlier holders to a home's route.
+type Handover struct {
+	lookup.Placement
+	cfg Config
+
+	// holdings has an entry for each peer in the view that has been asked for its
+	// list. One without an entry may have anything, as may any outside the zone
+	// that it was asked about.
+	holdings sync.Map // peer ID to *holding
+	// recent is what this node fetched from origins. If another node turns out to
+	// be the home, a copy that it has from before may be out of date.
+	recent *lru.Cache[ring.Point, struct{}]
+
+	look    chan struct{} // has Run look at the view now
+	turn    chan struct{} // held during a background copy, so none is made twice
+	leaving atomic.Bool
+
+	taken, takenBytes atomic.Int64
+}
+
+// New registers the services. Nothing is asked of peers until Run.
+func New(cfg Config) *Handover {
+	h := &Handover{Placement: cfg.Placement, cfg: cfg, look: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
+	h.recent, _ = lru.New[ring.Point, struct{}](maxRecent) // It fails only on a bad size.
+	cfg.Network.Handle(listService, h.serveList)
+	link.Serve(cfg.Network, keysService, h.serveKeys)
+	link.Serve(cfg.Network, inheritService, h.serveInherit)
+	return h
+}
+
+// Route sends the home's miss to the peers that have the object, or still may.
+func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
+	route := h.Placement.Route(key, p, relayed)
+	view := h.cfg.Network.View()
+	if !view.IsHome(p) {
+		return route
+	}
+	var holders, unknown []ring.Hop
+	for _, m := range view.Peers {
+		if held := h.holdingOf(m.ID); held == nil || !held.zone.contains(p) {
+			unknown = append(unknown, ring.Hop{Member: m, StoredOnly: true})
+		} else if held.find(p) != nil {
+			holders = append(holders, ring.Hop{Member: m, StoredOnly: true, Inherit: true})
+		}
+	}
+	if len(unknown) > 0 {
+		select {
+		case h.look <- struct{}{}:
+		default:
+		}
+	}
+	extra := slices.Concat(closestFirst(holders, p), closestFirst(unknown, p))
+	if len(extra) == 0 {
+		return route
+	}
+	return slices.Concat(route, extra[:min(len(extra), maxAsked)])
+}
+
+// Keep treats what a home gets from a peer as if it had fetched it.
+func (h *Handover) Keep(key string, p ring.Point, size int64, role lookup.Role) (object.Class, bool) {
+	if role != lookup.Fetcher && h.cfg.Network.View().IsHome(p) {
+		role = lookup.Fetcher
+	}
+	return h.Placement.Keep(key, p, size, role)
+}
+
+// Observe notes that the object is here, and needn't be sought any more.
+func (h *Handover) Observe(a lookup.Arrival) {
+	if a.Peer == "" {
+		h.recent.Add(a.Point, struct{}{})
+	}
+	h.eachHolding(func(held *holding) { held.settle(held.find(a.Point)) })
+	h.Placement.Observe(a)
+}
+
+// Stats describes the handovers to this node.
+type Stats struct {
+	// Outstanding counts the copies that peers have and this node, as home, lacks.
+	Outstanding int64
+	// Objects and Bytes have been copied in the background, or from leaving peers.
+	Objects, Bytes int64
+}
+
+// Stats returns the figures since the start.
+func (h *Handover) Stats() Stats {
+	s := Stats{Objects: h.taken.Load(), Bytes: h.takenBytes.Load()}
+	h.eachHolding(func(held *holding) { s.Outstanding += held.outstanding.Load() })
+	return s
+}
+
+func (h *Handover) holdingOf(peer string) *holding {
+	value, _ := h.holdings.Load(peer)
+	held, _ := value.(*holding)
+	return held
+}
+
+func (h *Handover) eachHolding(f func(*holding)) {
+	for _, held := range h.holdings.Range {
+		f(held.(*holding))
+	}
+}

@@ -1,0 +1,60 @@
+package lookup
+
+import (
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+)
+
+// Copy describes one stored variant.
+type Copy struct {
+	Variant string
+	Status  int
+	// Size is the bytes stored under this key, and Whole those of a sliced object.
+	Size, Whole   int64
+	Version       uint64
+	Age, Lifetime time.Duration
+	Asked         object.Instant
+	// Renewable says that Renew can act on it, and Local that peers can't have it.
+	Renewable, Local bool
+}
+
+// Describe lists the stored variants of a key, newest first.
+func (e *Engine) Describe(key string) []Copy {
+	var copies []Copy
+	for _, item := range e.cfg.Store.Get(key) {
+		m, memo := item.Meta, e.memoOf(item)
+		terms := memo.terms(memo.mirror.Refusal == "")
+		copies = append(copies, Copy{
+			Variant: m.Variant, Status: m.Status, Size: m.Length, Whole: m.Whole, Version: m.Version,
+			Age: object.Now().Sub(m.Born), Lifetime: terms.Fresh(), Asked: m.Asked,
+			Renewable: renewable(item, memo), Local: !e.shareable(m),
+		})
+	}
+	return copies
+}
+
+// Holds reports whether this node, or one on the route to the home, has a copy that
+// a request selects, fresh or not. The origin isn't asked.
+func (e *Engine) Holds(r *http.Request, o Options) bool {
+	r = withoutUserinfo(r)
+	w := clientWish(r.Header, o.Mirror)
+	w.NoFetch, w.AnyAge, w.Background = true, true, true
+	a, err := e.resolve(r.Context(), e.newQuery(r.URL, w))
+	if err == nil {
+		a.body.close()
+	}
+	return err == nil
+}
+
+// Why returns the reason that the key's last response wasn't stored, if it is known.
+func (e *Engine) Why(key string) string {
+	if u, err := url.Parse(key); err == nil && e.effect(u).Bypass {
+		return "rule"
+	}
+	note, _ := e.refusals.recent.Peek(ring.PointOf(key))
+	return string(note.reason)
+}

@@ -1,0 +1,119 @@
+// Package lookup is the path of a request through the cluster: this node's store,
+// then the peers on the route to the object's home, then the origin.
+//
+// Do turns a request into a query and resolve answers it. A query that the store
+// can't answer boards a flight, which all who want the same thing share. The
+// flight's leader asks the peers (ask) or the origin (fetch), and the body lands
+// in a fill, which each passenger reads at its own pace.
+package lookup
+
+import (
+	"context"
+	"net/url"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
+	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
+	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+)
+
+// Config is what an Engine works with.
+type Config struct {
+	// Name is the node's name in Cache-Status.
+	Name    string
+	Store   *store.Store
+	Network link.Network
+	Origin  *origin.Client
+	Purger  *purge.Purger
+	Rules   *rules.Set
+	// Offline serves stale copies when the origin fails, even where HTTP forbids.
+	Offline bool
+	// PeerTimeout is how long a peer may take to show that it has a request.
+	PeerTimeout time.Duration
+	// MaxObject is the largest body that is stored in one piece.
+	MaxObject int64
+	// SliceSize, if set, replaces the 4 MiB of a slice. Nodes with different sizes
+	// share no slices.
+	SliceSize int64
+}
+
+// Engine answers the requests of one node's clients and peers.
+type Engine struct {
+	cfg       Config
+	member    string // the node's name as a Cache-Status member
+	rules     atomic.Pointer[rules.Set]
+	placement atomic.Pointer[Placement]
+	certifier Certifier // nil unless the cluster certifies
+	flights   flights
+	refusals  *refusals
+	unsteady  unsteady
+	counters  counters
+	buffers   sync.Pool
+	wide      sync.Pool
+	wideInUse atomic.Int32
+
+	ctx    context.Context
+	cancel context.CancelFunc
+	// life orders the start of background work before Close's wait for it.
+	life       sync.RWMutex
+	background sync.WaitGroup
+}
+
+// New makes an Engine. Until SetPlacement is called it acts as a cache on its own.
+func New(cfg Config) *Engine {
+	if cfg.SliceSize == 0 {
+		cfg.SliceSize = defaultSliceSize
+	}
+	e := &Engine{cfg: cfg, member: statusMember(cfg.Name), refusals: newRefusals(), unsteady: newUnsteady()}
+	e.flights.open = map[flightID]*flight{}
+	e.buffers.New = func() any { return new(buffer) }
+	e.wide.New = func() any { return new(wideBuffer) }
+	e.ctx, e.cancel = context.WithCancel(context.Background())
+	e.rules.Store(cfg.Rules)
+	e.SetPlacement(unplaced{})
+	cfg.Network.Handle(Service, e.serveLookup)
+	cfg.Network.Handle(copyService, e.serveCopy)
+	link.Serve(cfg.Network, offerService, e.serveOffer)
+	return e
+}
+
+// SetPlacement gives the policy its say.
+func (e *Engine) SetPlacement(p Placement) { e.placement.Store(&p) }
+
+func (e *Engine) policy() Placement { return *e.placement.Load() }
+
+// SetRules replaces the per-host rules. They apply to stored objects too.
+func (e *Engine) SetRules(s *rules.Set) { e.rules.Store(s) }
+
+// Key returns the cache key of a URL under the node's rules.
+func (e *Engine) Key(u *url.URL) string {
+	return httpcache.Key(u, e.effect(u).Query(u.RawQuery))
+}
+
+func (e *Engine) effect(u *url.URL) rules.Effect {
+	return e.rules.Load().Match(u.Host, u.EscapedPath())
+}
+
+// spawn runs f in the background, and reports false if the Engine is closed.
+func (e *Engine) spawn(f func()) bool {
+	e.life.RLock()
+	defer e.life.RUnlock()
+	if e.ctx.Err() != nil {
+		return false
+	}
+	e.background.Go(f)
+	return true
+}
+
+// Close ends every fetch and waits for the background work.
+func (e *Engine) Close() {
+	e.life.Lock()
+	e.cancel()
+	e.life.Unlock()
+	e.background.Wait()
+}

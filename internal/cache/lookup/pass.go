@@ -1,0 +1,69 @@
+package lookup
+
+import (
+	"net/http"
+	"net/url"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+)
+
+// pass takes a request to the origin and its response back, storing nothing.
+func (e *Engine) pass(r *http.Request, q *query, reason httpcache.Reason) (*Response, error) {
+	out := &http.Request{Method: r.Method, URL: r.URL, Header: r.Header, Trailer: r.Trailer}
+	if r.ContentLength != 0 {
+		out.Body, out.ContentLength = r.Body, r.ContentLength
+	}
+	resp, _, err := e.roundTrip(r.Context(), out, q.interim)
+	if err != nil {
+		return nil, err
+	}
+	a := &answer{provenance: provenance{source: Origin, forward: "bypass", reason: reason}}
+	if reason == httpcache.Method || reason == httpcache.Request {
+		a.forward = string(reason)
+	}
+	answered := &Response{Status: resp.StatusCode, Header: resp.Header, Body: resp.Body, Length: resp.ContentLength}
+	answered.Trailer = func() http.Header { return resp.Trailer }
+	if resp.StatusCode != http.StatusSwitchingProtocols {
+		httpcache.StripHopByHop(resp.Header)
+		e.invalidate(r, q, resp)
+		if r.Method == http.MethodHead {
+			answered.Length = 0
+		}
+		body := &stream{body: resp.Body, cancel: func() {}, done: func() {}}
+		answered.Body = e.deliver(r.Context(), body, []part{{Range: httpcache.Range{End: -1}}})
+	}
+	e.label(answered, a)
+	return answered, nil
+}
+
+// invalidate removes from every node what a response shows to be out of date: the
+// targets of a successful unsafe request (RFC 9111, 4.4), or a copy whose
+// validators differ from those of a HEAD (4.3.5).
+func (e *Engine) invalidate(r *http.Request, q *query, resp *http.Response) {
+	switch r.Method {
+	case http.MethodGet, http.MethodOptions, http.MethodTrace:
+		return
+	case http.MethodHead:
+		if h := e.lookInStore(q); h.item != nil && resp.StatusCode == http.StatusOK && httpcache.Differs(h.item.Meta.Header, resp.Header) {
+			e.cfg.Purger.Invalidate(r.Context(), q.key)
+		}
+		return
+	}
+	if resp.StatusCode >= 400 {
+		return
+	}
+	keys := []string{q.key}
+	for _, name := range []string{"Location", "Content-Location"} {
+		if reference := resp.Header.Get(name); reference != "" {
+			if u, err := r.URL.Parse(reference); err == nil && sameOrigin(u, r.URL) {
+				keys = append(keys, e.Key(u))
+			}
+		}
+	}
+	e.cfg.Purger.Invalidate(r.Context(), keys...)
+}
+
+func sameOrigin(a, b *url.URL) bool {
+	root := func(u *url.URL) string { return httpcache.Key(&url.URL{Scheme: u.Scheme, Host: u.Host}, "") }
+	return root(a) == root(b)
+}

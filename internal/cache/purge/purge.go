@@ -1,0 +1,174 @@
+package purge
+
+import (
+	"context"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+)
+
+// purgeWait is how long an operator waits for the nodes, which scan their keys.
+const purgeWait = 30 * time.Second
+
+// Store is the part of a store that removes.
+type Store interface {
+	Keys(p ring.Point) []string
+	Remove(key string, before object.Instant) int
+	RemoveMatching(match func(key string) bool, before object.Instant) int
+}
+
+// Config is what a Purger works with.
+type Config struct {
+	// File keeps the operator's purges across restarts.
+	File    string
+	Store   Store
+	Network link.Network
+	// Wait is how long an unsafe request waits for the other nodes to invalidate.
+	Wait time.Duration
+	Log  *slog.Logger
+}
+
+// Purger is one node's share of the work.
+type Purger struct {
+	Config
+	log      *log
+	everyone *link.Gatherer[[]tombstone, Receipt]
+	// epoch tells this run's places in the log from an earlier run's.
+	epoch uint64
+	// cursors is how far each peer's log has been read. Only Sync uses it.
+	cursors map[string]cursor
+	saving  sync.Mutex
+
+	mu      sync.Mutex
+	next    *batch // invalidations that wait for the batch in flight
+	sending bool
+}
+
+type batch struct {
+	tombstones []tombstone
+	sent       chan struct{}
+}
+
+// Receipt is one node's answer to a purge.
+type Receipt struct {
+	Node    string `cbor:"1,keyasint" json:"node"`
+	Removed int    `cbor:"2,keyasint" json:"removed"`
+}
+
+// New loads the saved purges and starts answering peers.
+func New(cfg Config) (*Purger, error) {
+	p := &Purger{Config: cfg, log: newLog(), epoch: rand.Uint64(), cursors: map[string]cursor{}}
+	saved, err := load(cfg.File)
+	if err != nil {
+		return nil, err
+	}
+	p.log.add(saved)
+	p.everyone = link.NewGatherer(cfg.Network, "purge/1", func(_ context.Context, aged []tombstone) Receipt {
+		return Receipt{Node: cfg.Network.View().Self.Name, Removed: p.apply(flip(aged))}
+	})
+	link.Serve(cfg.Network, syncService, p.servePage)
+	return p, nil
+}
+
+// Dead reports whether a copy that was asked for at the given time has been
+// purged since. Whoever stores a copy checks after storing it, so that either
+// the check sees the tombstone or the removal sees the copy.
+func (p *Purger) Dead(key string, point ring.Point, asked object.Instant) bool {
+	return p.log.dead(key, point, asked)
+}
+
+// Purge removes a URL, or all that start with it, from every node, with their
+// variants and slices. It returns the receipts of the nodes that answered.
+func (p *Purger) Purge(ctx context.Context, url string, prefix bool) []Receipt {
+	return p.everyone.Ask(ctx, purgeWait, []tombstone{{ID: rand.Uint64(), URL: url, Prefix: prefix}})
+}
+
+// Invalidate removes the given keys here, then waits briefly for every other
+// node to do so. Calls that overlap share one message.
+func (p *Purger) Invalidate(ctx context.Context, keys ...string) {
+	tombstones := make([]tombstone, len(keys))
+	for i, key := range keys {
+		tombstones[i] = tombstone{ID: rand.Uint64(), Point: ring.PointOf(key), At: object.Now()}
+	}
+	p.apply(tombstones)
+	if len(p.Network.View().Peers) == 0 {
+		return
+	}
+	p.mu.Lock()
+	if p.next == nil {
+		p.next = &batch{sent: make(chan struct{})}
+	}
+	b := p.next
+	b.tombstones = append(b.tombstones, tombstones...)
+	if !p.sending {
+		p.sending = true
+		go p.sendBatches()
+	}
+	p.mu.Unlock()
+	select {
+	case <-b.sent:
+	case <-ctx.Done():
+	}
+}
+
+func (p *Purger) sendBatches() {
+	for {
+		p.mu.Lock()
+		b := p.next
+		p.next, p.sending = nil, b != nil
+		p.mu.Unlock()
+		if b == nil {
+			return
+		}
+		p.everyone.Ask(context.Background(), p.Wait, flip(b.tombstones))
+		close(b.sent)
+	}
+}
+
+// apply records tombstones and removes what they cover.
+func (p *Purger) apply(tombstones []tombstone) (removed int) {
+	var purges []tombstone
+	for _, t := range p.log.add(tombstones) {
+		if t.URL != "" {
+			purges = append(purges, t)
+			continue
+		}
+		for _, key := range p.Store.Keys(t.Point) {
+			removed += p.Store.Remove(key, t.At)
+		}
+	}
+	if len(purges) > 0 {
+		removed += p.remove(purges)
+		// Saved last: a node that dies in between learns the purge anew.
+		p.save()
+	}
+	return removed
+}
+
+// remove carries out purges. A node that joins learns many at once, so one scan
+// first finds those that concern it.
+func (p *Purger) remove(purges []tombstone) (removed int) {
+	if len(purges) > 1 {
+		relevant := map[uint64]bool{}
+		p.Store.RemoveMatching(func(key string) bool {
+			url := object.URLOf(key)
+			for i := range purges {
+				if purges[i].covers(url) {
+					relevant[purges[i].ID] = true
+				}
+			}
+			return false
+		}, object.Now())
+		purges = slices.DeleteFunc(purges, func(t tombstone) bool { return !relevant[t.ID] })
+	}
+	for _, t := range purges {
+		removed += p.Store.RemoveMatching(func(key string) bool { return t.covers(object.URLOf(key)) }, t.At)
+	}
+	return removed
+}

@@ -1,0 +1,171 @@
+package store
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"slices"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+)
+
+// sighting is an entry as a reader saw it before going to the disk.
+type sighting struct {
+	row
+	id      evict.ID
+	edition uint32
+	// item is the object, if it is unsaved or has been read; err is why not.
+	item *Item
+	err  error
+}
+
+// Get returns every variant of a key, newest first. It may read the disk. The
+// caller must not change the slice.
+func (s *Store) Get(key string) []*Item {
+	if items := s.memory.hot.get(key); items != nil {
+		return items
+	}
+	p := ring.PointOf(key)
+	var space [2]sighting
+	for {
+		s.mu.Lock()
+		items, seen := s.memory.hot.get(key), s.sight(p, space[:0])
+		s.mu.Unlock()
+		if items != nil || len(seen) == 0 {
+			return items
+		}
+		s.read(seen)
+
+		s.mu.Lock()
+		if !s.unchanged(p, seen) {
+			s.mu.Unlock()
+			continue
+		}
+		if items = s.memory.hot.get(key); items == nil {
+			if items = variants(key, seen); items != nil && !slices.ContainsFunc(seen, sighting.failed) {
+				items = s.memory.admit(items, regular)
+			}
+		}
+		s.mu.Unlock()
+		if slices.ContainsFunc(seen, sighting.failed) {
+			s.writing.Lock()
+			s.dropDamaged(seen)
+			s.doneWriting()
+		}
+		return items
+	}
+}
+
+// current is Get for a writer. It leaves the memory tier as it is.
+func (s *Store) current(key string, p ring.Point) []*Item {
+	if items := s.memory.hot.get(key); items != nil {
+		return items
+	}
+	seen := s.sight(p, nil)
+	s.read(seen)
+	s.unchanged(p, seen)
+	s.dropDamaged(seen)
+	return variants(key, seen)
+}
+
+func (v sighting) failed() bool { return v.err != nil }
+
+// sight appends the entries at a point, under either lock.
+func (s *Store) sight(p ring.Point, seen []sighting) []sighting {
+	for id, e := range s.table.chain(p) {
+		seen = append(seen, sighting{row: e.row, id: id, edition: e.edition, item: s.unsaved[id]})
+	}
+	return seen
+}
+
+// read fetches the records. It needs no lock, but without one a slot may be
+// written over meanwhile, so nothing counts until unchanged says so.
+func (s *Store) read(seen []sighting) {
+	for i := range seen {
+		v := &seen[i]
+		if v.item != nil {
+			continue
+		}
+		sh := &s.shelves.all[v.shelf]
+		data, err := sh.file.readAt(slices.Grow([]byte(nil), int(sh.size))[:sh.size], int64(v.slot)*sh.size)
+		r, ok := parseRecord(data)
+		payload := v.length
+		if v.inBlob() {
+			payload = sumsSize(v.length)
+		}
+		if err != nil || !ok || r.serial != v.serial || r.meta.Length != v.length || int64(len(r.payload)) != payload {
+			v.err = cmp.Or(err, errChecksum)
+			continue
+		}
+		v.item = s.newItem(r, cap(data)-cap(r.payload), cap(data))
+	}
+}
+
+// unchanged reports, under either lock, whether a point has just the entries that
+// were seen. If so it ties the items that were read to them.
+func (s *Store) unchanged(p ring.Point, seen []sighting) bool {
+	n := 0
+	for id, e := range s.table.chain(p) {
+		if n == len(seen) || seen[n].id != id || seen[n].edition != e.edition {
+			return false
+		}
+		if item := seen[n].item; item != nil && item.entry == nil {
+			item.bind(id)
+		}
+		n++
+	}
+	return n == len(seen)
+}
+
+// variants picks out the items with the key: other keys may share its point.
+func variants(key string, seen []sighting) []*Item {
+	var items []*Item
+	for _, v := range seen {
+		if v.item != nil && v.item.Meta.Key == key {
+			items = append(items, v.item)
+		}
+	}
+	return sortNewestFirst(items)
+}
+
+func (s *Store) dropDamaged(seen []sighting) {
+	for _, v := range seen {
+		if v.failed() && !errors.Is(v.err, fs.ErrClosed) && !s.closed && s.table.at(v.id).edition == v.edition {
+			s.noteDamage(v.point, v.err)
+			_ = s.drop(v.id) // The repair timer finishes what the disk refuses.
+		}
+	}
+}
+
+// keyAt returns the key of an entry, reading as little as it can. The key is not
+// verified. It reports false for a free entry or an unreadable record.
+func (s *Store) keyAt(id evict.ID, buffer []byte) (string, bool) {
+	for {
+		s.mu.Lock()
+		e := s.table.at(id)
+		r, edition, item := e.row, e.edition, s.unsaved[id]
+		if e.resident != 0 {
+			item = s.memory.residents[e.resident].items[0]
+		}
+		s.mu.Unlock()
+		if item != nil {
+			return item.Meta.Key, true
+		} else if r.serial == 0 {
+			return "", false
+		}
+		sh := &s.shelves.all[r.shelf]
+		data, _ := sh.file.readAt(buffer[:min(int64(len(buffer)), sh.size)], int64(r.slot)*sh.size)
+		key, ok := parseKey(data)
+		if !ok && int64(len(buffer)) < sh.size {
+			buffer = make([]byte, sh.size)
+			continue
+		}
+		s.mu.Lock()
+		moved := e.edition != edition
+		s.mu.Unlock()
+		if !moved {
+			return key, ok
+		}
+	}
+}
