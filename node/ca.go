@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/ca"
+	"github.com/cobweb-proxy/cobweb/internal/edge/ca"
 )
 
 // ownCAFile is where a node keeps a CA of its own when it may not use the

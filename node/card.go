@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/directory"
-	"github.com/cobweb-proxy/cobweb/internal/nameserver"
+	"github.com/cobweb-proxy/cobweb/internal/edge/directory"
+	"github.com/cobweb-proxy/cobweb/internal/edge/nameserver"
 )
 
 // cardRefresh is how soon a new address of the machine reaches DNS and PAC files.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/cobweb-proxy/cobweb/internal/directory"
+	"github.com/cobweb-proxy/cobweb/internal/edge/directory"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )

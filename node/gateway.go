@@ -7,11 +7,11 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/directory"
-	"github.com/cobweb-proxy/cobweb/internal/gateway"
-	"github.com/cobweb-proxy/cobweb/internal/mirror"
-	"github.com/cobweb-proxy/cobweb/internal/nameserver"
-	"github.com/cobweb-proxy/cobweb/internal/pac"
+	"github.com/cobweb-proxy/cobweb/internal/edge/directory"
+	"github.com/cobweb-proxy/cobweb/internal/edge/gateway"
+	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
+	"github.com/cobweb-proxy/cobweb/internal/edge/nameserver"
+	"github.com/cobweb-proxy/cobweb/internal/edge/pac"
 	"github.com/cobweb-proxy/cobweb/proxy"
 )
 

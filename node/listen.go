@@ -4,7 +4,7 @@ import (
 	"context"
 	"net"
 
-	"github.com/cobweb-proxy/cobweb/internal/nameserver"
+	"github.com/cobweb-proxy/cobweb/internal/edge/nameserver"
 	"github.com/cobweb-proxy/cobweb/internal/ports"
 )
 

@@ -13,9 +13,9 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
-	"github.com/cobweb-proxy/cobweb/internal/ca"
-	"github.com/cobweb-proxy/cobweb/internal/mirror"
-	"github.com/cobweb-proxy/cobweb/internal/users"
+	"github.com/cobweb-proxy/cobweb/internal/edge/ca"
+	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
+	"github.com/cobweb-proxy/cobweb/internal/edge/users"
 	"github.com/cobweb-proxy/cobweb/proxy"
 )
 

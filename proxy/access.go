@@ -5,7 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
-	"github.com/cobweb-proxy/cobweb/internal/users"
+	"github.com/cobweb-proxy/cobweb/internal/edge/users"
 )
 
 // Access says who may use a Proxy, and how. The zero Access serves loopback only.

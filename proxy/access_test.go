@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
+	"github.com/cobweb-proxy/cobweb/internal/edge/users"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
-	"github.com/cobweb-proxy/cobweb/internal/users"
 )
 
 const goodPassword, badPassword = "Proxy-Authorization: Basic Y2k6c2VjcmV0", "Proxy-Authorization: Basic Y2k6d3Jvbmc="

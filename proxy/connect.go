@@ -20,8 +20,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
-	"github.com/cobweb-proxy/cobweb/internal/mirror"
-	"github.com/cobweb-proxy/cobweb/internal/tunnel"
+	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/tunnel"
 )
 
 const (

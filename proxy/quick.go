@@ -8,9 +8,9 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/edge/users"
 	"github.com/cobweb-proxy/cobweb/internal/front"
 	"github.com/cobweb-proxy/cobweb/internal/recognise"
-	"github.com/cobweb-proxy/cobweb/internal/users"
 )
 
 // quickState is what a session keeps for the fast path.

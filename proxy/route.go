@@ -8,7 +8,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/mirror"
+	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 )
 
 // role is what the node is to the client of one request.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"io"
 
-	"github.com/cobweb-proxy/cobweb/internal/ca"
+	"github.com/cobweb-proxy/cobweb/internal/edge/ca"
 )
 
 type caCmd struct {

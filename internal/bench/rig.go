@@ -18,7 +18,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/cobweb-proxy/cobweb/internal/ca"
+	"github.com/cobweb-proxy/cobweb/internal/edge/ca"
 )
 
 // rig is what all scenarios share.

@@ -17,8 +17,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/ca"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
+	"github.com/cobweb-proxy/cobweb/internal/edge/ca"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/node"

@@ -14,7 +14,7 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/net/netutil"
 
-	"github.com/cobweb-proxy/cobweb/internal/directory"
+	"github.com/cobweb-proxy/cobweb/internal/edge/directory"
 )
 
 const (

@@ -19,7 +19,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
-	"github.com/cobweb-proxy/cobweb/internal/rewrite"
+	"github.com/cobweb-proxy/cobweb/internal/edge/gateway/rewrite"
 )
 
 // Config sets up a Gateway.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/mirror"
+	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 )
 
 func table(t testing.TB) mirror.Table {

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
-	"github.com/cobweb-proxy/cobweb/internal/rewrite"
+	"github.com/cobweb-proxy/cobweb/internal/edge/gateway/rewrite"
 )
 
 // exchange is one admitted request and its reply.

@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
-	"github.com/cobweb-proxy/cobweb/internal/directory"
+	"github.com/cobweb-proxy/cobweb/internal/edge/directory"
 )
 
 // maxProxies bounds the timeouts that a browser sits through when it has left

@@ -9,7 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/cobweb-proxy/cobweb/internal/directory"
+	"github.com/cobweb-proxy/cobweb/internal/edge/directory"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link/linktest"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
