@@ -17,7 +17,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
-	"github.com/cobweb-proxy/cobweb/internal/sites"
+	"github.com/cobweb-proxy/cobweb/internal/site/sites"
 	"github.com/cobweb-proxy/cobweb/overlay"
 	"github.com/cobweb-proxy/cobweb/proxy"
 	"github.com/cobweb-proxy/cobweb/replication"

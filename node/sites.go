@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
-	"github.com/cobweb-proxy/cobweb/internal/sites"
+	"github.com/cobweb-proxy/cobweb/internal/site/sites"
 )
 
 // startSites lays the site plans over the cluster's policy.

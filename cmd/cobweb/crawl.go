@@ -11,7 +11,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/progress"
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
-	"github.com/cobweb-proxy/cobweb/internal/crawl"
+	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 )
 
 type crawlCmd struct {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
 	"github.com/cobweb-proxy/cobweb/internal/scenario"
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 	"github.com/cobweb-proxy/cobweb/replication/site"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 	"github.com/cobweb-proxy/cobweb/internal/base/progress"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/sites"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sites"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/sites"
+	"github.com/cobweb-proxy/cobweb/internal/site/sites"
 )
 
 // addSite puts the origin under the run's site policy, as `cobweb site add` does,

@@ -8,8 +8,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 )
 
 // density is one of the three kinds of site in the C3i paper, with the numbers of

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 )
 
 // Policy is one column of a report.

@@ -12,8 +12,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/report"
 	"github.com/cobweb-proxy/cobweb/internal/sim"
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
-	"github.com/cobweb-proxy/cobweb/internal/sites"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/sites"
 )
 
 // Run gives each node's whole disk to the workload's site. The plan is made from

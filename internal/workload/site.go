@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 // Surfing makes a workload of random surfers on a site. Of the spec it uses the

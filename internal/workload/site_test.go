@@ -3,7 +3,7 @@ package workload
 import (
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 func TestLoggedURLsFindTheirObjects(t *testing.T) {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 	"github.com/cobweb-proxy/cobweb/replication/internal/bundle"
 	"github.com/cobweb-proxy/cobweb/replication/internal/community"
 	"github.com/cobweb-proxy/cobweb/replication/internal/place"

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 	"github.com/cobweb-proxy/cobweb/replication/internal/place"
 	"github.com/cobweb-proxy/cobweb/replication/internal/split"
 )

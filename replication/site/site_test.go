@@ -16,8 +16,8 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/netmodel"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 )
 
 func cluster(nodes int, room int64) siteplan.Cluster {

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
-	"github.com/cobweb-proxy/cobweb/internal/sites"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/sites"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
-	"github.com/cobweb-proxy/cobweb/internal/sites"
+	"github.com/cobweb-proxy/cobweb/internal/site/sites"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/node"

@@ -3,7 +3,7 @@
 // filled by a breadth-first walk from a central page.
 package bundle
 
-import "github.com/cobweb-proxy/cobweb/internal/sitegraph"
+import "github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 
 // Static walks the site's links, from pages in order of falling out-degree. An
 // object larger than the limit is in no bundle.

@@ -3,7 +3,7 @@ package community
 import (
 	"container/heap"
 
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 // cohesion counts a set's links. The paper's cohesion factor is external over

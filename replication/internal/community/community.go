@@ -9,7 +9,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 // setLimits are the largest sets of pages that a cluster takes in one step.

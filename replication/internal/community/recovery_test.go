@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 // bestMatch is the mean, over the sets of a, of the best F1 with any set of b.

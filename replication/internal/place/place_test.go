@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 )
 
 // line is a cluster whose nodes lie at the given places, a second from the origin.

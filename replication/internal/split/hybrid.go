@@ -3,7 +3,7 @@ package split
 import (
 	"math"
 
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 	"github.com/cobweb-proxy/cobweb/replication/internal/place"
 )
 

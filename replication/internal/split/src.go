@@ -8,8 +8,8 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 )
 
 // SRC returns each node's static fraction. It fills a cache with the node's share

@@ -7,7 +7,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 // Report is a plan as `cobweb plan` prints it.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 // The picture's measures, in pixels.

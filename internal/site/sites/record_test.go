@@ -13,7 +13,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 

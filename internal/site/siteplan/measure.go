@@ -5,7 +5,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 // Measures are the papers' figures for a plan. Rates are fractions of one.

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 	planner "github.com/cobweb-proxy/cobweb/replication/site"
 )
 

@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
-	"github.com/cobweb-proxy/cobweb/internal/crawl"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
-	"github.com/cobweb-proxy/cobweb/internal/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 )
 
 // site is one version of a site. It is never changed once shared.

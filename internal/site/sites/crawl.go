@@ -14,8 +14,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
-	"github.com/cobweb-proxy/cobweb/internal/crawl"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 // crawl walks the site, and moves the record over to the new graph. On an error it

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 )
 
 // surveyWait is how long a question to all nodes may take.

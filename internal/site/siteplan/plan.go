@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/netmodel"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 // Problem is all that a policy knows.

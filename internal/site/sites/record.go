@@ -11,7 +11,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/crawl"
-	"github.com/cobweb-proxy/cobweb/internal/sitegraph"
+	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 

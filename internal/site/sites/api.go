@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/crawl"
+	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 )
 
 type removal struct {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/crawl"
-	"github.com/cobweb-proxy/cobweb/internal/siteplan"
+	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 )
 
 // The states of a site.
