@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"path/filepath"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/certify"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
 func certifyKey(c Config) (certify.Key, error) {

@@ -13,7 +13,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
-	"github.com/cobweb-proxy/cobweb/internal/ports"
+	"github.com/cobweb-proxy/cobweb/internal/ops/ports"
 	"github.com/cobweb-proxy/cobweb/overlay"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
-	"github.com/cobweb-proxy/cobweb/internal/datadir"
+	"github.com/cobweb-proxy/cobweb/internal/ops/datadir"
 )
 
 // Size is a number of bytes.

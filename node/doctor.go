@@ -6,10 +6,10 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/doctor"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
-	"github.com/cobweb-proxy/cobweb/internal/status"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
+	"github.com/cobweb-proxy/cobweb/internal/ops/doctor"
+	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 	"github.com/cobweb-proxy/cobweb/overlay"
 )
 

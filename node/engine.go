@@ -9,7 +9,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
-	"github.com/cobweb-proxy/cobweb/internal/status"
+	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 )
 
 // invalidationWait is how long an unsafe request waits for peers to drop its URL.

@@ -6,12 +6,12 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/edge/directory"
 	"github.com/cobweb-proxy/cobweb/internal/edge/gateway"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/edge/nameserver"
 	"github.com/cobweb-proxy/cobweb/internal/edge/pac"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/proxy"
 )
 

@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/handover"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
 // startHandover has objects follow their homes as nodes come and go. Its drain

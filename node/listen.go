@@ -5,7 +5,7 @@ import (
 	"net"
 
 	"github.com/cobweb-proxy/cobweb/internal/edge/nameserver"
-	"github.com/cobweb-proxy/cobweb/internal/ports"
+	"github.com/cobweb-proxy/cobweb/internal/ops/ports"
 )
 
 // listen returns the TCP port that a flag names, open until the node stops.

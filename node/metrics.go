@@ -3,10 +3,10 @@ package node
 import (
 	"context"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/buildinfo"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
+	"github.com/cobweb-proxy/cobweb/internal/ops/buildinfo"
 )
 
 // reading adapts one number of a snapshot to a metric.

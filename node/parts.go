@@ -8,10 +8,10 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
-	"github.com/cobweb-proxy/cobweb/internal/dashboard"
-	"github.com/cobweb-proxy/cobweb/internal/datadir"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
+	"github.com/cobweb-proxy/cobweb/internal/ops/dashboard"
+	"github.com/cobweb-proxy/cobweb/internal/ops/datadir"
 )
 
 func (n *Node) openLog() {

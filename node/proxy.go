@@ -11,11 +11,11 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/edge/ca"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/edge/users"
+	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 	"github.com/cobweb-proxy/cobweb/proxy"
 )
 

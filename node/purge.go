@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/warm"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
 // startPurge catches up on the purges that the node missed, before it serves.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"net/http"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
 // startRekey lets the admin API change the cluster's secret.

@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
-	"github.com/cobweb-proxy/cobweb/internal/status"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
+	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 	"github.com/cobweb-proxy/cobweb/replication"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/cobweb-proxy/cobweb/internal/buildinfo"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/ops/buildinfo"
 )
 
 const (

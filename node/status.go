@@ -7,11 +7,11 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/buildinfo"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
-	"github.com/cobweb-proxy/cobweb/internal/status"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
+	"github.com/cobweb-proxy/cobweb/internal/ops/buildinfo"
+	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 )
 
 func (n *Node) startStatus(context.Context) error {

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/edge/users"
+	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 

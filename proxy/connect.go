@@ -15,12 +15,12 @@ import (
 	"github.com/elazarl/goproxy"
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
+	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 	"github.com/cobweb-proxy/cobweb/proxy/internal/tunnel"
 )
 

@@ -13,8 +13,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
 
 // writePiece is how much an HTTP/2 client must take within the stall limit.

@@ -13,9 +13,9 @@ import (
 	"github.com/elazarl/goproxy"
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
 
 // promptHeader is the length of body above which the header is sent ahead of it.

@@ -18,11 +18,11 @@ import (
 
 	"github.com/elazarl/goproxy"
 
-	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/front"
+	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
 
 // The limits that no setting changes. docs/proxy.md lists them.

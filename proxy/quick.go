@@ -6,10 +6,10 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/edge/users"
 	"github.com/cobweb-proxy/cobweb/internal/front"
+	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/recognise"
 )
 

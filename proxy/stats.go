@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"sync/atomic"
 
-	"github.com/cobweb-proxy/cobweb/internal/accesslog"
+	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
 
 // Stats counts what a Proxy has done since it started.

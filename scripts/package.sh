@@ -22,7 +22,7 @@ mkdir -p "$dist"
 dist=$(cd "$dist" && pwd)
 cd "$root"
 umask 022
-version=$(sed -n 's/^const Version = "\(.*\)"$/\1/p' internal/buildinfo/buildinfo.go)
+version=$(sed -n 's/^const Version = "\(.*\)"$/\1/p' internal/ops/buildinfo/buildinfo.go)
 SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 export SOURCE_DATE_EPOCH
 work=$(mktemp -d)

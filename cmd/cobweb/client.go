@@ -5,8 +5,8 @@ import (
 	"errors"
 	"os"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
-	"github.com/cobweb-proxy/cobweb/internal/datadir"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
+	"github.com/cobweb-proxy/cobweb/internal/ops/datadir"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 

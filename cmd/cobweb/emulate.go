@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/emulate"
-	"github.com/cobweb-proxy/cobweb/internal/process"
+	"github.com/cobweb-proxy/cobweb/internal/ops/process"
 	"github.com/cobweb-proxy/cobweb/internal/scenario"
 	"github.com/cobweb-proxy/cobweb/node"
 )

@@ -4,7 +4,7 @@ import (
 	"context"
 	"net/url"
 
-	"github.com/cobweb-proxy/cobweb/internal/status"
+	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 )
 
 type explainCmd struct {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/cobweb-proxy/cobweb/internal/buildinfo"
+	"github.com/cobweb-proxy/cobweb/internal/ops/buildinfo"
 )
 
 const description = `Cobweb turns several machines into one HTTP cache.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/cobweb-proxy/cobweb/internal/process"
+	"github.com/cobweb-proxy/cobweb/internal/ops/process"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/cobweb-proxy/cobweb/internal/configfile"
-	"github.com/cobweb-proxy/cobweb/internal/datadir"
+	"github.com/cobweb-proxy/cobweb/internal/ops/configfile"
+	"github.com/cobweb-proxy/cobweb/internal/ops/datadir"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 

@@ -5,7 +5,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/status"
+	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 )
 
 // answerTimeout bounds a question to a node, which may itself be waiting on peers.

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
 
 // maxSilence is the longest pause that a replay keeps, so that one wrong date

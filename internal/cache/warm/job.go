@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
 // maxSitemaps bounds the sitemaps that indexes can lead to.

@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/datadir"
+	"github.com/cobweb-proxy/cobweb/internal/ops/datadir"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/status"
+	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 )
 
 func TestEachFaultGetsItsCure(t *testing.T) {

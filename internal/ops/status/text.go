@@ -10,9 +10,9 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
 // page lines text up in columns. Every cell goes through plain.Text, since

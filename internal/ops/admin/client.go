@@ -14,7 +14,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/datadir"
+	"github.com/cobweb-proxy/cobweb/internal/ops/datadir"
 )
 
 // ErrNotRunning reports a data folder that no running node uses.

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/ports"
+	"github.com/cobweb-proxy/cobweb/internal/ops/ports"
 )
 
 // Port is an address that a node listens on, and the flag that sets it.

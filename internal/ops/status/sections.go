@@ -7,7 +7,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
 // withSections appends the sections to the JSON of fields, which keep their order.

@@ -3,7 +3,7 @@
 package status
 
 import (
-	"github.com/cobweb-proxy/cobweb/internal/admin"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
 // Member identifies a node.
