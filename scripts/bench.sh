@@ -28,5 +28,5 @@ if [ -n "$missing" ]; then
 	$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $missing >&2
 fi
 
-go -C "$root" build -o bin/ ./cmd/cobweb ./internal/bench
+go -C "$root" build -o bin/ ./cmd/cobweb ./internal/lab/bench
 exec "$root/bin/bench" --binary "$root/bin/cobweb" "$@"

@@ -9,5 +9,5 @@ fi
 bin=$(mktemp -d)
 trap 'rm -rf "$bin"' EXIT
 trap 'exit 130' INT TERM
-go build -C "$(dirname "$0")/.." -o "$bin/" ./cmd/cobweb ./internal/chaos
+go build -C "$(dirname "$0")/.." -o "$bin/" ./cmd/cobweb ./internal/lab/chaos
 "$bin/chaos" --binary "$bin/cobweb" "$@"

@@ -7,5 +7,5 @@
 set -eu
 build=$(mktemp -d)
 trap 'rm -rf "$build"' EXIT
-go build -C "$(dirname "$0")/.." -o "$build/papers" ./internal/papers
+go build -C "$(dirname "$0")/.." -o "$build/papers" ./internal/lab/papers
 "$build/papers" "$@"

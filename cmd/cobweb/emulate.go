@@ -8,9 +8,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/emulate"
+	"github.com/cobweb-proxy/cobweb/internal/lab/emulate"
+	"github.com/cobweb-proxy/cobweb/internal/lab/scenario"
 	"github.com/cobweb-proxy/cobweb/internal/ops/process"
-	"github.com/cobweb-proxy/cobweb/internal/scenario"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 

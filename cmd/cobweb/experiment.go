@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
-	"github.com/cobweb-proxy/cobweb/internal/report"
-	"github.com/cobweb-proxy/cobweb/internal/scenario"
+	"github.com/cobweb-proxy/cobweb/internal/lab/report"
+	"github.com/cobweb-proxy/cobweb/internal/lab/scenario"
 )
 
 // experimentFlags are the flags of both emulate and simulate.

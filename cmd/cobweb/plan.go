@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
-	"github.com/cobweb-proxy/cobweb/internal/scenario"
+	"github.com/cobweb-proxy/cobweb/internal/lab/scenario"
 	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 	"github.com/cobweb-proxy/cobweb/replication/site"
 )

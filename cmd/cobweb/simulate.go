@@ -3,7 +3,7 @@ package main
 import (
 	"context"
 
-	"github.com/cobweb-proxy/cobweb/internal/scenario"
+	"github.com/cobweb-proxy/cobweb/internal/lab/scenario"
 )
 
 type simulateCmd struct {

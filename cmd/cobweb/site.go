@@ -8,9 +8,9 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 	"github.com/cobweb-proxy/cobweb/internal/base/progress"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/site/sites"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 
 type siteCmd struct {

@@ -3,7 +3,7 @@ package siteplan
 import (
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/netmodel"
+	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 

@@ -6,9 +6,9 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 
 // Add puts a site under a policy, in place of any that it had. It returns before

@@ -10,9 +10,9 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 
 // version orders the records of one site. Every node keeps the highest it meets.

@@ -12,9 +12,9 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 
 // sample is a site of three objects of 10,000 bytes, all on the node "a".

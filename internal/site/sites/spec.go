@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 
 // Every node keeps each site's graph and plan in memory, so both are bounded.

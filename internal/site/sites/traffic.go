@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/report"
-	"github.com/cobweb-proxy/cobweb/internal/scenario"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
+	"github.com/cobweb-proxy/cobweb/internal/lab/report"
+	"github.com/cobweb-proxy/cobweb/internal/lab/scenario"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 )
 
 var errNoNode = errors.New("every node is down")

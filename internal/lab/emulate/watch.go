@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/report"
+	"github.com/cobweb-proxy/cobweb/internal/lab/report"
 )
 
 // sampleEvery is the precision of what is read from the nodes during a run.

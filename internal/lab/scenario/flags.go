@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 )
 
 // Flags are the flags that `emulate` and `simulate` share. The nil ones take

@@ -10,7 +10,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/cobweb-proxy/cobweb/internal/workload"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 )
 
 func build(t *testing.T, d Defaults, args string) (*Scenario, error) {

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/workload"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 )
 
 // Source is where a request's answer came from.

@@ -4,8 +4,8 @@ import (
 	"math"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/lab/report"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
-	"github.com/cobweb-proxy/cobweb/internal/report"
 	"github.com/cobweb-proxy/cobweb/solver"
 )
 

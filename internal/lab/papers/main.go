@@ -14,10 +14,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/netmodel"
+	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
 	"github.com/cobweb-proxy/cobweb/replication/site"
 )
 

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/netmodel"
-	"github.com/cobweb-proxy/cobweb/internal/report"
+	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
+	"github.com/cobweb-proxy/cobweb/internal/lab/report"
 )
 
 // clock is the time of a run. It stands at zero until the first request.

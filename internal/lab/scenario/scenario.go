@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/netmodel"
-	"github.com/cobweb-proxy/cobweb/internal/report"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
+	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
+	"github.com/cobweb-proxy/cobweb/internal/lab/report"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 )
 
 // Scenario is an experiment that live or simulated nodes can run.

@@ -10,9 +10,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/progress"
-	"github.com/cobweb-proxy/cobweb/internal/report"
-	"github.com/cobweb-proxy/cobweb/internal/sim"
-	"github.com/cobweb-proxy/cobweb/internal/sitesim"
+	"github.com/cobweb-proxy/cobweb/internal/lab/report"
+	"github.com/cobweb-proxy/cobweb/internal/lab/sim"
+	"github.com/cobweb-proxy/cobweb/internal/lab/sitesim"
 )
 
 // Simulation holds the choices that only the simulator has.

@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/netmodel"
-	"github.com/cobweb-proxy/cobweb/internal/report"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
+	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
+	"github.com/cobweb-proxy/cobweb/internal/lab/report"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 )
 
 func spec(objects, requests int, rate float64) workload.Spec {

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
-	"github.com/cobweb-proxy/cobweb/internal/netmodel"
 )
 
 // shapedNetwork makes a node's answers to its peers as slow as the scenario says.

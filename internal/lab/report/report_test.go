@@ -11,7 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/cobweb-proxy/cobweb/internal/workload"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 )
 
 const ms = time.Millisecond

@@ -12,10 +12,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
+	"github.com/cobweb-proxy/cobweb/internal/lab/scenario"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
-	"github.com/cobweb-proxy/cobweb/internal/netmodel"
-	"github.com/cobweb-proxy/cobweb/internal/scenario"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/node"
 )

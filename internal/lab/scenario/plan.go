@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 
 // PlanFlags are the flags of `plan` that describe the site and the cluster.

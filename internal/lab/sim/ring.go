@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
 )
 
 func (f Flags) workload(d Defaults, nodes int, warn func(...string)) (*workload.Workload, error) {

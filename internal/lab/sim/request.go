@@ -5,8 +5,8 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/report"
-	"github.com/cobweb-proxy/cobweb/internal/workload"
+	"github.com/cobweb-proxy/cobweb/internal/lab/report"
+	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 )
 
 // reply is the answer to a lookup. The whole path is worked out when the request
