@@ -6,7 +6,6 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/edge/users"
 	"github.com/cobweb-proxy/cobweb/internal/front"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
@@ -15,8 +14,8 @@ import (
 
 // quickState is what a session keeps for the fast path.
 type quickState struct {
-	engine lookup.Quick
-	hits   *traffic
+	plain plainHits
+	hits  *traffic
 	// key, user and start belong to the hit in progress.
 	key   []byte
 	user  string
@@ -42,7 +41,7 @@ func (s *session) Answer(r *recognise.Request, reply *front.Reply) bool {
 	if p.cfg.AccessLog != nil {
 		q.start = time.Now()
 	}
-	if !q.engine.Answer(q.key, r, !forward, reply) {
+	if !q.plain.answer(q.key, r, !forward, reply) {
 		return false
 	}
 	reply.Head = append(append(append(reply.Head, "Via: "...), p.via11...), "\r\n\r\n"...)
@@ -96,7 +95,7 @@ func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b))
 // Sent records a hit on the fast path.
 func (s *session) Sent(r *recognise.Request, body int64, err error) {
 	p, q := s.proxy, &s.quick
-	meta := q.engine.Done(body)
+	meta := q.plain.done(body)
 	q.hits.bytes.Add(body)
 	if err != nil {
 		p.counts.broken.Add(1)

@@ -29,7 +29,7 @@ type session struct {
 }
 
 func (p *Proxy) newSession(socket *front.Socket, stream net.Conn) *session {
-	return &session{Conn: stream, proxy: p, socket: socket, scheme: "http", quick: quickState{engine: p.cfg.Engine.Quick(), hits: p.counts.nextShard()}}
+	return &session{Conn: stream, proxy: p, socket: socket, scheme: "http", quick: quickState{plain: plainHits{engine: p.cfg.Engine}, hits: p.counts.nextShard()}}
 }
 
 func (s *session) serveHTTP1(stream net.Conn) {

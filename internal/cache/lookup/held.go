@@ -3,6 +3,7 @@ package lookup
 import (
 	"net/url"
 	"slices"
+	"sync/atomic"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -18,7 +19,7 @@ type memo struct {
 	effect rules.Effect
 	// forward and mirror differ only if the response has CDN-Cache-Control.
 	forward, mirror *httpcache.Terms
-	quickMemo
+	rendered        atomic.Value // see Hit
 }
 
 func (m *memo) terms(mirror bool) *httpcache.Terms {

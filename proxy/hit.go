@@ -1,14 +1,14 @@
-package lookup
+package proxy
 
 import (
 	"bytes"
 	"net/http"
 	"slices"
 	"strconv"
-	"sync/atomic"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
@@ -16,77 +16,56 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/recognise"
 )
 
-// busyLength is the size of body from which a quick hit counts as load. A
-// smaller one goes into the socket at once.
-const busyLength = 256 << 10
-
-// quickMemo is the part of a memo that the fast path keeps.
-type quickMemo struct {
-	// head is the start of the response, up to the value of its Age. It is kept
-	// from the second hit on: an item read from disk may well get only one.
-	head   atomic.Pointer[quickHead]
-	wanted atomic.Bool
-}
-
-type quickHead struct {
+// renderedHead is the start of a copy's response, up to the value of its Age.
+type renderedHead struct {
 	text []byte
 	// locates is set if a mirror would have a location to rewrite.
 	locates bool
 }
 
-// Quick answers the plain hits of one connection, one at a time, exactly as Do
-// would. A hit from memory takes no lock and allocates nothing.
-type Quick struct {
-	e    *Engine
-	meta *object.Meta
-	file *store.Body
+// plainHits answers the plain hits of one connection, one at a time, exactly as the
+// general path would. A hit from memory takes no lock and allocates nothing.
+type plainHits struct {
+	engine *lookup.Engine
+	// These four belong to the hit in progress.
+	request *recognise.Request
+	plain   lookup.PlainRequest
+	meta    *object.Meta
+	file    *store.Body
 	// variant is the one last worked out, and selecting the fields it came from.
 	variant            string
 	selecting, scratch []byte
 }
 
-// Quick returns the state for one connection.
-func (e *Engine) Quick() Quick { return Quick{e: e} }
-
-// Answer fills in the reply if the store has a fresh copy and the request asks
-// for just that. The head still lacks Via and its empty line. Whenever Answer
-// reports true, the hit is counted and Done must follow.
-func (q *Quick) Answer(key []byte, r *recognise.Request, mirrored bool, reply *front.Reply) bool {
-	sender, plain := quickSender(r)
+// answer fills in the reply if the store has a fresh copy and the request asks
+// for just that. The head still lacks Via and its empty line. Whenever answer
+// reports true, the hit is counted and done must follow.
+func (q *plainHits) answer(key []byte, r *recognise.Request, mirrored bool, reply *front.Reply) bool {
+	sender, plain := plainSender(r)
 	if !plain {
 		return false
 	}
-	item, memo := q.find(key, r, sender, mirrored)
-	if item == nil || memo.effect.Bypass || len(memo.effect.DropQuery) > 0 && len(r.Query) > 0 {
+	q.request, q.plain = r, lookup.PlainRequest{Key: key, Sender: sender, Mirror: mirrored, HasQuery: len(r.Query) > 0, Selector: q}
+	hit, ok := q.engine.FindHit(&q.plain)
+	if !ok {
 		return false
 	}
-	terms, age := memo.terms(mirrored), object.Now().Sub(item.Meta.Born)
-	if terms.Use(age, httpcache.Demand{}) != httpcache.Serve {
+	text, ok := appendHead(reply.Head, hit, mirrored)
+	if !ok || !r.Head && !q.open(hit.Item, reply) {
 		return false
 	}
-	text, ok := memo.appendHead(reply.Head, item.Meta, mirrored)
-	if !ok || !r.Head && !q.open(item, reply) {
-		return false
-	}
-	text = strconv.AppendInt(text, int64(max(age, 0)/time.Second), 10)
-	text = append(append(append(text, "\r\nCache-Status: "...), q.e.member...), "; hit; ttl="...)
-	reply.Head = append(strconv.AppendInt(text, int64((terms.Fresh()-age)/time.Second), 10), "\r\n"...)
-
-	item.Hit()
-	q.e.counters.bySource[Local].requests.Add(1)
-	if q.meta = item.Meta; q.meta.Length >= busyLength {
-		q.e.counters.inProgress.Add(1)
-	}
+	text = strconv.AppendInt(text, int64(hit.Age/time.Second), 10)
+	text = append(append(append(text, "\r\nCache-Status: "...), q.engine.Member()...), "; hit; ttl="...)
+	reply.Head = append(strconv.AppendInt(text, int64(hit.TTL/time.Second), 10), "\r\n"...)
+	q.meta = hit.Item.Meta
+	q.engine.BeginHit(hit.Item)
 	return true
 }
 
-// Done ends a hit, given the bytes of body that were sent, and returns what it was.
-func (q *Quick) Done(sent int64) *object.Meta {
+// done ends a hit, given the bytes of body that were sent, and returns what it was.
+func (q *plainHits) done(sent int64) *object.Meta {
 	meta := q.meta
-	q.e.counters.bySource[Local].bytes.Add(sent)
-	if meta.Length >= busyLength {
-		q.e.counters.inProgress.Add(-1)
-	}
+	q.engine.EndHit(meta, sent)
 	if q.file != nil {
 		_ = q.file.Close()
 	}
@@ -94,9 +73,9 @@ func (q *Quick) Done(sent int64) *object.Meta {
 	return meta
 }
 
-// quickSender reports false for a request with conditions, a range or demands,
+// plainSender reports false for a request with conditions, a range or demands,
 // or for a live stream.
-func quickSender(r *recognise.Request) (s httpcache.Sender, plain bool) {
+func plainSender(r *recognise.Request) (s httpcache.Sender, plain bool) {
 	for _, f := range r.Fields {
 		switch {
 		case f.Is("Cookie"):
@@ -112,35 +91,15 @@ func quickSender(r *recognise.Request) (s httpcache.Sender, plain bool) {
 	return s, true
 }
 
-// find is lookInStore for a recognised request.
-func (q *Quick) find(key []byte, r *recognise.Request, sender httpcache.Sender, mirrored bool) (*store.Item, *memo) {
-	items := q.e.cfg.Store.Hot(key)
-	if items == nil {
-		items = q.e.cfg.Store.Get(string(key))
-	}
-	for _, item := range items {
-		memo := q.e.memoOf(item)
-		terms := memo.terms(mirrored)
-		variant, understood := q.variantOf(terms.Vary, r, item.Meta)
-		if !understood {
-			break
-		}
-		if variant == item.Meta.Variant && terms.Serves(sender) && q.e.cfg.Origin.Allows(memo.url, item.Meta.Source) {
-			return item, memo
-		}
-	}
-	return nil, nil
-}
-
-// variantOf returns the variant that httpcache.Selects compares with a stored
+// Variant returns the variant that httpcache.Selects compares with a stored
 // one. It works it out anew only when the selecting fields have changed, which on
 // one connection they seldom do. It understands only the common fields, which are
-// known to reach Do as the client sent them.
-func (q *Quick) variantOf(vary []string, r *recognise.Request, m *object.Meta) (variant string, understood bool) {
+// known to reach the engine as the client sent them.
+func (q *plainHits) Variant(vary []string, m *object.Meta) (variant string, understood bool) {
 	if len(vary) == 0 {
 		return "", true
 	}
-	universal := httpcache.Universal(m.Selecting, m.Header)
+	r, universal := q.request, httpcache.Universal(m.Selecting, m.Header)
 	text := strconv.AppendBool(q.scratch[:0], universal)
 	for _, name := range vary {
 		switch name {
@@ -174,7 +133,7 @@ func (q *Quick) variantOf(vary []string, r *recognise.Request, m *object.Meta) (
 }
 
 // open points the reply at the item's body, if all of that is verified.
-func (q *Quick) open(item *store.Item, reply *front.Reply) (ok bool) {
+func (q *plainHits) open(item *store.Item, reply *front.Reply) (ok bool) {
 	if reply.Body, ok = item.Bytes(); ok {
 		return true
 	}
@@ -191,20 +150,24 @@ func (q *Quick) open(item *store.Item, reply *front.Reply) (ok bool) {
 	return ok
 }
 
-// appendHead reports false for a response that only Do can send.
-func (m *quickMemo) appendHead(b []byte, meta *object.Meta, mirrored bool) ([]byte, bool) {
-	if head := m.head.Load(); head != nil {
+// appendHead reports false for a response that only the general path can send. The
+// text is kept from the second hit on: an item read from disk may well get only one.
+func appendHead(b []byte, hit lookup.Hit, mirrored bool) ([]byte, bool) {
+	head, wanted := hit.Rendered.Load().(*renderedHead)
+	if head != nil {
 		return append(b, head.text...), !mirrored || !head.locates
 	}
+	meta := hit.Item.Meta
 	if !sendsAsStored(meta) {
 		return b, false
 	}
 	start, locates := len(b), mirror.Rewrites(meta.Header)
 	b = append(front.AppendHead(b, meta.Status, meta.Header), "Content-Length: "...)
 	b = append(strconv.AppendInt(b, meta.Length, 10), "\r\nAge: "...)
-	if m.wanted.Swap(true) {
-		m.head.Store(&quickHead{bytes.Clone(b[start:]), locates})
+	if wanted {
+		head = &renderedHead{bytes.Clone(b[start:]), locates}
 	}
+	hit.Rendered.Store(head)
 	return b, !mirrored || !locates
 }
 
