@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/front"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 )
 
 func TestAFullNodeTurnsClientsAwayUntilThereIsRoom(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
-	"github.com/cobweb-proxy/cobweb/internal/front"
-	"github.com/cobweb-proxy/cobweb/internal/recognise"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/recognise"
 )
 
 // renderedHead is the start of a copy's response, up to the value of its Age.

@@ -10,7 +10,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/front"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 )
 
 // Serve takes clients from l until Shutdown, or until l is closed. With a

@@ -21,8 +21,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
-	"github.com/cobweb-proxy/cobweb/internal/front"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 )
 
 // The limits that no setting changes. docs/proxy.md lists them.

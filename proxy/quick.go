@@ -7,9 +7,9 @@ import (
 	"unsafe"
 
 	"github.com/cobweb-proxy/cobweb/internal/edge/users"
-	"github.com/cobweb-proxy/cobweb/internal/front"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
-	"github.com/cobweb-proxy/cobweb/internal/recognise"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/recognise"
 )
 
 // quickState is what a session keeps for the fast path.

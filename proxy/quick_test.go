@@ -17,9 +17,9 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/front"
-	"github.com/cobweb-proxy/cobweb/internal/recognise"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/recognise"
 )
 
 // site has an object of each kind that the fast path must answer or leave alone.

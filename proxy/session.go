@@ -8,7 +8,7 @@ import (
 	"net"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/front"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 )
 
 // session is one client's connection, or the TLS connection inside one of its

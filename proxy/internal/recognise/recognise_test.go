@@ -11,7 +11,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
-	"github.com/cobweb-proxy/cobweb/internal/recognise"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/recognise"
 )
 
 var plain = []string{

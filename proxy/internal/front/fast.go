@@ -7,7 +7,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/recognise"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/recognise"
 )
 
 // Answerer answers the plain requests of one connection, one at a time.
