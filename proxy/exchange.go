@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
 
@@ -175,7 +176,7 @@ func (x *exchange) Write(p []byte) (n int, err error) {
 // SendFile lets the engine send a stored body without reading it, where the
 // connection allows.
 func (x *exchange) SendFile(f *os.File, offset, length int64) (int64, error) {
-	sender, ok := x.ResponseWriter.(lookup.FileSender)
+	sender, ok := x.ResponseWriter.(body.FileSender)
 	if !ok {
 		return 0, errors.ErrUnsupported
 	}

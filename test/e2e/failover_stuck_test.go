@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
@@ -97,7 +98,7 @@ func (n stuckNetwork) View() *ring.View {
 
 func (n stuckNetwork) Open(ctx context.Context, peer, service string) (link.Stream, error) {
 	s, err := n.Network.Open(ctx, peer, service)
-	if err != nil || service != lookup.Service || n.View().Self.Name != "n0" {
+	if err != nil || service != wire.Lookup || n.View().Self.Name != "n0" {
 		return s, err
 	}
 	l := &stuckLookup{Stream: s}
@@ -107,7 +108,7 @@ func (n stuckNetwork) Open(ctx context.Context, peer, service string) (link.Stre
 
 func (n stuckNetwork) Handle(service string, h link.Handler) {
 	n.Network.Handle(service, func(ctx context.Context, from string, s link.Stream) error {
-		if limit := n.pair.sendLimit.Load(); limit != 0 && service == lookup.Service {
+		if limit := n.pair.sendLimit.Load(); limit != 0 && service == wire.Lookup {
 			s = &stuckReply{s, limit - 1}
 		}
 		return h(ctx, from, s)

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
@@ -143,7 +144,7 @@ func (n failoverNetwork) View() *ring.View {
 
 func (n failoverNetwork) Handle(service string, h link.Handler) {
 	n.Network.Handle(service, func(ctx context.Context, from string, s link.Stream) error {
-		if service == lookup.Service {
+		if service == wire.Lookup {
 			n.asked.Add(1)
 		}
 		return h(ctx, from, s)

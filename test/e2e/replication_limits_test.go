@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
@@ -57,7 +57,7 @@ func TestReplicationCopiesKeepToTheirReservationAndPayForWhatBreaks(t *testing.T
 		},
 	})
 	key := testkit.NewOrigin(t, testkit.Cacheable(testkit.Bytes(1, size), time.Hour)).URL + "/file"
-	if _, err := c.Nodes[0].Parts.Engine.Place(t.Context(), key, object.Placed, lookup.NoLimit); err != nil {
+	if _, err := c.Nodes[0].Parts.Engine.Place(t.Context(), key, object.Placed, replica.NoLimit); err != nil {
 		t.Fatal(err)
 	}
 	from, to := c.Nodes[0].Parts.Network.View().Self.ID, c.Nodes[1].Parts

@@ -12,7 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/trust"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
@@ -51,7 +53,7 @@ func TestRogueLimits(t *testing.T) {
 		digest := sha256.Sum256([]byte(current()))
 		propose := func(m object.Meta) (map[int]any, error) {
 			return link.Call[map[int]any](t.Context(), c.networks[0], c.self(1).ID, "certify-sign/1", map[int]any{
-				1: 1, 2: lookup.Sighting{URL: url}, 3: map[int]any{1: m, 2: digest[:]}, 5: 1,
+				1: 1, 2: trust.Fetch{URL: url}, 3: map[int]any{1: m, 2: digest[:]}, 5: 1,
 			})
 		}
 		m := *c.Nodes[0].Parts.Store.Get(url)[0].Meta
@@ -65,11 +67,11 @@ func TestRogueLimits(t *testing.T) {
 	})
 	t.Run("a peer's word that the origin is down brings back no stale copy", func(t *testing.T) {
 		url := c.homedAt(o.URL+"/stale/down", 0)
-		if _, err := victim.Parts.Engine.Place(t.Context(), url, object.Placed, lookup.NoLimit); err != nil {
+		if _, err := victim.Parts.Engine.Place(t.Context(), url, object.Placed, replica.NoLimit); err != nil {
 			t.Fatal(err)
 		}
 		version.Add(1)
-		defer c.networks[0].answer(lookup.Service, map[int]any{1: 2, 11: "status", 12: 503})()
+		defer c.networks[0].answer(wire.Lookup, map[int]any{1: 2, 11: "status", 12: 503})()
 		cachingWant(t, victim.Get(url), 200, current())
 	})
 	t.Run("a certifier that always objects is passed over", func(t *testing.T) {
@@ -85,7 +87,7 @@ func TestRogueLimits(t *testing.T) {
 		url := c.homedAt(o.URL+"/variants", 0)
 		for _, language := range []string{"en", "fr"} {
 			c.Nodes[0].Get(url, "Accept-Language", language)
-			if _, err := victim.Parts.Engine.Pull(t.Context(), url, c.self(0).ID, object.Placed, lookup.NoLimit); err != nil {
+			if _, err := victim.Parts.Engine.Pull(t.Context(), url, c.self(0).ID, object.Placed, replica.NoLimit); err != nil {
 				t.Fatal(err)
 			}
 		}
@@ -107,12 +109,14 @@ func TestRogueLimits(t *testing.T) {
 	})
 	t.Run("an honest home isn't blamed for a copy that a node renewed by itself", func(t *testing.T) {
 		url := c.homedAt(o.URL+"/stale/own", 0)
-		if _, err := victim.Parts.Engine.Place(t.Context(), url, object.Placed, lookup.NoLimit); err != nil {
+		if _, err := victim.Parts.Engine.Place(t.Context(), url, object.Placed, replica.NoLimit); err != nil {
 			t.Fatal(err)
 		}
 		for _, again := range []func(){
 			func() { cachingWant(t, victim.Get(url, "Accept-Encoding", "identity"), 200, current()) },
-			func() { _, _ = victim.Parts.Engine.Pull(t.Context(), url, c.self(0).ID, object.Placed, lookup.NoLimit) },
+			func() {
+				_, _ = victim.Parts.Engine.Pull(t.Context(), url, c.self(0).ID, object.Placed, replica.NoLimit)
+			},
 		} {
 			if _, err := testkit.Fetch(victim.Client, http.MethodGet, url, "Cookie", "id=1"); err != nil {
 				t.Fatal(err)

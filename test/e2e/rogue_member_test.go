@@ -16,7 +16,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/certify"
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
@@ -65,7 +65,7 @@ func (n *rogueNetwork) Handle(service string, h link.Handler) {
 			return canned.(link.Handler)(ctx, from, s)
 		}
 		forge := n.forge.Load()
-		if forge == nil || service != lookup.Service && service != "copy/1" {
+		if forge == nil || service != wire.Lookup && service != "copy/1" {
 			return h(ctx, from, s)
 		}
 		honest := &rogueCapture{Stream: s}

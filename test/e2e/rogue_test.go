@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
@@ -35,7 +36,7 @@ func (s *rogueScene) route(prefix string) string {
 		return (home == s.rogue) == (s.role == "home") && p.Distance(rogue) < p.Distance(victim)
 	})
 	if s.role == "replica" {
-		if _, err := s.Nodes[s.rogue].Parts.Engine.Place(s.t.Context(), url, object.Placed, lookup.NoLimit); err != nil {
+		if _, err := s.Nodes[s.rogue].Parts.Engine.Place(s.t.Context(), url, object.Placed, replica.NoLimit); err != nil {
 			s.t.Fatal(err)
 		}
 	}
@@ -147,11 +148,11 @@ func TestRogueMember(t *testing.T) {
 		},
 		"pushes an altered copy": func(s *rogueScene) {
 			url := s.route(o.URL + "/push/" + s.role)
-			if _, err := s.Nodes[s.rogue].Parts.Engine.Place(s.t.Context(), url, object.Placed, lookup.NoLimit); err != nil {
+			if _, err := s.Nodes[s.rogue].Parts.Engine.Place(s.t.Context(), url, object.Placed, replica.NoLimit); err != nil {
 				s.t.Fatal(err)
 			}
 			s.forge(func(o *rogueObject) bool { o.body[0]++; return true })
-			if _, err := s.Nodes[s.victim].Parts.Engine.Pull(s.t.Context(), url, s.self(s.rogue).ID, object.Placed, lookup.NoLimit); err == nil {
+			if _, err := s.Nodes[s.victim].Parts.Engine.Pull(s.t.Context(), url, s.self(s.rogue).ID, object.Placed, replica.NoLimit); err == nil {
 				s.t.Error("the copy was taken")
 			}
 			s.expect(url, genuine(url), true)
@@ -251,7 +252,7 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 		if renewed := c.Nodes[0].Parts.Store.Get(url)[0].Meta.Certificate; o.Sent() != sent || renewed == nil || slices.Equal(renewed, old) {
 			t.Errorf("the origin sent %d more bytes, for a certificate of %d", o.Sent()-sent, len(renewed))
 		}
-		if _, err := c.Nodes[2].Parts.Engine.Place(t.Context(), url, object.Placed, lookup.NoLimit); err != nil {
+		if _, err := c.Nodes[2].Parts.Engine.Place(t.Context(), url, object.Placed, replica.NoLimit); err != nil {
 			t.Fatal(err)
 		}
 		checks := rogueStatus(t, &c.Nodes[2].Member).Verified

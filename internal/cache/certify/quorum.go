@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/trust"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
@@ -40,12 +40,12 @@ type vote struct {
 	err error
 }
 
-// Certify implements lookup.Certifier. It asks no more certifiers than it needs,
+// Certify implements trust.Certifier. It asks no more certifiers than it needs,
 // since each one costs the origin a fetch.
-func (s *Service) Certify(ctx context.Context, sighting lookup.Sighting, m, old *object.Meta, digest []byte) (*object.Meta, error) {
+func (s *Service) Certify(ctx context.Context, sighting trust.Fetch, m, old *object.Meta, digest []byte) (*object.Meta, error) {
 	ctx, cancel := context.WithTimeout(ctx, certifyWait)
 	defer cancel()
-	certified, err := s.certify(ctx, proposal{Sighting: sighting, Statement: newStatement(m, digest), Old: old, Attempt: rand.Uint64()})
+	certified, err := s.certify(ctx, proposal{Fetch: sighting, Statement: newStatement(m, digest), Old: old, Attempt: rand.Uint64()})
 	if err != nil {
 		s.declined.Add(1)
 		s.Log.Debug("no certificate", "cause", err)

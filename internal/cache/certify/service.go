@@ -27,7 +27,7 @@ type Config struct {
 	Log     *slog.Logger
 }
 
-// Service is one node's part in certification. It is a lookup.Certifier.
+// Service is one node's part in certification. It is a trust.Certifier.
 type Service struct {
 	Config
 	state    atomic.Pointer[state]
@@ -83,7 +83,7 @@ func (s *Service) nameOf(id string) string {
 	return id
 }
 
-// Blame implements lookup.Certifier.
+// Blame implements trust.Certifier.
 func (s *Service) Blame(peer string, cause error) {
 	s.forgeries.Add(1)
 	name := s.nameOf(peer)
@@ -101,7 +101,7 @@ func (s *Service) Blame(peer string, cause error) {
 	}
 }
 
-// Distrusts implements lookup.Certifier.
+// Distrusts implements trust.Certifier.
 func (s *Service) Distrusts(peer string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()

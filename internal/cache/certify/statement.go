@@ -71,7 +71,7 @@ func (st *statement) certified(signature []byte) (*object.Meta, error) {
 	return &m, err
 }
 
-// Verify implements lookup.Certifier.
+// Verify implements trust.Certifier.
 func (s *Service) Verify(m *object.Meta) (*object.Meta, error) {
 	c, err := parseCertificate(m.Certificate)
 	if err != nil {
@@ -86,7 +86,7 @@ func (s *Service) Verify(m *object.Meta) (*object.Meta, error) {
 	return st.certified(c.Signature)
 }
 
-// Digest implements lookup.Certifier.
+// Digest implements trust.Certifier.
 func (s *Service) Digest(m *object.Meta) []byte {
 	c, _ := parseCertificate(m.Certificate)
 	return c.Digest

@@ -5,7 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/trust"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
 
@@ -16,9 +16,9 @@ const (
 
 // proposal asks a certifier to fetch an object and sign a statement about it.
 type proposal struct {
-	Epoch     uint64          `cbor:"1,keyasint"`
-	Sighting  lookup.Sighting `cbor:"2,keyasint"`
-	Statement statement       `cbor:"3,keyasint"`
+	Epoch     uint64      `cbor:"1,keyasint"`
+	Fetch     trust.Fetch `cbor:"2,keyasint"`
+	Statement statement   `cbor:"3,keyasint"`
 	// Old is the certified copy that the origin confirmed. The certifier then asks
 	// the origin about that copy, and downloads nothing.
 	Old *object.Meta `cbor:"4,keyasint,omitempty"`
@@ -93,7 +93,7 @@ func (s *Service) witness(ctx context.Context, p proposal) (statement, error) {
 			return statement{}, errors.New("the copy to renew is of another object")
 		}
 	}
-	m, digest, err := s.Engine.Witness(ctx, p.Sighting, &p.Statement.Meta, old)
+	m, digest, err := s.Engine.Witness(ctx, p.Fetch, &p.Statement.Meta, old)
 	if err != nil {
 		return statement{}, err
 	}

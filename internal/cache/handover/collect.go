@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
@@ -144,7 +144,7 @@ func (h *Handover) take(ctx context.Context, peer string, e *entry, limit time.D
 			n, failure := h.cfg.Engine.Pull(ctx, key, peer, stored.Class, reserved-moved)
 			if moved += n; failure == nil {
 				h.taken.Add(1)
-			} else if !errors.Is(failure, lookup.ErrNoCopy) {
+			} else if !errors.Is(failure, replica.ErrNoCopy) {
 				err = failure
 			}
 		}

@@ -104,7 +104,7 @@ func TestUse(t *testing.T) {
 		{"stale-while-revalidate=10, must-revalidate", "", 61, Validate},
 	} {
 		terms := Judge(200, fields("Cache-Control: max-age=60, "+test.response), false, Override{})
-		if got := terms.Use(test.age*time.Second, ParseDemand(fields(test.request))); got != test.want {
+		if got := terms.Use(test.age*time.Second, ParseRequest(fields(test.request))); got != test.want {
 			t.Errorf("%+v: got %d", test, got)
 		}
 	}
@@ -198,10 +198,10 @@ func checkConditions(t *testing.T, text string) {
 // checkRequest has text be a request's Cache-Control, and a field that a response varies on.
 func checkRequest(t *testing.T, text string) {
 	terms := Judge(200, fields("Cache-Control: max-age=60, must-revalidate"), false, Override{})
-	if terms.Use(time.Minute, ParseDemand(http.Header{"Cache-Control": {text}})) != Validate {
+	if terms.Use(time.Minute, ParseRequest(http.Header{"Cache-Control": {text}})) != Validate {
 		t.Fatal("a request overruled must-revalidate")
 	}
-	if terms.Use(0, ParseDemand(http.Header{"Cache-Control": {text, "no-cache"}})) != Validate {
+	if terms.Use(0, ParseRequest(http.Header{"Cache-Control": {text, "no-cache"}})) != Validate {
 		t.Fatal("one line of Cache-Control hid the next")
 	}
 	for _, name := range []string{"Accept-Encoding", "Accept-Language", "X-Other"} {

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -31,7 +32,7 @@ func (e *Engine) Describe(key string) []Copy {
 		copies = append(copies, Copy{
 			Variant: m.Variant, Status: m.Status, Size: m.Length, Whole: m.Whole, Version: m.Version,
 			Age: object.Now().Sub(m.Born), Lifetime: terms.Fresh(), Asked: m.Asked,
-			Renewable: renewable(item, memo), Local: !e.shareable(m),
+			Renewable: renewable(item, memo), Local: !e.trust.Shareable(m),
 		})
 	}
 	return copies
@@ -41,11 +42,11 @@ func (e *Engine) Describe(key string) []Copy {
 // a request selects, fresh or not. The origin isn't asked.
 func (e *Engine) Holds(r *http.Request, o Options) bool {
 	r = withoutUserinfo(r)
-	w := clientWish(r.Header, o.Mirror)
+	w := clientParams(r.Header, o.Mirror)
 	w.NoFetch, w.AnyAge, w.Background = true, true, true
 	a, err := e.resolve(r.Context(), e.newQuery(r.URL, w))
 	if err == nil {
-		a.body.close()
+		a.body.Close()
 	}
 	return err == nil
 }
@@ -55,6 +56,18 @@ func (e *Engine) Why(key string) string {
 	if u, err := url.Parse(key); err == nil && e.effect(u).Bypass {
 		return "rule"
 	}
-	note, _ := e.refusals.recent.Peek(ring.PointOf(key))
+	note, _ := e.uncacheable.recent.Peek(ring.PointOf(key))
 	return string(note.reason)
+}
+
+// SlicePoints returns the point of every slice of a key's stored variants, whether
+// or not the slice itself is here. It is empty for an object kept in one piece.
+func (e *Engine) SlicePoints(key string) []ring.Point {
+	var points []ring.Point
+	for _, item := range e.cfg.Store.Get(key) {
+		for start := int64(0); start < item.Meta.Whole; start += e.cfg.SliceSize {
+			points = append(points, ring.PointOf(slicing.Of(item.Meta, start, start+e.cfg.SliceSize).Key(key)))
+		}
+	}
+	return points
 }

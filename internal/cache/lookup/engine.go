@@ -1,10 +1,9 @@
 // Package lookup is the path of a request through the cluster: this node's store,
 // then the peers on the route to the object's home, then the origin.
 //
-// Do turns a request into a query and resolve answers it. A query that the store
-// can't answer boards a flight, which all who want the same thing share. The
-// flight's leader asks the peers (ask) or the origin (fetch), and the body lands
-// in a fill, which each passenger reads at its own pace.
+// steps.go has the walk. Its parts are the packages below this one: flight shares a
+// fetch, body moves bytes, wire talks to peers, slicing handles large objects,
+// replica copies what the policy places, and trust checks certificates.
 package lookup
 
 import (
@@ -15,6 +14,12 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/flight"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/trust"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
@@ -48,14 +53,16 @@ type Engine struct {
 	member    string // the node's name as a Cache-Status member
 	rules     atomic.Pointer[rules.Set]
 	placement atomic.Pointer[Placement]
-	certifier Certifier // nil unless the cluster certifies
-	flights   flights
-	refusals  *refusals
-	unsteady  unsteady
-	counters  counters
-	buffers   sync.Pool
-	wide      sync.Pool
-	wideInUse atomic.Int32
+	flights   flight.Group[flightKey, fetched]
+	// uncacheable URLs skip the peers, and their requests don't queue behind each
+	// other: Varnish's hit-for-pass. unstable ones aren't sliced, since their
+	// validator changed during a download.
+	uncacheable, unstable *urlNotes
+	counters              counters
+	buffers               body.Pool
+	wire                  wire.Endpoint
+	trust                 trust.Checker
+	replica.Copier
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -67,18 +74,18 @@ type Engine struct {
 // New makes an Engine. Until SetPlacement is called it acts as a cache on its own.
 func New(cfg Config) *Engine {
 	if cfg.SliceSize == 0 {
-		cfg.SliceSize = defaultSliceSize
+		cfg.SliceSize = object.SliceSize
 	}
-	e := &Engine{cfg: cfg, member: statusMember(cfg.Name), refusals: newRefusals(), unsteady: newUnsteady()}
-	e.flights.open = map[flightID]*flight{}
-	e.buffers.New = func() any { return new(buffer) }
-	e.wide.New = func() any { return new(wideBuffer) }
+	e := &Engine{cfg: cfg, member: statusMember(cfg.Name), uncacheable: newURLNotes(16384, time.Minute), unstable: newURLNotes(1024, 10*time.Minute)}
+	e.wire = wire.Endpoint{Network: cfg.Network, PeerTimeout: cfg.PeerTimeout, OriginTimeout: cfg.Origin.IdleTimeout(), Buffers: &e.buffers}
+	e.trust = trust.Checker{Store: cfg.Store, Buffers: &e.buffers, MaxObject: cfg.MaxObject}
+	e.Copier = replica.Copier{Store: cfg.Store, Wire: &e.wire, Trust: &e.trust, Purger: cfg.Purger, MaxObject: cfg.MaxObject, Pulled: e.uncacheable.forget}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
 	e.rules.Store(cfg.Rules)
 	e.SetPlacement(unplaced{})
-	cfg.Network.Handle(Service, e.serveLookup)
-	cfg.Network.Handle(copyService, e.serveCopy)
-	link.Serve(cfg.Network, offerService, e.serveOffer)
+	cfg.Network.Handle(wire.Lookup, e.serveLookup)
+	cfg.Network.Handle(wire.Copy, e.Serve)
+	link.Serve(cfg.Network, wire.Offer, e.serveOffer)
 	return e
 }
 

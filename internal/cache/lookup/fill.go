@@ -1,119 +1,81 @@
 package lookup
 
 import (
-	"context"
-	"errors"
-	"net/http"
-	"sync"
-	"sync/atomic"
+	"crypto/sha256"
+	"hash"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 )
 
-// errOverflow is what a fill's readers get where the room ran out, except for the
-// first of them, who takes over the download.
-var errOverflow = errors.New("the shared copy ran out of room")
+// finishLimit is the largest body that is fetched to its end after its last
+// client has gone.
+const finishLimit = 16 << 20
 
-// fill is a body on its way into a spool. The source sets the pace, and each
-// reader follows at its own, so a slow one holds up nobody.
-type fill struct {
-	flight *flight
-	spool  *store.Spool
-	// users counts the pump and the flight. The last to finish closes the spool.
-	users atomic.Int32
-
-	mu        sync.Mutex
-	available int64
-	err       error         // io.EOF once complete
-	final     *object.Meta  // set with io.EOF
-	rest      *stream       // set with errOverflow, until a reader takes it
-	grown     chan struct{} // closed on any change, if someone waits
-}
-
-func (fl *fill) update(change func()) {
-	fl.mu.Lock()
-	defer fl.mu.Unlock()
-	change()
-	if fl.grown != nil {
-		close(fl.grown)
-		fl.grown = nil
+// startFill begins to spool a response, and makes it the flight's and a's body.
+func (l *leader) startFill(a *answer, up *upstream, class object.Class, keep bool) error {
+	length := a.meta.Length
+	if length > l.cfg.MaxObject {
+		return store.ErrNoRoom
 	}
-}
-
-func (fl *fill) release() {
-	if fl.users.Add(-1) > 0 {
-		return
+	if !keep {
+		class = object.Passive
 	}
-	fl.spool.Close()
-	if fl.rest != nil {
-		fl.rest.close()
-	}
-}
-
-// await waits until there are bytes past an offset, and returns where they end;
-// or until there will be none, and returns why.
-func (fl *fill) await(ctx context.Context, offset int64) (int64, error) {
-	for {
-		fl.mu.Lock()
-		available, err := fl.available, fl.err
-		if available <= offset && err == nil && fl.grown == nil {
-			fl.grown = make(chan struct{})
-		}
-		grown := fl.grown
-		fl.mu.Unlock()
-		if available > offset {
-			return available, nil
-		}
-		if err != nil {
-			return available, err
-		}
-		select {
-		case <-grown:
-		case <-ctx.Done():
-			return available, ctx.Err()
-		}
-	}
-}
-
-// fillReader is one passenger's view of a fill. It owns that passenger's seat.
-type fillReader struct {
-	fill *fill
-	rest *stream
-}
-
-func (r *fillReader) readAt(ctx context.Context, p []byte, offset int64) (int, error) {
-	if r.rest != nil {
-		return r.rest.readAt(ctx, p, offset)
-	}
-	available, err := r.fill.await(ctx, offset)
-	if errors.Is(err, errOverflow) {
-		r.fill.update(func() { r.rest, r.fill.rest = r.fill.rest, nil })
-		if r.rest != nil {
-			return r.rest.readAt(ctx, p, offset)
-		}
-	}
+	spool, err := l.cfg.Store.Spool(length, class)
 	if err != nil {
-		return 0, err
+		return err
 	}
-	return readFully(r.fill.spool, p[:min(int64(len(p)), available-offset)], offset)
-}
+	p := &body.Pump{Source: up.Source, Length: length, Limit: l.cfg.MaxObject, Ended: l.f.Forget, Cancel: l.f.Cancel}
+	var digest hash.Hash
+	if up.peer == "" && l.certifiable() {
+		digest = sha256.New()
+		p.Digest = digest
+	}
+	p.Commit = func(length int64) *object.Meta {
+		m := *up.meta
+		m.Length, m.Trailer = length, up.Trailer()
+		if digest != nil {
+			m = *l.certify(&m, nil, digest.Sum(nil))
+		}
+		l.commit(&m, spool, class, keep)
+		return &m
+	}
+	fill := p.Start(&l.buffers, spool)
+	l.f.Result.fill, l.f.Release, a.body, a.stored = fill, fill.Release, fill.Reader(l.f.Leave), keep
+	l.publish(a)
 
-func (r *fillReader) trailer() http.Header {
-	if r.rest != nil {
-		return r.rest.trailer()
-	}
-	r.fill.mu.Lock()
-	defer r.fill.mu.Unlock()
-	if r.fill.final == nil {
+	// A small body is probably here already, and needs no goroutine.
+	if length >= 0 && length <= body.Small && p.Step() {
 		return nil
 	}
-	return r.fill.final.Trailer
+	// The rest of a file is what a client that asked for a range asks for next. A
+	// placement that gives up has no budget for the rest.
+	persists := keep && l.q.place == nil && length >= 0 && (length <= finishLimit || l.q.Ranged)
+	if persists {
+		l.f.Retain()
+	}
+	run := func() {
+		for !p.Step() {
+		}
+		if persists {
+			l.f.Leave()
+		}
+	}
+	if !l.spawn(run) {
+		run() // The Engine is closed, so the source fails at once.
+	}
+	return nil
 }
 
-func (r *fillReader) close() {
-	if r.rest != nil {
-		r.rest.close()
+func (l *leader) commit(m *object.Meta, spool *store.Spool, class object.Class, keep bool) {
+	stored := false
+	if keep && !l.purged(m) && !l.cfg.Store.Superseded(m) {
+		item, err := spool.Commit(m, class)
+		stored = err == nil && l.Survives(item)
 	}
-	r.fill.flight.leave()
+	if old := l.old.item; old != nil && (!stored || old.Meta.Variant != m.Variant) {
+		l.cfg.Store.Drop(old)
+	}
+	l.completed(m, stored)
 }

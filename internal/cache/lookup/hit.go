@@ -48,7 +48,7 @@ func (e *Engine) FindHit(r *PlainRequest) (Hit, bool) {
 		}
 		if variant == m.Variant && terms.Serves(r.Sender) && e.cfg.Origin.Allows(memo.url, m.Source) {
 			age := object.Now().Sub(m.Born)
-			return Hit{item, max(age, 0), terms.Fresh() - age, &memo.rendered}, terms.Use(age, httpcache.Demand{}) == httpcache.Serve
+			return Hit{item, max(age, 0), terms.Fresh() - age, &memo.rendered}, terms.Use(age, httpcache.RequestDirectives{}) == httpcache.Serve
 		}
 	}
 	return Hit{}, false

@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -25,7 +27,7 @@ func (e *Engine) offer(key string, p ring.Point) {
 		defer e.counters.offers.Add(-1)
 		ctx, cancel := context.WithTimeout(e.ctx, offerWait)
 		defer cancel()
-		_, _ = link.Call[bool](ctx, e.cfg.Network, next, offerService, key)
+		_, _ = link.Call[bool](ctx, e.cfg.Network, next, wire.Offer, key)
 	}) {
 		e.counters.offers.Add(-1)
 	}
@@ -50,7 +52,7 @@ func (e *Engine) serveOffer(ctx context.Context, from, key string) (bool, error)
 	if !keep && role == Fetcher {
 		return false, nil
 	}
-	if _, err := e.Pull(ctx, key, from, class, NoLimit); err != nil {
+	if _, err := e.Pull(ctx, key, from, class, replica.NoLimit); err != nil {
 		return false, err
 	}
 	if summary, ok := e.cfg.Store.Stat(p); ok {

@@ -48,7 +48,7 @@ func statusMember(name string) string {
 func (e *Engine) label(resp *Response, a *answer) {
 	resp.Outcome = Outcome{Source: a.source, Hops: a.hops, Reason: string(a.reason), Stored: a.stored}
 	text := append(make([]byte, 0, 128), e.member...)
-	if a.source == Local && !a.standIn {
+	if a.source == Local && !a.staleOnError {
 		text = append(text, "; hit"...)
 	} else {
 		if a.forward == "" {
@@ -66,11 +66,11 @@ func (e *Engine) label(resp *Response, a *answer) {
 		left := a.terms.Fresh() - object.Now().Sub(a.meta.Born)
 		text = strconv.AppendInt(append(text, "; ttl="...), int64(left/time.Second), 10)
 	}
-	if a.source != Local || a.standIn {
+	if a.source != Local || a.staleOnError {
 		text = append(text, `; detail="`...)
 		text = append(text, [...]string{Local: "local", Cluster: "peer", Origin: "origin"}[a.source]...)
 		text = strconv.AppendInt(append(text, " hops="...), int64(a.hops), 10)
-		if a.standIn {
+		if a.staleOnError {
 			text = append(text, " reason=origin-down"...)
 		} else if a.reason != "" {
 			text = append(append(text, " reason="...), a.reason...)

@@ -5,6 +5,7 @@ import (
 	"net/url"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 )
 
 // pass takes a request to the origin and its response back, storing nothing.
@@ -29,8 +30,8 @@ func (e *Engine) pass(r *http.Request, q *query, reason httpcache.Reason) (*Resp
 		if r.Method == http.MethodHead {
 			answered.Length = 0
 		}
-		body := &stream{body: resp.Body, cancel: func() {}, done: func() {}}
-		answered.Body = e.deliver(r.Context(), body, []part{{Range: httpcache.Range{End: -1}}})
+		content := &body.Stream{Source: body.Source{Body: resp.Body}}
+		answered.Body = e.buffers.Deliver(r.Context(), content, []body.Part{{Range: httpcache.Range{End: -1}}})
 	}
 	e.label(answered, a)
 	return answered, nil
@@ -44,7 +45,7 @@ func (e *Engine) invalidate(r *http.Request, q *query, resp *http.Response) {
 	case http.MethodGet, http.MethodOptions, http.MethodTrace:
 		return
 	case http.MethodHead:
-		if h := e.lookInStore(q); h.item != nil && resp.StatusCode == http.StatusOK && httpcache.Differs(h.item.Meta.Header, resp.Header) {
+		if h := e.selectCopy(q); h.item != nil && resp.StatusCode == http.StatusOK && httpcache.Differs(h.item.Meta.Header, resp.Header) {
 			e.cfg.Purger.Invalidate(r.Context(), q.key)
 		}
 		return

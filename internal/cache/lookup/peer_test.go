@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/trust"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
@@ -46,20 +48,20 @@ const peerURL = "http://example.org/a"
 
 // FuzzWhatAPeerSends reads its input as a request, a reply and a Cache-Status.
 func FuzzWhatAPeerSends(f *testing.F) {
-	e, part := loneEngine(f), &slice{Validator: `"1"`, Whole: 100, End: 10}
+	e, part := loneEngine(f), &object.Slice{Validator: `"1"`, Whole: 100, End: 10}
 	page := func(source, control string) *object.Meta {
 		return &object.Meta{Key: peerURL, Status: 200, Source: netip.MustParseAddr(source), Header: http.Header{"Cache-Control": {control}}, Local: true}
 	}
-	if _, err := admitted(e, &reply{Meta: page("93.184.216.34", "max-age=600")}); err != nil {
+	if _, err := admitted(e, &wire.Reply{Meta: page("93.184.216.34", "max-age=600")}); err != nil {
 		f.Fatalf("a good reply is refused: %v", err)
 	}
 	for _, message := range []any{
-		request{Key: peerURL, URL: peerURL, Wish: wish{Header: http.Header{"Cookie": {"a=1"}, "X-Forwarded-Host": {"b"}}, Sender: httpcache.Sender{Cookie: true}}},
-		request{Key: part.key(peerURL), URL: peerURL, Wish: wish{Slice: part}},
-		reply{Meta: page("93.184.216.34", "max-age=600")},
-		reply{Meta: page("93.184.216.34", "private, max-age=600")},
-		reply{Meta: page("10.0.0.1", "max-age=600"), Validated: true},
-		reply{Meta: page("93.184.216.34", "max-age=0, must-revalidate"), StandIn: true},
+		wire.Request{Key: peerURL, URL: peerURL, Params: wire.Params{Header: http.Header{"Cookie": {"a=1"}, "X-Forwarded-Host": {"b"}}, Sender: httpcache.Sender{Cookie: true}}},
+		wire.Request{Key: part.Key(peerURL), URL: peerURL, Params: wire.Params{Slice: part}},
+		wire.Reply{Meta: page("93.184.216.34", "max-age=600")},
+		wire.Reply{Meta: page("93.184.216.34", "private, max-age=600")},
+		wire.Reply{Meta: page("10.0.0.1", "max-age=600"), Validated: true},
+		wire.Reply{Meta: page("93.184.216.34", "max-age=0, must-revalidate"), StaleOnError: true},
 	} {
 		seed, _ := link.Marshal(message)
 		f.Add(seed)
@@ -68,25 +70,25 @@ func FuzzWhatAPeerSends(f *testing.F) {
 		f.Add([]byte(status))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if req := new(request); link.Unmarshal(data, req) == nil {
+		if req := new(wire.Request); link.Unmarshal(data, req) == nil {
 			checkPeerQuery(t, e, req)
 		}
-		if r := new(reply); link.Unmarshal(data, r) == nil {
+		if r := new(wire.Reply); link.Unmarshal(data, r) == nil {
 			checkPeerReply(t, e, r)
 		}
 		checkOutcome(t, e, data)
 	})
 }
 
-func checkPeerQuery(t *testing.T, e *Engine, req *request) {
+func checkPeerQuery(t *testing.T, e *Engine, req *wire.Request) {
 	q := e.peerQuery(req)
 	if q == nil {
 		return
 	}
-	if object.URLOf(req.Key) != e.Key(q.url) || isSlice(q.key) != (q.Slice != nil) {
+	if object.URLOf(req.Key) != e.Key(q.url) || object.IsSlice(q.key) != (q.Slice != nil) {
 		t.Fatalf("%s would be stored under %q", q.url, req.Key)
 	}
-	if s := q.Slice; s != nil && (s.Start < 0 || s.End <= s.Start || s.End-s.Start > maxCertified) {
+	if s := q.Slice; s != nil && (s.Start < 0 || s.End <= s.Start || s.End-s.Start > trust.MaxCertified) {
 		t.Fatalf("took the slice %+v", s)
 	}
 	if !q.relayed || !q.NoFetch && !q.Sender.Anonymous() {
@@ -100,14 +102,14 @@ func checkPeerQuery(t *testing.T, e *Engine, req *request) {
 }
 
 // admitted takes a reply as the answer to a client's plain request for peerURL.
-func admitted(e *Engine, r *reply) (*query, error) {
+func admitted(e *Engine, r *wire.Reply) (*query, error) {
 	u, _ := url.Parse(peerURL)
-	l := &leg{Engine: e, q: e.newQuery(u, wish{})}
-	up := &upstream{meta: r.Meta, provenance: provenance{validated: r.Validated, standIn: r.StandIn, confirmed: r.Same}}
-	return l.q, l.admit(up, l.q.wish, ring.Member{}, object.Now())
+	l := &leader{Engine: e, q: e.newQuery(u, wire.Params{})}
+	up := &upstream{meta: r.Meta, provenance: provenance{validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same}}
+	return l.q, l.admit(up, l.q.Params, ring.Member{}, object.Now())
 }
 
-func checkPeerReply(t *testing.T, e *Engine, r *reply) {
+func checkPeerReply(t *testing.T, e *Engine, r *wire.Reply) {
 	began := object.Now()
 	q, err := admitted(e, r)
 	if err != nil {
@@ -118,7 +120,7 @@ func checkPeerReply(t *testing.T, e *Engine, r *reply) {
 		t.Fatalf("admitted %+v", m)
 	}
 	terms := q.judge(m)
-	if !r.Validated && (terms.Refusal != "" || !r.StandIn && terms.Use(began.Sub(m.Born), q.demand) == httpcache.Validate) {
+	if !r.Validated && (terms.Refusal != "" || !r.StaleOnError && terms.Use(began.Sub(m.Born), q.directives) == httpcache.Validate) {
 		t.Fatalf("admitted %+v, which HTTP doesn't let a cache reuse", m)
 	}
 }

@@ -6,48 +6,22 @@ import (
 	"net/url"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
-// wish is the part of a query that travels to peers. It holds no credentials.
-type wish struct {
-	// Header is the client's, less its credentials, conditions and range.
-	Header http.Header      `cbor:"1,keyasint,omitempty"`
-	Sender httpcache.Sender `cbor:"2,keyasint,omitempty"`
-	Mirror bool             `cbor:"3,keyasint,omitempty"`
-	// Slice is set when the query is for one slice of the URL.
-	Slice *slice `cbor:"4,keyasint,omitempty"`
-	// Ranged says that the client wants only a part; Unsliced, that slices won't do.
-	Ranged   bool `cbor:"5,keyasint,omitempty"`
-	Unsliced bool `cbor:"6,keyasint,omitempty"`
-	// Validate forces a check with the origin. Strict only rules out a copy that
-	// is served stale while it is renewed.
-	Validate bool `cbor:"7,keyasint,omitempty"`
-	Strict   bool `cbor:"8,keyasint,omitempty"`
-	// NoFetch keeps the query from the origin. CutOff adds that the origin is out
-	// of reach, so that a stale copy may stand in.
-	NoFetch bool `cbor:"9,keyasint,omitempty"`
-	CutOff  bool `cbor:"10,keyasint,omitempty"`
-	// Background says that no client waits, so the query isn't counted as demand.
-	Background bool `cbor:"11,keyasint,omitempty"`
-	// Avoid lists the peers that have already failed this query.
-	Avoid []string `cbor:"12,keyasint,omitempty"`
-	// AnyAge takes a copy however stale. It asks what is stored, and serves no client.
-	AnyAge bool `cbor:"13,keyasint,omitempty"`
-}
-
 // query is a request for one object, from a client, a peer or the node itself.
 // Whoever needs a different one copies it.
 type query struct {
-	wish
-	key     string
-	point   ring.Point
-	url     *url.URL // as the client sent it
-	effect  rules.Effect
-	demand  httpcache.Demand
-	arrived object.Instant
+	wire.Params
+	key        string
+	point      ring.Point
+	url        *url.URL // as the client sent it
+	effect     rules.Effect
+	directives httpcache.RequestDirectives
+	arrived    object.Instant
 
 	// relayed marks a peer's query, and storedOnly one that goes no further.
 	relayed, storedOnly bool
@@ -57,27 +31,27 @@ type query struct {
 	verbatim http.Header
 	// place, if set, stores the object in that class whatever the policy says.
 	place *object.Class
-	// interim takes 1xx responses. leaving is called before the first wait for
+	// interim takes 1xx responses. onWait is called before the first wait for
 	// anything but this node's store.
 	interim func(int, http.Header)
-	leaving func()
+	onWait  func()
 }
 
-func (e *Engine) newQuery(u *url.URL, w wish) *query {
-	q := &query{wish: w, url: u, effect: e.effect(u), arrived: object.Now()}
+func (e *Engine) newQuery(u *url.URL, w wire.Params) *query {
+	q := &query{Params: w, url: u, effect: e.effect(u), arrived: object.Now()}
 	q.key = httpcache.Key(u, q.effect.Query(u.RawQuery))
 	if w.Slice != nil {
-		q.key = w.Slice.key(q.key)
+		q.key = w.Slice.Key(q.key)
 	} else {
-		q.demand = httpcache.ParseDemand(w.Header)
+		q.directives = httpcache.ParseRequest(w.Header)
 	}
 	q.point = ring.PointOf(q.key)
 	return q
 }
 
-// clientWish takes from a client's header what may be shared.
-func clientWish(h http.Header, mirror bool) wish {
-	w := wish{
+// clientParams takes from a client's header what may be shared.
+func clientParams(h http.Header, mirror bool) wire.Params {
+	w := wire.Params{
 		Header: make(http.Header, len(h)),
 		Sender: httpcache.Sender{Cookie: len(h["Cookie"]) > 0, Authorized: len(h["Authorization"]) > 0},
 		Mirror: mirror,
@@ -122,7 +96,7 @@ func (q *query) use(m *object.Meta, t *httpcache.Terms) httpcache.Use {
 	if q.AnyAge {
 		return httpcache.Serve
 	}
-	use := t.Use(object.Now().Sub(m.Born), q.demand)
+	use := t.Use(object.Now().Sub(m.Born), q.directives)
 	if q.Validate || q.Strict && use == httpcache.ServeAndRenew {
 		return httpcache.Validate
 	}
@@ -135,7 +109,7 @@ func (e *Engine) fits(q *query, m *object.Meta, t *httpcache.Terms) bool {
 	switch {
 	case !t.Serves(q.Sender), q.Unsliced && m.Whole > 0:
 		return false
-	case q.relayed && !e.shareable(m), !q.relayed && !e.cfg.Origin.Allows(q.url, m.Source):
+	case q.relayed && !e.trust.Shareable(m), !q.relayed && !e.cfg.Origin.Allows(q.url, m.Source):
 		return false
 	}
 	return httpcache.Selects(q.Header, t.Vary, m.Variant, m.Selecting, m.Header)
@@ -147,7 +121,7 @@ func (q *query) judge(m *object.Meta) *httpcache.Terms {
 }
 
 func judge(m *object.Meta, mirror bool, effect rules.Effect) *httpcache.Terms {
-	if isSlice(m.Key) {
+	if object.IsSlice(m.Key) {
 		return httpcache.Eternal()
 	}
 	return httpcache.Judge(m.Status, m.Header, mirror, httpcache.Override{

@@ -10,6 +10,9 @@ import (
 	"net/url"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
@@ -34,11 +37,11 @@ func (e *Engine) Renew(ctx context.Context, key string) error {
 			continue
 		}
 		mirror := m.mirror.Refusal == ""
-		q := e.newQuery(m.url, wish{
+		q := e.newQuery(m.url, wire.Params{
 			Header: ownHeader(item.Meta.Selecting, m.terms(mirror).Vary), Mirror: mirror, Validate: true, Background: true,
 		})
 		q.unrouted = true
-		_, err := e.complete(ctx, q, NoLimit)
+		_, err := e.complete(ctx, q, replica.NoLimit)
 		errs = append(errs, err)
 	}
 	return errors.Join(errs...)
@@ -46,18 +49,18 @@ func (e *Engine) Renew(ctx context.Context, key string) error {
 
 // renewable reports whether the node could repeat the request that fetched an item.
 func renewable(item *store.Item, m *memo) bool {
-	return !isSlice(item.Meta.Key) && !item.Meta.Local && len(m.effect.DropQuery) == 0 && !m.effect.Bypass
+	return !object.IsSlice(item.Meta.Key) && !item.Meta.Local && len(m.effect.DropQuery) == 0 && !m.effect.Bypass
 }
 
-// renewBehind revalidates a copy that has just been served stale.
-func (e *Engine) renewBehind(q *query, vary []string) {
-	if q.NoFetch && q.relayed || q.demand.OnlyIfCached || q.Sender.Authorized {
+// renewInBackground revalidates a copy that has just been served stale.
+func (e *Engine) renewInBackground(q *query, vary []string) {
+	if q.NoFetch && q.relayed || q.directives.OnlyIfCached || q.Sender.Authorized {
 		return
 	}
-	behind := e.newQuery(q.url, wish{Header: q.Header.Clone(), Mirror: q.Mirror, Strict: true, Background: true})
-	behind.relayed = q.relayed
-	if !e.flights.has(behind.flightID(vary)) {
-		e.spawn(func() { _, _ = e.complete(e.ctx, behind, NoLimit) }) // The next client tries again.
+	renewal := e.newQuery(q.url, wire.Params{Header: q.Header.Clone(), Mirror: q.Mirror, Strict: true, Background: true})
+	renewal.relayed = q.relayed
+	if !e.flights.Has(renewal.flightKey(vary)) {
+		e.spawn(func() { _, _ = e.complete(e.ctx, renewal, replica.NoLimit) }) // The next client tries again.
 	}
 }
 
@@ -70,7 +73,7 @@ func (e *Engine) Place(ctx context.Context, key string, class object.Class, limi
 	if err != nil {
 		return 0, err
 	}
-	q := e.newQuery(u, wish{Header: ownHeader(http.Header{"Accept-Encoding": {httpcache.AnyEncoding}}, nil), Strict: true, Background: true})
+	q := e.newQuery(u, wire.Params{Header: ownHeader(http.Header{"Accept-Encoding": {httpcache.AnyEncoding}}, nil), Strict: true, Background: true})
 	q.place = &class
 	moved, err := e.complete(ctx, q, limit)
 	if err != nil {
@@ -90,26 +93,27 @@ func (e *Engine) complete(ctx context.Context, q *query, limit int64) (moved int
 	if err != nil {
 		return 0, err
 	}
-	body, length := a.body, a.meta.Length
+	content, length := a.body, a.meta.Length
 	if a.meta.Whole > 0 && q.place != nil {
-		body, length = e.newSliced(ctx, q, a), a.meta.Whole
+		content, _ = e.readSlices(ctx, q, a)
+		length = a.meta.Whole
 	}
-	defer body.close()
+	defer content.Close()
 	if a.reason != "" {
 		return 0, fmt.Errorf("the origin's %d response is not stored: %s", a.meta.Status, a.reason)
 	}
-	if _, atHand := body.(*stored); atHand {
+	if _, atHand := content.(*body.Stored); atHand {
 		return 0, nil
 	}
 	// A small body has come with its header, and is read so that it counts.
-	if length > max(limit, smallBody) {
+	if length > max(limit, body.Small) {
 		return 0, budget.ExceededError{Size: length}
 	}
-	buf := e.buffers.Get().(*buffer)
+	buf := e.buffers.Get()
 	defer e.buffers.Put(buf)
 	for err == nil {
 		var n int
-		n, err = body.readAt(ctx, buf[:], moved)
+		n, err = content.ReadAt(ctx, buf[:], moved)
 		if moved += int64(n); moved > limit && err == nil {
 			err = budget.ExceededError{}
 		}

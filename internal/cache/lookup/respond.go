@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
 
@@ -16,7 +17,7 @@ import (
 // if the first slice of a sliced object can't be had.
 func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error) {
 	m := a.meta
-	resp := &Response{Status: m.Status, Header: make(http.Header, len(m.Header)+5), Length: size(m)}
+	resp := &Response{Status: m.Status, Header: make(http.Header, len(m.Header)+5), Length: m.Size()}
 	for name, lines := range m.Header {
 		resp.Header[name] = lines[:len(lines):len(lines)]
 	}
@@ -26,31 +27,29 @@ func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error
 	}
 	parts := shape(r, resp, m)
 
-	body := a.body
+	content := a.body
 	if len(parts) > 0 && m.Whole > 0 {
-		s := e.newSliced(r.Context(), q, a)
-		s.limit, body = parts[0].End, s
-		first, err := s.seek(parts[0].Start)
-		if err != nil {
-			s.close()
+		reader, source := e.readSlices(r.Context(), q, a)
+		if err := reader.Begin(parts[0].Range); err != nil {
+			reader.Close()
 			return nil, err
 		}
-		s.begun, s.entire = true, parts[0].Range == httpcache.Range{End: m.Whole}
 		// The head says little about where the bytes are.
-		if first != nil && first.answer.source > a.source {
-			a.source, a.hops = first.answer.source, first.answer.hops
+		if first := source.first.Load(); first != nil && first.source > a.source {
+			a.source, a.hops = first.source, first.hops
 		}
+		content = reader
 	} else if len(parts) > 0 {
-		body = e.resumable(q, a, r.Header)
+		content = e.resumable(q, a, r.Header)
 	}
-	d := e.deliver(r.Context(), body, parts)
-	resp.Body, resp.Trailer = d, d.trailer
+	d := e.buffers.Deliver(r.Context(), content, parts)
+	resp.Body, resp.Trailer = d, d.Trailer
 	e.label(resp, a)
 	return resp, nil
 }
 
 // shape sets a response's status and length, and returns the parts of its body.
-func shape(r *http.Request, resp *Response, m *object.Meta) []part {
+func shape(r *http.Request, resp *Response, m *object.Meta) []body.Part {
 	h, whole := resp.Header, resp.Length
 	if httpcache.NotModified(r.Header, m.Status, m.Header) {
 		resp.Status, resp.Header = http.StatusNotModified, httpcache.NotModifiedFields(h)
@@ -59,7 +58,7 @@ func shape(r *http.Request, resp *Response, m *object.Meta) []part {
 		resp.Length = 0
 		return nil
 	}
-	parts := []part{{Range: httpcache.Range{End: whole}}}
+	parts := []body.Part{{Range: httpcache.Range{End: whole}}}
 	if r.Method == http.MethodGet && m.Status == http.StatusOK {
 		if ranges, partial := httpcache.Ranges(r.Header, m.Header, whole); partial {
 			parts = partsOf(resp, ranges)
@@ -79,7 +78,7 @@ func shape(r *http.Request, resp *Response, m *object.Meta) []part {
 }
 
 // partsOf makes a response the answer to a range request (RFC 9110, 15.3.7).
-func partsOf(resp *Response, ranges []httpcache.Range) []part {
+func partsOf(resp *Response, ranges []httpcache.Range) []body.Part {
 	h, whole := resp.Header, resp.Length
 	delete(h, "Content-Md5")
 	delete(h, "Content-Digest")
@@ -91,21 +90,21 @@ func partsOf(resp *Response, ranges []httpcache.Range) []part {
 		return nil
 	case 1:
 		h["Content-Range"], resp.Length = []string{ranges[0].ContentRange(whole)}, ranges[0].End-ranges[0].Start
-		return []part{{Range: ranges[0]}}
+		return []body.Part{{Range: ranges[0]}}
 	}
 	boundary, kind := rand.Text(), ""
 	if contentType := h.Get("Content-Type"); contentType != "" {
 		kind = "Content-Type: " + contentType + "\r\n"
 	}
 	h["Content-Type"] = []string{"multipart/byteranges; boundary=" + boundary}
-	var parts []part
+	var parts []body.Part
 	for _, r := range ranges {
-		parts = append(parts, part{r, fmt.Appendf(nil, "\r\n--%s\r\n%sContent-Range: %s\r\n\r\n", boundary, kind, r.ContentRange(whole))})
+		parts = append(parts, body.Part{Range: r, Prefix: fmt.Appendf(nil, "\r\n--%s\r\n%sContent-Range: %s\r\n\r\n", boundary, kind, r.ContentRange(whole))})
 	}
-	parts[0].prefix = parts[0].prefix[len("\r\n"):]
-	parts = append(parts, part{prefix: fmt.Appendf(nil, "\r\n--%s--\r\n", boundary)})
+	parts[0].Prefix = parts[0].Prefix[len("\r\n"):]
+	parts = append(parts, body.Part{Prefix: fmt.Appendf(nil, "\r\n--%s--\r\n", boundary)})
 	for _, p := range parts {
-		resp.Length += int64(len(p.prefix)) + p.End - p.Start
+		resp.Length += int64(len(p.Prefix)) + p.End - p.Start
 	}
 	return parts
 }

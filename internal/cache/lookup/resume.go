@@ -10,7 +10,11 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 )
 
 // maxResumes is how often in a row a body is sought elsewhere with no progress.
@@ -22,7 +26,7 @@ var errOtherVersion = errors.New("the download was interrupted, and the object h
 // resumer is content that carries on from another holder, or from the origin,
 // when its source fails through no fault of the origin's.
 type resumer struct {
-	content
+	body.Content
 	e        *Engine
 	q        query
 	verbatim http.Header
@@ -38,20 +42,20 @@ type resumer struct {
 }
 
 // resumable returns an answer's body, guarded against the failure of its source.
-func (e *Engine) resumable(q *query, a *answer, verbatim http.Header) content {
-	if s, ok := a.body.(*stored); ok && s.item.Meta.Length <= finishLimit || a.peer == "" && a.reason != "" {
+func (e *Engine) resumable(q *query, a *answer, verbatim http.Header) body.Content {
+	if _, ok := a.body.(*body.Stored); ok && a.meta.Length <= finishLimit || a.peer == "" && a.reason != "" {
 		return a.body // It was checked whole when opened, or only the origin can fail it.
 	}
-	r := &resumer{content: a.body, e: e, q: *q, verbatim: verbatim, meta: a.meta, peer: a.peer}
+	r := &resumer{Content: a.body, e: e, q: *q, verbatim: verbatim, meta: a.meta, peer: a.peer}
 	if q.Slice == nil && !strings.HasPrefix(httpcache.StrongValidator(a.meta.Header), `"`) {
 		r.sent = new(maphash.Hash)
 	}
 	return r
 }
 
-func (r *resumer) readAt(ctx context.Context, p []byte, offset int64) (int, error) {
+func (r *resumer) ReadAt(ctx context.Context, p []byte, offset int64) (int, error) {
 	for {
-		n, err := r.content.readAt(ctx, p, offset)
+		n, err := r.Content.ReadAt(ctx, p, offset)
 		if n > 0 {
 			r.tries = 0
 			r.record(p[:n], offset)
@@ -60,7 +64,7 @@ func (r *resumer) readAt(ctx context.Context, p []byte, offset int64) (int, erro
 			return n, err
 		}
 		for err != nil {
-			if r.tries++; r.tries > maxResumes || isOriginError(err) || errors.Is(err, errOtherVersion) || ctx.Err() != nil {
+			if r.tries++; r.tries > maxResumes || origin.IsFailure(err) || errors.Is(err, errOtherVersion) || ctx.Err() != nil {
 				return 0, err
 			}
 			err = r.resume(ctx, p)
@@ -86,7 +90,7 @@ func (r *resumer) resume(ctx context.Context, scratch []byte) error {
 	q.Ranged, q.Unsliced, q.interim = false, q.Slice == nil, nil
 	// A peer gives up on a reader that has taken nothing for long, as when a slice
 	// has waited behind others for a slow client. That is no fault of the peer's.
-	if gaveUp := r.tries == 1 && object.Now().Sub(q.arrived) > patience; r.peer != "" && !gaveUp {
+	if gaveUp := r.tries == 1 && object.Now().Sub(q.arrived) > wire.Patience; r.peer != "" && !gaveUp {
 		q.Avoid = append(slices.Clip(q.Avoid), r.peer)
 	}
 	whole := withoutConditions(r.verbatim)
@@ -99,77 +103,52 @@ func (r *resumer) resume(ctx context.Context, scratch []byte) error {
 	}
 	r.peer = a.peer
 	if err := r.match(ctx, a, scratch); err != nil {
-		a.body.close()
+		a.body.Close()
 		return err
 	}
-	r.close()
-	r.content = a.body
+	r.Close()
+	r.Content = a.body
 	return nil
 }
 
 // match checks that an answer continues what has been sent.
 func (r *resumer) match(ctx context.Context, a *answer, scratch []byte) error {
 	was, is := r.meta, a.meta
-	if r.q.Slice != nil || was.Version == is.Version || r.sent == nil && sameBytes(was, is) {
+	if r.q.Slice != nil || was.Version == is.Version || r.sent == nil && slicing.SameBytes(was, is) {
 		return nil
 	}
 	if r.sent == nil || was.Status != is.Status || was.Length >= 0 && is.Length >= 0 && was.Length != is.Length ||
-		!slices.Equal(was.Header["Etag"], is.Header["Etag"]) || !alike(was, is) {
+		!slices.Equal(was.Header["Etag"], is.Header["Etag"]) || !slicing.Alike(was, is) {
 		return errOtherVersion
 	}
-	again, err := hashSpans(ctx, a.body, r.spans, r.sent.Seed(), scratch)
+	again, err := body.HashSpans(ctx, a.body, r.spans, r.sent.Seed(), scratch)
 	if errors.Is(err, io.EOF) || err == nil && again != r.sent.Sum64() {
 		return errOtherVersion
 	}
 	return err
 }
 
-// alike reports whether two responses give their bodies one date, coding and type.
-func alike(a, b *object.Meta) bool {
-	return !slices.ContainsFunc([]string{"Last-Modified", "Content-Encoding", "Content-Type"}, func(name string) bool {
-		return !slices.Equal(a.Header[name], b.Header[name])
-	})
-}
-
-// hashSpans hashes ascending spans of a body. It returns io.EOF if that is too short.
-func hashSpans(ctx context.Context, body content, spans []httpcache.Range, seed maphash.Seed, scratch []byte) (uint64, error) {
-	var h maphash.Hash
-	h.SetSeed(seed)
-	for _, span := range spans {
-		for at := span.Start; at < span.End; {
-			n, err := body.readAt(ctx, scratch[:min(int64(len(scratch)), span.End-at)], at)
-			if err != nil {
-				return 0, err
-			}
-			_, _ = h.Write(scratch[:n])
-			at += int64(n)
-		}
-	}
-	return h.Sum64(), nil
-}
-
-// sameBytes reports whether two responses have the same body, by a strong validator.
-func sameBytes(a, b *object.Meta) bool {
-	validator := httpcache.StrongValidator(a.Header)
-	return validator != "" && validator == httpcache.StrongValidator(b.Header) && a.Status == b.Status &&
-		(size(a) == size(b) || size(a) < 0 || size(b) < 0) && slices.Equal(a.Header["Content-Encoding"], b.Header["Content-Encoding"])
-}
-
-// size is the length of an object's whole body, or -1.
-func size(m *object.Meta) int64 {
-	if m.Whole > 0 {
-		return m.Whole
-	}
-	return m.Length
-}
-
 // withoutConditions returns a client's header as a request for the whole object.
 func withoutConditions(h http.Header) http.Header {
-	whole := clientWish(h, false).Header
+	whole := clientParams(h, false).Header
 	for _, name := range []string{"Authorization", "Cookie"} {
 		if lines, present := h[name]; present {
 			whole[name] = lines
 		}
 	}
 	return whole
+}
+
+// Send passes on only a spool's bytes, and only if they needn't be hashed: a
+// stored file that fails under sendfile would be taken for a failing client.
+func (r *resumer) Send(ctx context.Context, w io.Writer, start, end int64) (int64, error) {
+	from, ok := r.Content.(*body.FillReader)
+	if !ok || r.sent != nil {
+		return 0, errors.ErrUnsupported
+	}
+	n, err := from.Send(ctx, w, start, end)
+	if n > 0 {
+		r.tries = 0
+	}
+	return n, err
 }

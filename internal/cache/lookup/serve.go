@@ -4,60 +4,56 @@ import (
 	"context"
 	"errors"
 	"net/url"
-	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
 // serveLookup answers one request of a peer.
 func (e *Engine) serveLookup(ctx context.Context, _ string, s link.Stream) error {
-	var req request
-	if err := receiveRequest(s, &req); err != nil {
+	var req wire.Request
+	if err := wire.ReceiveRequest(s, &req); err != nil {
 		return err
 	}
 	e.counters.inProgress.Add(1)
 	defer e.counters.inProgress.Add(-1)
 	q := e.peerQuery(&req)
 	if q == nil {
-		return link.Send(s, &reply{Kind: replyMiss})
+		return link.Send(s, &wire.Reply{Kind: wire.Miss})
 	}
-	n := &notices{e: e, s: s}
-	q.leaving, q.interim = n.startClock, n.interim
+	n := &wire.Notices{Stream: s, Every: e.cfg.PeerTimeout, Healthy: e.cfg.Store.AwaitWrites}
+	q.onWait, q.interim = n.Start, n.Interim
 	a, err := e.resolve(ctx, q)
 	if err == nil {
-		defer a.body.close()
+		defer a.body.Close()
 		err = e.awaitCertificate(ctx, a)
 	}
-	n.stop()
+	n.Stop()
 	if err != nil {
 		return link.Send(s, failureReply(err))
 	}
 	e.counters.peerRequests.Add(1)
-	_, atHand := a.body.(*stored)
-	r := &reply{
-		Kind: replyObject, Meta: aged(a.meta), Same: req.Have == a.meta.Version, Header: a.withheld, Hops: a.hops,
-		Origin: a.source == Origin, Validated: a.validated, StandIn: a.standIn, Stored: atHand, Hint: a.hint,
+	_, atHand := a.body.(*body.Stored)
+	r := &wire.Reply{
+		Kind: wire.Object, Meta: wire.Aged(a.meta), Same: req.Have == a.meta.Version, Header: a.withheld, Hops: a.hops,
+		Origin: a.source == Origin, Validated: a.validated, StaleOnError: a.staleOnError, Stored: atHand, Hint: a.hint,
 	}
 	if r.Hint == nil {
 		r.Hint = e.policy().Hint(q.point)
 	}
-	return e.sendObject(ctx, s, r, a.body)
-}
-
-func receiveRequest(s link.Stream, v any) error {
-	_ = s.SetDeadline(time.Now().Add(patience))
-	return link.Receive(s, v)
+	return e.wire.SendObject(ctx, s, r, a.body)
 }
 
 // peerQuery returns a peer's query, or nil if this node's rules would treat the
 // URL differently, in which case the peer had better fetch it itself.
-func (e *Engine) peerQuery(req *request) *query {
+func (e *Engine) peerQuery(req *wire.Request) *query {
 	u, err := url.Parse(req.URL)
-	if err != nil || req.Wish.Slice != nil && !req.Wish.Slice.valid() {
+	if err != nil || req.Params.Slice != nil && !req.Params.Slice.Valid() {
 		return nil
 	}
-	w := req.Wish
+	w := req.Params
 	w.Header = e.peerHeader(w.Header)
 	w.NoFetch = w.NoFetch || !w.Sender.Anonymous()
 	q := e.newQuery(u, w)
@@ -71,12 +67,12 @@ func (e *Engine) peerQuery(req *request) *query {
 	return q
 }
 
-func failureReply(err error) *reply {
+func failureReply(err error) *wire.Reply {
 	if r, ok := errors.AsType[refusal](err); ok {
-		return &reply{Kind: replyRefused, Reason: r.reason, Status: r.status}
+		return &wire.Reply{Kind: wire.Refused, Reason: r.reason, Status: r.status}
 	}
-	if isOriginError(err) {
-		return &reply{Kind: replyFailed, Error: origin.Classify(err)}
+	if origin.IsFailure(err) {
+		return &wire.Reply{Kind: wire.Failed, Error: origin.Classify(err)}
 	}
-	return &reply{Kind: replyMiss}
+	return &wire.Reply{Kind: wire.Miss}
 }

@@ -9,7 +9,7 @@ type counters struct {
 	bySource                    [Origin + 1]tally
 	inProgress, offers          atomic.Int64
 	originRequests, originBytes atomic.Int64
-	peerRequests, peerBytes     atomic.Int64
+	peerRequests                atomic.Int64
 	failures, peerFailures      atomic.Int64
 	resumed                     atomic.Int64
 }
@@ -43,7 +43,7 @@ func (e *Engine) Stats() Stats {
 	c := &e.counters
 	s := Stats{
 		OriginRequests: c.originRequests.Load(), OriginBytes: c.originBytes.Load(),
-		PeerRequests: c.peerRequests.Load(), PeerBytes: c.peerBytes.Load(),
+		PeerRequests: c.peerRequests.Load(), PeerBytes: e.wire.Sent.Load(),
 		Failures: c.failures.Load(), PeerFailures: c.peerFailures.Load(), Resumed: c.resumed.Load(),
 	}
 	for source := range s.Served {

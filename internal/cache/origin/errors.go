@@ -128,3 +128,10 @@ func cause(err error) string {
 	}
 	return err.Error()
 }
+
+// IsFailure reports a failure that is the origin's own. Any other may be made good
+// by trying another way.
+func IsFailure(err error) bool {
+	cause, ok := errors.AsType[*Error](err)
+	return ok && cause.Kind != Canceled
+}

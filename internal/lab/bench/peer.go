@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 )
 
 // peerCost compares, on one connection, a hit at a peer with a local one, and
@@ -103,7 +104,7 @@ func (r *rig) chooseSliced(e *entrant) error {
 		if _, err = c.get(e.job.series.path(n)); err != nil {
 			return err
 		}
-		if received, err = r.metric(e.server, `cobweb_peer_received_bytes_total{service="`+lookup.Service+`"}`); err != nil {
+		if received, err = r.metric(e.server, `cobweb_peer_received_bytes_total{service="`+wire.Lookup+`"}`); err != nil {
 			return err
 		}
 		if n > 0 && received-before >= slicedBody {

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
@@ -23,7 +23,7 @@ type shapedNetwork struct {
 }
 
 func (n *shapedNetwork) Handle(service string, h link.Handler) {
-	if service != lookup.Service || n.serviceTime == 0 && n.pace.Config().PeerRate == 0 {
+	if service != wire.Lookup || n.serviceTime == 0 && n.pace.Config().PeerRate == 0 {
 		n.Network.Handle(service, h)
 		return
 	}

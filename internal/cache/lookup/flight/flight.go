@@ -1,0 +1,121 @@
+// Package flight is collapsed forwarding: requests for one thing share one fetch. It
+// differs from singleflight in that a fetch can be joined until its body has
+// arrived, and is cancelled when the last request leaves.
+package flight
+
+import (
+	"context"
+	"sync"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+)
+
+// Group holds the flights that can still be joined. The zero Group is empty. Its
+// lock also guards each flight's count of references.
+type Group[K comparable, R any] struct {
+	mu   sync.Mutex
+	open map[K]*Flight[K, R]
+}
+
+// Flight is one fetch and those who wait for it or read from it. Each of them holds
+// a reference, and ends with Leave.
+type Flight[K comparable, R any] struct {
+	Started object.Instant
+	Ctx     context.Context
+	Cancel  context.CancelFunc
+	// The leader sets Result or Err, and Release if the last to leave has anything
+	// to free. Followers read them once Wait has returned.
+	Result  R
+	Err     error
+	Release func()
+
+	group *Group[K, R]
+	key   K
+	refs  int
+	ready chan struct{}
+}
+
+// Private starts a flight that nobody else can join.
+func (g *Group[K, R]) Private(ctx context.Context) *Flight[K, R] {
+	f := &Flight[K, R]{group: g, Started: object.Now(), refs: 1, ready: make(chan struct{})}
+	f.Ctx, f.Cancel = context.WithCancel(ctx)
+	return f
+}
+
+// Join joins the flight with the given key, or starts it under ctx.
+func (g *Group[K, R]) Join(ctx context.Context, key K) (f *Flight[K, R], leads bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if f := g.open[key]; f != nil {
+		f.refs++
+		return f, false
+	}
+	if g.open == nil {
+		g.open = map[K]*Flight[K, R]{}
+	}
+	f = g.Private(ctx)
+	f.key, g.open[key] = key, f
+	return f, true
+}
+
+// Has reports whether a flight could be joined.
+func (g *Group[K, R]) Has(key K) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.open[key] != nil
+}
+
+// Wait returns once the leader has called Publish, or with ctx's error.
+func (f *Flight[K, R]) Wait(ctx context.Context) error {
+	select {
+	case <-f.ready:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Publish wakes the followers.
+func (f *Flight[K, R]) Publish() { close(f.ready) }
+
+// Fail tells the followers that there is nothing for them to share.
+func (f *Flight[K, R]) Fail(err error) {
+	f.Forget()
+	f.Err = err
+	f.Publish()
+}
+
+// Retain takes one more reference. The caller already has one.
+func (f *Flight[K, R]) Retain() { f.update(func() bool { f.refs++; return false }) }
+
+// Forget has later requests start a new flight.
+func (f *Flight[K, R]) Forget() { f.update(func() bool { return true }) }
+
+// ForgetIfAlone reports whether the flight has one reference, and will get no more.
+func (f *Flight[K, R]) ForgetIfAlone() bool { return f.update(func() bool { return f.refs == 1 }) }
+
+// Abandon cancels the fetch if only its leader, whose client has gone, wants it.
+func (f *Flight[K, R]) Abandon() {
+	if f.ForgetIfAlone() {
+		f.Cancel()
+	}
+}
+
+// Leave gives up a reference.
+func (f *Flight[K, R]) Leave() {
+	if f.update(func() bool { f.refs--; return f.refs == 0 }) {
+		if f.Cancel(); f.Release != nil {
+			f.Release()
+		}
+	}
+}
+
+// update runs change under the lock, and forgets the flight if that reports true.
+func (f *Flight[K, R]) update(change func() bool) (forgotten bool) {
+	f.group.mu.Lock()
+	defer f.group.mu.Unlock()
+	if forgotten = change(); forgotten && f.group.open[f.key] == f {
+		delete(f.group.open, f.key)
+	}
+	return forgotten
+}

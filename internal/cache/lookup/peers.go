@@ -1,0 +1,182 @@
+package lookup
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+)
+
+// errUnfit is a peer's copy that this node can't accept: too old by its rules, or
+// purged. The peer is then asked to check with the origin.
+var errUnfit = errors.New("the peer's copy won't do")
+
+// inherit takes a stale copy from an earlier home, so that the origin need only
+// confirm it.
+func (l *leader) inherit(route []ring.Hop) {
+	i := slices.IndexFunc(route, func(hop ring.Hop) bool { return hop.Inherit })
+	if i < 0 || l.old.item != nil || l.q.Slice != nil {
+		return
+	}
+	if _, live := l.cfg.Network.View().Peer(route[i].ID); !live {
+		return
+	}
+	class, _ := l.policy().Keep(l.q.key, l.q.point, -1, Fetcher)
+	if _, err := l.Pull(l.f.Ctx, l.q.key, route[i].ID, class, replica.NoLimit); err == nil {
+		l.hold(l.selectCopy(l.q))
+	}
+}
+
+// askPeers tries the hops in turn. Time lost on peers that fail is bounded, so
+// that a cluster in trouble is never much slower than no cluster.
+func (l *leader) askPeers(route []ring.Hop, w wire.Params) (*upstream, error) {
+	var lost time.Duration
+	for _, hop := range route {
+		if slices.Contains(w.Avoid, hop.ID) || hop.StoredOnly && (w.Validate || l.q.directives.NoCache) {
+			continue
+		}
+		if l.trust.Distrusts(hop.ID) {
+			w.Avoid = append(slices.Clip(w.Avoid), hop.ID)
+			continue
+		}
+		began := time.Now()
+		up, err := l.ask(hop, w)
+		if errors.Is(err, errUnfit) && !hop.StoredOnly && !w.NoFetch && !w.Validate {
+			w.Validate = true
+			up, err = l.ask(hop, w)
+		}
+		switch {
+		case err == nil, origin.IsFailure(err), errors.As(err, &refusal{}):
+			return up, err
+		case errors.Is(err, errMiss), errors.Is(err, errUnfit):
+			if !hop.StoredOnly {
+				return nil, errMiss
+			}
+			continue
+		case l.f.Ctx.Err() != nil:
+			return nil, l.f.Ctx.Err()
+		}
+		l.counters.peerFailures.Add(1)
+		w.Avoid = append(slices.Clip(w.Avoid), hop.ID)
+		if lost += time.Since(began); lost > l.cfg.PeerTimeout*3/2 {
+			break
+		}
+	}
+	return nil, errMiss
+}
+
+// ask puts the query to one peer.
+func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
+	q, sent := l.q, object.Now()
+	req := wire.Request{Key: q.key, URL: q.url.String(), Params: w, From: l.cfg.Network.View().Self.Position, StoredOnly: hop.StoredOnly}
+	if l.old.item != nil && l.trust.Confirmable(l.old.item.Meta) {
+		req.Have = l.old.item.Meta.Version
+	}
+	ctx, cancel := l.trust.Bounded(l.f.Ctx)
+	defer cancel()
+	x, err := l.wire.Call(ctx, hop.Member, wire.Lookup, &req)
+	if err != nil {
+		return nil, err
+	}
+	interim := q.interim
+	if l.trust.Certifies() {
+		interim = nil
+	}
+	r, err := x.Await(interim)
+	if err != nil {
+		x.Finish(false)
+		return nil, err
+	}
+	if r.Kind != wire.Object {
+		x.Finish(true)
+		return nil, l.bareReply(r)
+	}
+	up := &upstream{meta: r.Meta, withheld: r.Header, atHand: r.Stored, provenance: provenance{
+		source: Cluster, hops: r.Hops + 1, peer: hop.ID, hint: r.Hint,
+		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same,
+	}}
+	if r.Origin {
+		up.source = Origin
+	}
+	if r.Same {
+		x.Finish(true)
+	} else {
+		up.Source = x.Body(r, x.Finish)
+	}
+	if err := l.admit(up, w, x.Peer, sent); err != nil {
+		if up.Body != nil {
+			_ = up.Body.Close()
+		}
+		return nil, err
+	}
+	return up, nil
+}
+
+// bareReply turns a reply without an object into an error.
+func (l *leader) bareReply(r *wire.Reply) error {
+	switch {
+	case r.Kind == wire.Refused && l.trust.Certifies() && r.Status != 0 && httpcache.Failure(r.Status):
+		return errMiss // On a peer's word that the origin is down, an expired copy would be served.
+	case r.Kind == wire.Refused:
+		if r.Status == 0 {
+			l.uncacheable.note(l.q.point, r.Reason, r.Reason != httpcache.Partial)
+		}
+		return refusal{r.Reason, r.Status}
+	case r.Kind == wire.Failed && r.Error != nil:
+		return r.Error
+	}
+	return errMiss
+}
+
+// admit applies this node's own rules to what a peer sent.
+func (l *leader) admit(up *upstream, w wire.Params, peer ring.Member, sent object.Instant) error {
+	q, m := l.q, up.meta
+	if !wire.WellFormed(m) || up.confirmed && (l.old.item == nil || m.Version != l.old.item.Meta.Version) {
+		return wire.ErrBroken
+	}
+	var old *object.Meta
+	if up.confirmed {
+		old = l.old.item.Meta
+		m.Length, m.Trailer = old.Length, old.Trailer
+	}
+	wire.DateOnArrival(m, peer.RTT/2)
+	if up.validated {
+		m.Asked = max(m.Asked, sent)
+	}
+	if err := l.trust.Verify(up.peer, q.key, m, old, &up.Source); err != nil {
+		return err
+	}
+	if l.trust.Certifies() {
+		// The peer's word that the origin was asked counts only if the certifiers say so.
+		up.validated, up.staleOnError, up.withheld = up.validated && m.Asked >= sent, false, nil
+	}
+	terms, asked := q.judge(m), *q
+	asked.Params = w
+	switch {
+	case m.Key != q.key:
+		return wire.ErrBroken
+	case !q.relayed && !l.cfg.Origin.Allows(q.url, m.Source):
+		return errMiss
+	case terms.Refusal != "" && up.validated && q.Sender.Anonymous() && !l.trust.Certifies():
+		return nil // The fetch was made for this client.
+	case !l.fits(q, m, terms) && terms.Refusal == "":
+		return errMiss // Another variant, which a renewal wouldn't change.
+	case terms.Refusal != "", l.purged(m):
+		return errUnfit
+	case up.validated, up.staleOnError && l.servesOnError(q, m, terms, 0), asked.use(m, terms) != httpcache.Validate:
+		return nil
+	case up.staleOnError:
+		return errMiss
+	}
+	return errUnfit
+}
+
+func (e *Engine) purged(m *object.Meta) bool {
+	return e.cfg.Purger.Dead(m.Key, ring.PointOf(m.Key), m.Asked)
+}

@@ -1,0 +1,122 @@
+package lookup
+
+import (
+	"context"
+	"encoding/base64"
+	"errors"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+)
+
+// Options are what the proxy knows of a request beyond the request itself.
+type Options struct {
+	// Mirror says that the node acts for the origin, as a mirror or the gateway.
+	Mirror bool
+	// Interim, if set, takes 1xx responses. It is not called after Do returns.
+	Interim func(status int, h http.Header)
+}
+
+// Response is what a client is sent.
+type Response struct {
+	Status int
+	// Header is the caller's own, though the lists of values in it are shared and
+	// must be replaced rather than written to.
+	Header http.Header
+	// Body is never nil and must be closed, though not during a read. An error from
+	// it means that the client's connection must be broken. On a 101 it is an
+	// io.ReadWriteCloser, and otherwise also an io.WriterTo.
+	Body io.ReadCloser
+	// Length is the size of Body, or -1.
+	Length int64
+	// Trailer is good once Body has returned io.EOF.
+	Trailer func() http.Header
+	Outcome Outcome
+}
+
+// Do answers a client's request. Its URL is absolute, and it has no hop-by-hop
+// fields but those of an upgrade and "TE: trailers".
+func (e *Engine) Do(r *http.Request, o Options) (*Response, error) {
+	e.counters.inProgress.Add(1)
+	began := time.Now()
+	resp, err := e.receive(withoutUserinfo(r), o)
+	if err != nil {
+		e.counters.inProgress.Add(-1)
+		e.counters.failures.Add(1)
+		return nil, err
+	}
+	tally := &e.counters.bySource[resp.Outcome.Source]
+	tally.requests.Add(1)
+	tally.wait.Add(int64(time.Since(began)))
+	if d, ok := resp.Body.(*body.Delivery); ok {
+		d.Done = func(sent int64) {
+			tally.bytes.Add(sent)
+			e.counters.inProgress.Add(-1)
+		}
+	} else {
+		e.counters.inProgress.Add(-1)
+	}
+	return resp, nil
+}
+
+// fromCopies answers a request that may use a stored copy but can't make one.
+func (e *Engine) fromCopies(r *http.Request, q *query) (*Response, error) {
+	q.NoFetch = true
+	a, err := e.resolve(r.Context(), q)
+	if err == nil {
+		var resp *Response
+		if resp, err = e.respond(r, q, a); err == nil {
+			return resp, nil
+		}
+	}
+	switch {
+	case errors.Is(err, context.Canceled), origin.Classify(err).Kind == origin.Refused:
+		return nil, err
+	case q.directives.OnlyIfCached: // RFC 9111, 5.2.1.7
+		return nil, &origin.Error{Kind: origin.Timeout, Message: "the request says only-if-cached, and the cluster has no fresh copy"}
+	case r.Method == http.MethodGet:
+		return e.pass(r, q, httpcache.Request)
+	}
+	resp, err := e.pass(r, q, httpcache.Method)
+	if _, down := originFailure(q, nil, err); down {
+		q.OriginDown = true
+		if a, failure := e.resolve(r.Context(), q); failure == nil {
+			return e.respond(r, q, a)
+		}
+	}
+	return resp, err
+}
+
+// bypass returns why the cache has no part in a request, if it hasn't.
+func bypass(r *http.Request, q *query) httpcache.Reason {
+	switch h := r.Header; {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+		return httpcache.Method
+	case q.effect.Bypass:
+		return httpcache.Rule
+	case r.ContentLength != 0, h["Upgrade"] != nil, h["If-Match"] != nil, h["If-Unmodified-Since"] != nil:
+		return httpcache.Request
+	case h.Get("Accept") == "text/event-stream":
+		return httpcache.EventStream
+	}
+	return ""
+}
+
+// withoutUserinfo moves a user and password from a URL to where credentials go.
+func withoutUserinfo(r *http.Request) *http.Request {
+	user := r.URL.User
+	if user == nil {
+		return r
+	}
+	r = r.Clone(r.Context())
+	r.URL.User = nil
+	if r.Header["Authorization"] == nil {
+		password, _ := user.Password()
+		r.Header.Set("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(user.Username()+":"+password)))
+	}
+	return r
+}

@@ -1,0 +1,68 @@
+// Package slicing keeps a large object as a head, which is its header alone, and
+// slices, each an object with a home of its own.
+package slicing
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+)
+
+// The two ways in which an origin can fail to give a slice of the version asked for.
+const (
+	Changed  origin.Kind = "changed"
+	noRanges origin.Kind = "no-ranges"
+)
+
+func changed() error {
+	return &origin.Error{Kind: Changed, Message: "the file changed at the origin during the download; start it again"}
+}
+
+// SetRange makes a request one for a slice.
+func SetRange(h http.Header, s *object.Slice) {
+	h.Set("Range", httpcache.Range{Start: s.Start, End: s.End}.Request())
+	h.Set("If-Range", s.Validator)
+}
+
+// Accept checks that a response is this slice, and reduces it to a slice's Meta.
+func Accept(s *object.Slice, m *object.Meta) error {
+	switch status := m.Status; {
+	case status/100 == 3, status == http.StatusNotFound, status == http.StatusGone,
+		status == http.StatusPreconditionFailed, status == http.StatusRequestedRangeNotSatisfiable:
+		return changed()
+	case status/100 != 2:
+		return &origin.Error{Kind: origin.Broken, Message: fmt.Sprintf("the origin answered %d when asked for a part of the file", m.Status)}
+	}
+	span, whole, ranged := httpcache.ParseContentRange(m.Header.Get("Content-Range"))
+	switch validator := httpcache.StrongValidator(m.Header); {
+	case validator != "" && validator != s.Validator, ranged && whole != s.Whole:
+		return changed()
+	case validator == "", m.Status != http.StatusPartialContent, span != (httpcache.Range{Start: s.Start, End: s.End}), m.Header["Content-Encoding"] != nil:
+		return &origin.Error{Kind: noRanges, Message: "the origin doesn't serve ranges of the file"}
+	}
+	m.Header, m.Length = http.Header{}, s.End-s.Start
+	return nil
+}
+
+// Of returns a part of the object that a head stands for.
+func Of(head *object.Meta, start, end int64) *object.Slice {
+	return &object.Slice{Validator: httpcache.StrongValidator(head.Header), Variant: head.Variant, Whole: head.Whole, Start: start, End: min(end, head.Whole)}
+}
+
+// SameBytes reports whether two responses have the same body, by a strong validator.
+func SameBytes(a, b *object.Meta) bool {
+	validator := httpcache.StrongValidator(a.Header)
+	return validator != "" && validator == httpcache.StrongValidator(b.Header) && a.Status == b.Status &&
+		(a.Size() == b.Size() || a.Size() < 0 || b.Size() < 0) && slices.Equal(a.Header["Content-Encoding"], b.Header["Content-Encoding"])
+}
+
+// Alike reports whether two responses give their bodies one date, coding and type.
+func Alike(a, b *object.Meta) bool {
+	return !slices.ContainsFunc([]string{"Last-Modified", "Content-Encoding", "Content-Type"}, func(name string) bool {
+		return !slices.Equal(a.Header[name], b.Header[name])
+	})
+}

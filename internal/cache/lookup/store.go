@@ -1,0 +1,224 @@
+package lookup
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+)
+
+const (
+	// passLength is the size above which a spool would be a file, and cost more than it saves.
+	passLength = 1 << 20
+	// nearby is the longest round trip to a peer on the same LAN.
+	nearby = 2 * time.Millisecond
+)
+
+// upstream is a response on its way in from a peer or the origin.
+type upstream struct {
+	// meta is the receiver's own until it is stored or shared.
+	meta *object.Meta
+	// Body is nil if the copy that the node has was confirmed instead.
+	body.Source
+	withheld http.Header
+	// atHand says that the body comes from a peer's store.
+	atHand bool
+	provenance
+}
+
+// leader is the query that fetches for a flight, with what the store had for it.
+type leader struct {
+	*Engine
+	f   *fetch
+	q   *query
+	old selection
+	// oldBody is held open, so that the copy is still there if it is confirmed.
+	oldBody body.Content
+	began   time.Time
+	arrival Arrival
+}
+
+// hold takes what the store has as the copy to revalidate.
+func (l *leader) hold(old selection) {
+	if l.old = old; old.item != nil {
+		var err error
+		if l.oldBody, err = body.Open(old.item); err != nil {
+			l.old.item = nil
+		}
+	}
+}
+
+// store publishes a response to the flight, and keeps it if it may.
+func (l *leader) store(up *upstream) *answer {
+	q := l.q
+	l.arrival = Arrival{
+		Key: q.key, Point: q.point, Peer: up.peer, Hint: up.hint, Hops: up.hops, Origin: up.source == Origin,
+		Wait: time.Since(l.began), Renewed: l.old.item != nil, Changed: l.old.item != nil && up.Body != nil,
+		Relayed: q.relayed, Background: q.Background,
+	}
+	a := l.dispose(up)
+	if up.peer == "" && !q.Background && a.reason == "" {
+		l.policy().Count(q.point)
+	}
+	return a
+}
+
+func (l *leader) dispose(up *upstream) *answer {
+	q, m := l.q, up.meta
+	a := &answer{meta: m, terms: q.judge(m), withheld: up.withheld, provenance: up.provenance}
+	a.reason = l.refuse(a)
+	if a.reason != "" {
+		l.noteRefusal(a)
+		l.f.Fail(refusal{a.reason, m.Status})
+		return l.unshared(a, up)
+	}
+	if q.verbatim == nil || !l.trust.Certifies() {
+		l.uncacheable.forget(q.point)
+	}
+	if up.Body == nil {
+		return l.confirm(a)
+	}
+	class, keep := l.keeps(a, m.Length)
+	if !keep && l.passesThrough(up) {
+		return l.passThrough(a, up)
+	}
+	if err := l.startFill(a, up, class, keep); err != nil {
+		a.reason = httpcache.NoRoom
+		l.uncacheable.note(q.point, a.reason, false)
+		l.f.Fail(errUnshared)
+		return l.unshared(a, up)
+	}
+	return a
+}
+
+// refuse returns why a response is for its own client only, if it is. It marks
+// as Local one that may be stored here but go no further.
+func (l *leader) refuse(a *answer) httpcache.Reason {
+	switch {
+	case a.terms.Refusal != "":
+		return a.terms.Refusal
+	case l.old.item != nil && httpcache.Failure(a.meta.Status):
+		return httpcache.Status // An outage doesn't replace a good copy.
+	case a.confirmed && a.meta.Variant != l.old.item.Meta.Variant:
+		return httpcache.Request // The 304 changed Vary, so the copy is misfiled.
+	case a.peer != "":
+		return ""
+	}
+	store, share := a.terms.Keeps(l.q.Sender)
+	if !store {
+		return httpcache.Credentials
+	}
+	a.meta.Local = !share || a.confirmed && l.old.item.Meta.Local // The body is still the one fetched with a cookie.
+	return ""
+}
+
+// noteRefusal remembers that a URL is not cacheable, and drops the copy that the
+// response replaces. Errors pass, and so do answers to one client's credentials
+// or conditions: they say nothing about the next request.
+func (l *leader) noteRefusal(a *answer) {
+	status := a.meta.Status
+	general := l.q.Sender.Anonymous() && status != http.StatusNotModified && status != http.StatusPartialContent
+	if general || l.q.verbatim == nil || a.reason == httpcache.Credentials {
+		l.uncacheable.note(l.q.point, a.reason, general && status < 400 && a.reason != httpcache.Request)
+	}
+	gone := status < 400 || status == http.StatusNotFound || status == http.StatusGone
+	if general && gone && l.old.item != nil {
+		l.cfg.Store.Drop(l.old.item)
+	}
+}
+
+// unshared gives the leader the body to read straight from its source.
+func (l *leader) unshared(a *answer, up *upstream) *answer {
+	if up.Body == nil {
+		a.body = l.oldBody
+		l.f.Leave()
+		return a
+	}
+	a.body = &body.Stream{Source: up.Source, Cancel: l.f.Cancel, Done: l.f.Leave}
+	return a
+}
+
+// passesThrough reports whether a body that won't be kept can do without a spool,
+// and if so lets nobody else join the flight. Whoever comes later costs the peer a read and
+// the origin no download.
+//
+// Without a spool, a slice that is read ahead waits at its peer. That is enough on a
+// LAN, where one peer fills the link. From farther away, several must flow at once.
+func (l *leader) passesThrough(up *upstream) bool {
+	if !up.atHand || up.meta.Length <= passLength || up.meta.Trailer != nil {
+		return false
+	}
+	if peer, _ := l.cfg.Network.View().Peer(up.peer); l.q.Slice != nil && peer.RTT > nearby {
+		return false
+	}
+	return l.f.ForgetIfAlone()
+}
+
+func (l *leader) passThrough(a *answer, up *upstream) *answer {
+	s := &body.Stream{Source: up.Source, Cancel: l.f.Cancel}
+	s.Done = func() {
+		if s.Offset == up.meta.Length {
+			l.completed(up.meta, false)
+		}
+		l.f.Leave()
+	}
+	a.body = s
+	return a
+}
+
+// confirm gives the stored copy the header and age of a revalidation.
+func (l *leader) confirm(a *answer) *answer {
+	if old := l.old.item.Meta; a.peer == "" && l.certifiable() {
+		a.meta = l.certify(a.meta, old, l.trust.Certifier.Digest(old))
+	}
+	l.f.Result.item = l.old.item
+	if item, err := l.cfg.Store.Refresh(l.old.item, a.meta); err == nil {
+		l.f.Result.item, a.stored = item, l.Survives(item)
+	}
+	l.f.Forget()
+	l.publish(a)
+	l.completed(a.meta, a.stored)
+	l.f.Leave()
+	a.body = l.oldBody
+	return a
+}
+
+func (l *leader) publish(a *answer) {
+	l.f.Result.answer = answer{meta: a.meta, terms: a.terms, provenance: a.provenance}
+	l.f.Publish()
+}
+
+// keeps decides whether a body of the given size is stored, and in which class.
+func (l *leader) keeps(a *answer, size int64) (object.Class, bool) {
+	q, role := l.q, Asker
+	switch {
+	case q.place != nil:
+		return *q.place, true
+	case a.meta.Local, q.verbatim != nil && l.towardHome(q.key, q.point) != "":
+		return object.Passive, true
+	case a.peer == "":
+		role = Fetcher
+	case q.relayed:
+		role = Relay
+	}
+	class, keep := l.policy().Keep(q.key, q.point, size, role)
+	if !keep && l.old.item != nil {
+		return object.Passive, true // The copy that is here must not outlive its successor.
+	}
+	return class, keep
+}
+
+// completed tells the policy of a complete object, and offers the home one that this
+// node had to fetch by itself.
+func (l *leader) completed(m *object.Meta, stored bool) {
+	if m.Local {
+		return
+	}
+	l.arrival.Size, l.arrival.Elapsed = m.Length, time.Since(l.began)
+	l.policy().Observe(l.arrival)
+	if stored && l.q.verbatim != nil && l.trust.Shareable(m) {
+		l.offer(l.q.key, l.q.point)
+	}
+}

@@ -1,0 +1,130 @@
+// Package wire is the protocol in which nodes ask each other for objects: its
+// messages, the framing of bodies, and how long each side waits.
+package wire
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+)
+
+// The services. The number is the version of the messages below.
+const (
+	Lookup = "lookup/1"
+	Copy   = "copy/1"
+	Offer  = "offer/1"
+)
+
+// Patience bounds a wait on a live peer that is itself waiting: for the origin,
+// or for a slow client. Those have their own, shorter, limits.
+const Patience = 15 * time.Minute
+
+// Params are the part of a query that travels to peers. They hold no credentials.
+type Params struct {
+	// Header is the client's, less its credentials, conditions and range.
+	Header http.Header      `cbor:"1,keyasint,omitempty"`
+	Sender httpcache.Sender `cbor:"2,keyasint,omitempty"`
+	Mirror bool             `cbor:"3,keyasint,omitempty"`
+	// Slice is set when the query is for one slice of the URL.
+	Slice *object.Slice `cbor:"4,keyasint,omitempty"`
+	// Ranged says that the client wants only a part; Unsliced, that slices won't do.
+	Ranged   bool `cbor:"5,keyasint,omitempty"`
+	Unsliced bool `cbor:"6,keyasint,omitempty"`
+	// Validate forces a check with the origin. Strict only rules out a copy that
+	// is served stale while it is renewed.
+	Validate bool `cbor:"7,keyasint,omitempty"`
+	Strict   bool `cbor:"8,keyasint,omitempty"`
+	// NoFetch keeps the query from the origin. OriginDown adds that the origin is out
+	// of reach, so that a stale copy may be served.
+	NoFetch    bool `cbor:"9,keyasint,omitempty"`
+	OriginDown bool `cbor:"10,keyasint,omitempty"`
+	// Background says that no client waits, so the query isn't counted as demand.
+	Background bool `cbor:"11,keyasint,omitempty"`
+	// Avoid lists the peers that have already failed this query.
+	Avoid []string `cbor:"12,keyasint,omitempty"`
+	// AnyAge takes a copy however stale. It asks what is stored, and serves no client.
+	AnyAge bool `cbor:"13,keyasint,omitempty"`
+}
+
+// Request asks a peer for an object. It is answered by any number of notices,
+// then one other reply.
+type Request struct {
+	Key    string `cbor:"1,keyasint"`
+	URL    string `cbor:"2,keyasint"`
+	Params Params `cbor:"3,keyasint"`
+	// From is the sender's position. Only a node closer than that may wait on others.
+	From       ring.Point `cbor:"4,keyasint"`
+	StoredOnly bool       `cbor:"5,keyasint,omitempty"`
+	// Have is the Version of the sender's copy, whose body it doesn't need.
+	Have uint64 `cbor:"6,keyasint,omitempty"`
+}
+
+// Kind tells replies apart.
+type Kind uint8
+
+const (
+	Miss    Kind = iota
+	Object       // Meta, then a body unless Same is set
+	Refused      // Reason and Status: go to the origin yourself
+	Failed       // Error: the origin failed
+	Wait         // the peer has the request, and is still waiting for others
+	Interim      // Status and Header are a 1xx response
+)
+
+// Reply is a notice, or the answer to a Request.
+type Reply struct {
+	Kind Kind `cbor:"1,keyasint"`
+	// Meta has ages in place of its two times.
+	Meta *object.Meta `cbor:"2,keyasint,omitempty"`
+	Same bool         `cbor:"3,keyasint,omitempty"`
+	// Header is what is for the one client that caused the fetch.
+	Header       http.Header      `cbor:"4,keyasint,omitempty"`
+	Hops         int              `cbor:"5,keyasint,omitempty"`
+	Origin       bool             `cbor:"6,keyasint,omitempty"`
+	Validated    bool             `cbor:"7,keyasint,omitempty"`
+	StaleOnError bool             `cbor:"8,keyasint,omitempty"`
+	Stored       bool             `cbor:"9,keyasint,omitempty"` // the body is at hand
+	Hint         []byte           `cbor:"10,keyasint,omitempty"`
+	Reason       httpcache.Reason `cbor:"11,keyasint,omitempty"`
+	Status       int              `cbor:"12,keyasint,omitempty"`
+	Error        *origin.Error    `cbor:"13,keyasint,omitempty"`
+}
+
+// WellFormed reports whether a peer's Meta could be sent to a client. A field
+// under another spelling would slip past the code that frames the response.
+func WellFormed(m *object.Meta) bool {
+	if m == nil || m.Status < 200 || m.Status > 999 {
+		return false
+	}
+	for name := range m.Header {
+		if name != http.CanonicalHeaderKey(name) {
+			return false
+		}
+	}
+	return true
+}
+
+// Aged returns m for the wire, so that no two clocks need agree.
+func Aged(m *object.Meta) *object.Meta {
+	now, out := object.Now(), *m
+	out.Born, out.Asked = max(now-m.Born, 0), max(now-m.Asked, 0)
+	return &out
+}
+
+// DateOnArrival turns a received Meta's ages into times, counting the transit.
+func DateOnArrival(m *object.Meta, transit time.Duration) {
+	sent := object.Now().Add(-transit)
+	const oldest = object.Instant(100 * 365 * 24 * time.Hour) // beyond any Age, and short of an overflow
+	m.Born, m.Asked, m.Local = sent-min(max(m.Born, 0), oldest), sent-min(max(m.Asked, 0), oldest), false
+}
+
+// ReceiveRequest reads the message that opens an exchange.
+func ReceiveRequest(s link.Stream, v any) error {
+	_ = s.SetDeadline(time.Now().Add(Patience))
+	return link.Receive(s, v)
+}
