@@ -56,7 +56,7 @@ func (st *state) enrol(ctx context.Context, token string, own []string) ([]conta
 		if st.secret != nil {
 			return nil, nil
 		}
-		identity, _, err := mint(ctx, ring.Zone{})
+		identity, _, err := mint(ctx, ring.Subtree{})
 		if err != nil {
 			return nil, err
 		}
@@ -101,7 +101,7 @@ func (st *state) enrol(ctx context.Context, token string, own []string) ([]conta
 // the node's own addresses: those of loopback and of container bridges are the
 // same on every machine, and our port is bound but won't answer yet.
 func visit(ctx context.Context, s *secret, contacts []contact, own []string) (transport.CapableConn, contact, error) {
-	guest, _, err := mint(ctx, ring.Zone{})
+	guest, _, err := mint(ctx, ring.Subtree{})
 	if err != nil {
 		return nil, contact{}, err
 	}
@@ -171,10 +171,10 @@ type claim struct {
 	Position *ring.Point `cbor:"1,keyasint,omitempty"`
 }
 
-// verdict grants a claim, or names the zone to try next.
+// verdict grants a claim, or names the subtree to try next.
 type verdict struct {
 	Granted bool      `cbor:"1,keyasint,omitempty"`
-	Vacancy ring.Zone `cbor:"2,keyasint"`
+	Vacancy ring.Subtree `cbor:"2,keyasint"`
 }
 
 // claimPlace tries identities until the host grants the position of one. A node
@@ -209,15 +209,15 @@ func claimPlace(ctx context.Context, conn transport.CapableConn, needed bool) (c
 	return nil, errors.New("the cluster hung up while this node was joining; try again")
 }
 
-// mint tries keys until one lies in the zone: about as many as there are nodes.
-func mint(ctx context.Context, zone ring.Zone) (crypto.PrivKey, ring.Point, error) {
+// mint tries keys until one lies in the subtree: about as many as there are nodes.
+func mint(ctx context.Context, subtree ring.Subtree) (crypto.PrivKey, ring.Point, error) {
 	for ctx.Err() == nil {
 		key, public, err := crypto.GenerateEd25519Key(rand.Reader)
 		if err != nil {
 			return nil, 0, err
 		}
 		id, err := peer.IDFromPublicKey(public)
-		if err != nil || zone.Contains(positionOf(id)) {
+		if err != nil || subtree.Contains(positionOf(id)) {
 			return key, positionOf(id), err
 		}
 	}

@@ -63,7 +63,7 @@ func (o *Overlay) judge(c claim) verdict {
 		taken = append(taken, u.census...)
 	}
 	vacancies := ring.Vacancies(taken)
-	if c.Position != nil && slices.ContainsFunc(vacancies, func(z ring.Zone) bool { return z.Contains(*c.Position) }) {
+	if c.Position != nil && slices.ContainsFunc(vacancies, func(s ring.Subtree) bool { return s.Contains(*c.Position) }) {
 		if u.granted == nil {
 			u.granted = map[ring.Point]time.Time{}
 		}

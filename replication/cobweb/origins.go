@@ -28,7 +28,7 @@ type origins struct {
 
 type account struct{ allowance, surcharge float64 }
 
-func (c *policy) originShare() float64 { return c.host.Settings().OriginLimit * c.place.zone() }
+func (c *policy) originShare() float64 { return c.host.Settings().OriginLimit * c.place.homeShare() }
 
 // originOf identifies the host and port of a key.
 func originOf(key string) uint32 {

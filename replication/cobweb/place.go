@@ -47,8 +47,8 @@ func (pl *place) self() ring.Point { return pl.view.Self.Position }
 // from this node in the bit where that peer first does.
 func (pl *place) isHome(p ring.Point) bool { return p.Distance(pl.self())&pl.buckets == 0 }
 
-// zone is the share of all objects whose home this node is.
-func (pl *place) zone() float64 { return math.Ldexp(1, -bits.OnesCount64(pl.buckets)) }
+// homeShare is the share of all objects whose home this node is.
+func (pl *place) homeShare() float64 { return math.Ldexp(1, -bits.OnesCount64(pl.buckets)) }
 
 func (pl *place) tree() []ring.Branch {
 	if pl.branches == nil {

@@ -15,7 +15,7 @@ const (
 	// afterthought is when a peer is asked again, for what it was still fetching
 	// as the home when it gave its list.
 	afterthought = 3 * time.Second
-	// grace is how long a lost peer has to return before its zone is copied.
+	// grace is how long a lost peer has to return before its partition is copied.
 	grace = 30 * time.Second
 	// holdingLifetime is how long misses go to a peer for what couldn't be copied.
 	holdingLifetime = 24 * time.Hour
@@ -39,9 +39,9 @@ func (h *Handover) Run(ctx context.Context) {
 	defer running.Wait()
 	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
-	for earlier := zoneOf(h.cfg.Network.View(), ""); ctx.Err() == nil; {
+	for earlier := partitionOf(h.cfg.Network.View(), ""); ctx.Err() == nil; {
 		view := h.cfg.Network.View()
-		now := zoneOf(view, "")
+		now := partitionOf(view, "")
 		restarted := map[string]bool{}
 		for id, c := range collectors {
 			_, live := view.Peer(id)
@@ -78,18 +78,18 @@ func (h *Handover) Run(ctx context.Context) {
 	}
 }
 
-// collect learns what a peer holds of a zone, and after a wait copies it.
-func (h *Handover) collect(ctx context.Context, peer string, z zone, wait time.Duration) {
-	first, err := h.list(ctx, peer, listRequest{Zone: z})
-	held := newHolding(z, first)
+// collect learns what a peer holds of a partition, and after a wait copies it.
+func (h *Handover) collect(ctx context.Context, peer string, part partition, wait time.Duration) {
+	first, err := h.list(ctx, peer, listRequest{Partition: part})
+	held := newHolding(part, first)
 	if err == nil { // Otherwise the peer may still have anything.
 		h.holdings.Store(peer, held)
 	}
 	if !sleep(ctx, afterthought) {
 		return
 	}
-	more, _ := h.list(ctx, peer, listRequest{Zone: z, Recent: err == nil})
-	held = newHolding(z, append(more, held.queue()...))
+	more, _ := h.list(ctx, peer, listRequest{Partition: part, Recent: err == nil})
+	held = newHolding(part, append(more, held.queue()...))
 	h.holdings.Store(peer, held)
 	if !sleep(ctx, wait) {
 		return
@@ -107,7 +107,7 @@ func (h *Handover) collect(ctx context.Context, peer string, z zone, wait time.D
 		<-h.turn
 	}
 	if held.outstanding.Load() == 0 || sleep(ctx, holdingLifetime) {
-		h.holdings.Store(peer, &holding{zone: z})
+		h.holdings.Store(peer, &holding{partition: part})
 	}
 }
 

@@ -1,8 +1,8 @@
 // Package handover moves objects to their new home when the ring changes, so that
 // the origin isn't asked for them again.
 //
-// The new home does the asking. When a peer appears, or the node's zone grows, it
-// has its peers list what they hold of that zone. It copies what it lacks in the
+// The new home does the asking. When a peer appears, or the node's partition grows, it
+// has its peers list what they hold of that partition. It copies what it lacks in the
 // background, within the replication budget, and meanwhile sends a miss to the
 // peer that listed the object. A node that is about to stop has its peers take
 // what they will need of its store. Nothing is remembered across a restart, and nothing
@@ -52,7 +52,7 @@ type Handover struct {
 	cfg Config
 
 	// holdings has an entry for each peer in the view that has been asked for its
-	// list. One without an entry may have anything, as may any outside the zone
+	// list. One without an entry may have anything, as may any outside the partition
 	// that it was asked about.
 	holdings sync.Map // peer ID to *holding
 	// recent is what this node fetched from origins. If another node turns out to
@@ -85,7 +85,7 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 	}
 	var holders, unknown []ring.Hop
 	for _, m := range view.Peers {
-		if held := h.holdingOf(m.ID); held == nil || !held.zone.contains(p) {
+		if held := h.holdingOf(m.ID); held == nil || !held.partition.contains(p) {
 			unknown = append(unknown, ring.Hop{Member: m, StoredOnly: true})
 		} else if held.find(p) != nil {
 			holders = append(holders, ring.Hop{Member: m, StoredOnly: true, Inherit: true})

@@ -11,7 +11,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
-func TestZonesAgreeWithRouting(t *testing.T) {
+func TestPartitionsAgreeWithRouting(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		var members []ring.Member
 		for _, high := range rapid.SliceOfNDistinct(rapid.Uint8(), 2, 20, rapid.ID).Draw(t, "positions") {
@@ -23,19 +23,19 @@ func TestZonesAgreeWithRouting(t *testing.T) {
 		grew := false
 		for high := range 256 {
 			p := ring.Point(high) << 56
-			if zoneOf(view, "").contains(p) != view.IsHome(p) || zoneOf(view, members[1].ID).contains(p) != lost.IsHome(p) {
-				t.Fatalf("the zone is wrong about %v", p)
+			if partitionOf(view, "").contains(p) != view.IsHome(p) || partitionOf(view, members[1].ID).contains(p) != lost.IsHome(p) {
+				t.Fatalf("the partition is wrong about %v", p)
 			}
 			grew = grew || lost.IsHome(p) && !view.IsHome(p)
 		}
-		if zoneOf(lost, "").exceeds(zoneOf(view, "")) != grew || zoneOf(view, "").exceeds(zoneOf(lost, "")) {
-			t.Fatalf("exceeds is wrong; the zone grew: %v", grew)
+		if partitionOf(lost, "").exceeds(partitionOf(view, "")) != grew || partitionOf(view, "").exceeds(partitionOf(lost, "")) {
+			t.Fatalf("exceeds is wrong; the partition grew: %v", grew)
 		}
 	})
 }
 
 func TestHoldingQueuesPlacedThenSmallAndForgetsTheSettled(t *testing.T) {
-	held := newHolding(zone{}, []entry{{Point: 4, Size: 9}, {Point: 3, Size: 1}, {Point: 2, Size: 50, Placed: true}, {Point: 1}, {Point: 3, Size: 1}})
+	held := newHolding(partition{}, []entry{{Point: 4, Size: 9}, {Point: 3, Size: 1}, {Point: 2, Size: 50, Placed: true}, {Point: 1}, {Point: 3, Size: 1}})
 	held.settle(held.find(1))
 	held.settle(held.find(1))
 	var order []ring.Point
@@ -52,11 +52,11 @@ type noRoute struct{ lookup.Placement }
 
 func (noRoute) Route(string, ring.Point, bool) []ring.Hop { return nil }
 
-func TestAMissInAnInheritedZoneGoesToPeersUntilTheyHaveListedIt(t *testing.T) {
+func TestAMissInAnInheritedPartitionGoesToPeersUntilTheyHaveListedIt(t *testing.T) {
 	nodes := linktest.New(t, 3).Nodes
 	h := New(Config{Network: nodes[0], Placement: noRoute{}})
 	own, inherited := nodes[0].View().Self.Position, nodes[2].View().Self.Position
-	h.holdings.Store("n1", newHolding(zoneOf(nodes[0].View(), ""), nil))
+	h.holdings.Store("n1", newHolding(partitionOf(nodes[0].View(), ""), nil))
 	nodes[2].Kill()
 	if route := h.Route("", own, false); len(route) != 0 {
 		t.Errorf("a miss that no peer listed goes to %v", route)

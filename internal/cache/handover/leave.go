@@ -26,8 +26,8 @@ const (
 
 var errLeaving = errors.New("this node is stopping too")
 
-// bequest asks an heir to copy what the sender has of the heir's zone, as that
-// will be without the sender. Every peer is an heir, not only those whose zones
+// bequest asks an heir to copy what the sender has of the heir's partition, as that
+// will be without the sender. Every peer is an heir, not only those whose partitions
 // grow: the sender may have stood in for one that has yet to copy what it missed.
 type bequest struct {
 	Wait   time.Duration `cbor:"1,keyasint"`
@@ -40,7 +40,7 @@ type receipt struct {
 	Missed int64 `cbor:"2,keyasint"`
 }
 
-// Leave hands the node's zone to its heirs, as far as the context and the budget
+// Leave hands the node's partition to its heirs, as far as the context and the budget
 // allow, and calls depart to take the node out of the ring. Until then the node
 // is still the home, so no request falls between the two.
 func (h *Handover) Leave(ctx context.Context, depart func(context.Context)) {
@@ -89,8 +89,8 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b bequest) (re
 	}
 	ctx, cancel := context.WithTimeout(ctx, b.Wait)
 	defer cancel()
-	entries, err := h.list(ctx, from, listRequest{Zone: zoneOf(h.cfg.Network.View(), from), Recent: b.Recent})
-	queue := newHolding(zone{}, entries).queue()
+	entries, err := h.list(ctx, from, listRequest{Partition: partitionOf(h.cfg.Network.View(), from), Recent: b.Recent})
+	queue := newHolding(partition{}, entries).queue()
 	// Once the budget has had no room for an object, only much smaller ones are tried.
 	var taken, tooLarge atomic.Int64
 	tooLarge.Store(math.MaxInt64)

@@ -26,10 +26,10 @@ const (
 	listTimeout = time.Minute
 )
 
-// listRequest asks for the points that a peer has stored in a zone. The answer is
+// listRequest asks for the points that a peer has stored in a partition. The answer is
 // pages of entries, and then an empty one.
 type listRequest struct {
-	Zone zone `cbor:"1,keyasint"`
+	Partition partition `cbor:"1,keyasint"`
 	// Recent limits the list to what the peer has fetched since it last listed it.
 	Recent bool `cbor:"2,keyasint,omitempty"`
 }
@@ -52,7 +52,7 @@ func (h *Handover) serveList(_ context.Context, _ string, s link.Stream) error {
 	var page []entry
 	var err error
 	visit := func(stored store.Summary) bool {
-		if p := stored.Point; request.Zone.contains(p) {
+		if p := stored.Point; request.Partition.contains(p) {
 			page = append(page, entry{Point: p, Size: stored.Size, Placed: stored.Class == object.Placed, Recent: h.recent.Remove(p)})
 		}
 		if len(page) == pageSize {
@@ -102,7 +102,7 @@ func (h *Handover) list(ctx context.Context, peer string, request listRequest) (
 			break
 		}
 		for _, e := range page {
-			if e.Size >= 0 && request.Zone.contains(e.Point) && h.lacks(&e) {
+			if e.Size >= 0 && request.Partition.contains(e.Point) && h.lacks(&e) {
 				wanted = append(wanted, e)
 			}
 		}
@@ -118,14 +118,14 @@ func (h *Handover) lacks(e *entry) bool {
 
 // holding is what one peer has that this node wants.
 type holding struct {
-	zone        zone    // what the peer was asked about
-	entries     []entry // in ring order
+	partition   partition // what the peer was asked about
+	entries     []entry   // in ring order
 	outstanding atomic.Int64
 }
 
-func newHolding(z zone, entries []entry) *holding {
+func newHolding(part partition, entries []entry) *holding {
 	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.Point, b.Point) })
-	held := &holding{zone: z, entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
+	held := &holding{partition: part, entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
 	held.outstanding.Store(int64(len(held.entries)))
 	return held
 }

@@ -20,14 +20,14 @@ const (
 )
 
 // formRing places the nodes as joiners are placed, each in one of the largest
-// zones. All of the vacancies can be filled at once, since none affects another.
+// partitions. All of the vacancies can be filled at once, since none affects another.
 func (c *cluster) formRing(size int) {
 	positions := []ring.Point{ring.Point(c.random.Uint64())}
 	for len(positions) < size {
-		zones := ring.Vacancies(positions)
-		c.random.Shuffle(len(zones), func(i, j int) { zones[i], zones[j] = zones[j], zones[i] })
-		for _, z := range zones[:min(len(zones), size-len(positions))] {
-			positions = append(positions, z.Prefix^ring.Point(c.random.Uint64()>>z.Depth))
+		vacancies := ring.Vacancies(positions)
+		c.random.Shuffle(len(vacancies), func(i, j int) { vacancies[i], vacancies[j] = vacancies[j], vacancies[i] })
+		for _, v := range vacancies[:min(len(vacancies), size-len(positions))] {
+			positions = append(positions, v.Prefix^ring.Point(c.random.Uint64()>>v.Depth))
 		}
 	}
 	for i, p := range positions {

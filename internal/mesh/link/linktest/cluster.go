@@ -63,7 +63,7 @@ func New(t testing.TB, nodes int) *Cluster {
 	return c
 }
 
-// Add joins a node at a position that splits one of the largest zones.
+// Add joins a node at a position that splits one of the largest partitions.
 func (c *Cluster) Add() *Node {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -5,21 +5,21 @@ import (
 	"sort"
 )
 
-// Zone is the set of points that begin with the first Depth bits of Prefix.
-type Zone struct {
+// Subtree is the set of points that begin with the first Depth bits of Prefix.
+type Subtree struct {
 	Prefix Point `cbor:"1,keyasint"`
 	Depth  int   `cbor:"2,keyasint"`
 }
 
-// Contains reports whether p lies in the zone.
-func (z Zone) Contains(p Point) bool { return z.Prefix.Shared(p) >= z.Depth }
+// Contains reports whether p lies in the subtree.
+func (s Subtree) Contains(p Point) bool { return s.Prefix.Shared(p) >= s.Depth }
 
 // Vacancies returns the best places for one more node. A node placed anywhere in
 // one of them takes exactly half the keys of a home that has the most, and none
 // from any other. There must be at least one position, and no two may differ in
 // the last bit alone.
-func Vacancies(positions []Point) []Zone {
-	var best []Zone
+func Vacancies(positions []Point) []Subtree {
+	var best []Subtree
 	fewest := Bits
 	// A home's share is halved at each fork above it in the trie of positions.
 	var walk func(sorted []Point, depth, forks int)
@@ -32,7 +32,7 @@ func Vacancies(positions []Point) []Zone {
 			if forks < fewest {
 				best, fewest = nil, forks
 			}
-			best = append(best, Zone{Prefix: sorted[0] ^ bit, Depth: depth + 1})
+			best = append(best, Subtree{Prefix: sorted[0] ^ bit, Depth: depth + 1})
 			return
 		}
 		split := sort.Search(len(sorted), func(i int) bool { return sorted[i]&bit != 0 })
