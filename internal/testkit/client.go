@@ -60,3 +60,11 @@ func Get(t testing.TB, c *http.Client, url string, header ...string) Reply {
 	}
 	return reply
 }
+
+// WantReply checks a reply's status and body.
+func WantReply(t testing.TB, r Reply, status int, body string) {
+	t.Helper()
+	if r.Status != status || string(r.Body) != body {
+		t.Errorf("got %d %.60q (%d bytes; %s), want %d %.60q", r.Status, r.Body, len(r.Body), r.Header["Cache-Status"], status, body)
+	}
+}

@@ -39,6 +39,17 @@ func NewOrigin(t testing.TB, h http.Handler) *Origin {
 	return o
 }
 
+// NewOriginFunc is NewOrigin for a function.
+func NewOriginFunc(t testing.TB, h http.HandlerFunc) *Origin { return NewOrigin(t, h) }
+
+// WantRequests checks how many requests an origin has had in all.
+func WantRequests(t testing.TB, o *Origin, n int) {
+	t.Helper()
+	if got := o.Total(); got != n {
+		t.Errorf("the origin got %d requests, want %d", got, n)
+	}
+}
+
 // Requests is the number of requests for a path, conditional ones included.
 func (o *Origin) Requests(path string) int {
 	o.mu.Lock()

@@ -19,7 +19,7 @@ import (
 
 func cachingOneRevalidation(t *testing.T, c *cluster.Cluster) {
 	var conditional atomic.Int32
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Vary", "Accept-Language")
 		w.Header().Set("Etag", `"1"`)
 		w.Header().Set("Cache-Control", "max-age=3600")
@@ -34,17 +34,17 @@ func cachingOneRevalidation(t *testing.T, c *cluster.Cluster) {
 		_, _ = io.WriteString(w, "unchanged")
 	})
 	url := o.URL + "/expired"
-	cachingAway(c, url).Get(url, "Accept-Language", "fr")
+	c.NonHome(url).Get(url, "Accept-Language", "fr")
 	for _, r := range cachingCrowd(t, c, 100, url, "Accept-Language", "fr") {
-		cachingWant(t, r, 200, "unchanged")
+		testkit.WantReply(t, r, 200, "unchanged")
 	}
-	if cachingWantRequests(t, o, 2); conditional.Load() != 1 {
+	if testkit.WantRequests(t, o, 2); conditional.Load() != 1 {
 		t.Errorf("%d conditional requests, want 1", conditional.Load())
 	}
 }
 
 func cachingSignedRedirect(t *testing.T, c *cluster.Cluster) {
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=31536000")
 		w.Header().Set("Age", r.URL.Path[1:])
 		w.Header().Set("Location", "http://example.org/blob?X-Amz-Expires=600&X-Amz-Signature=0&X-Amz-Date="+time.Now().UTC().Format("20060102T150405Z"))
@@ -61,7 +61,7 @@ func cachingSignedRedirect(t *testing.T, c *cluster.Cluster) {
 
 func cachingInvalidation(t *testing.T, c *cluster.Cluster) {
 	var version atomic.Int32
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Method != http.MethodGet {
 			version.Add(1)
 			w.Header().Set("Location", "/linked")
@@ -78,13 +78,13 @@ func cachingInvalidation(t *testing.T, c *cluster.Cluster) {
 		if _, err := testkit.Fetch(writer.Client, http.MethodPost, o.URL+"/edited"); err != nil {
 			t.Fatal(err)
 		}
-		cachingWant(t, writer.Get(o.URL+"/edited"), 200, strconv.Itoa(round+1))
+		testkit.WantReply(t, writer.Get(o.URL+"/edited"), 200, strconv.Itoa(round+1))
 	}
 }
 
 func cachingStale(t *testing.T, c *cluster.Cluster) {
 	var failure atomic.Int32
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600,"+r.URL.RawQuery)
 		switch status := int(failure.Load()); status {
 		case 0:
@@ -109,16 +109,16 @@ func cachingStale(t *testing.T, c *cluster.Cluster) {
 		failure.Store(0)
 		c.Nodes[c.Home(url)].Get(url)
 		failure.Store(int32(test.failure))
-		if r := cachingAway(c, url).Get(url); r.Status != test.want || r.Status == 200 && string(r.Body) != "old" {
+		if r := c.NonHome(url).Get(url); r.Status != test.want || r.Status == 200 && string(r.Body) != "old" {
 			t.Errorf("%+v: got %d %.20q", test, r.Status, r.Body)
 		}
 	}
 	url := o.URL + "/behind?stale-while-revalidate=9000"
-	n := cachingAway(c, url)
+	n := c.NonHome(url)
 	failure.Store(0)
 	n.Get(url)
 	failure.Store(200)
-	cachingWant(t, n.Get(url), 200, "old")
+	testkit.WantReply(t, n.Get(url), 200, "old")
 	testkit.Eventually(t, "the copy is renewed", func() bool { return string(n.Get(url).Body) == "new" })
 	if o.Requests("/behind") != 2 {
 		t.Errorf("%d requests for one renewal", o.Requests("/behind"))
@@ -128,24 +128,24 @@ func cachingStale(t *testing.T, c *cluster.Cluster) {
 func cachingRanges(t *testing.T, c *cluster.Cluster) {
 	o := testkit.NewOrigin(t, testkit.Cacheable([]byte("0123456789"), time.Hour))
 	url := o.URL + "/digits"
-	n := cachingAway(c, url)
+	n := c.NonHome(url)
 	first := n.Get(url, "Range", "bytes=2-4")
 	tag := first.Header.Get("Etag")
-	cachingWant(t, first, 206, "234")
-	cachingWant(t, n.Get(url), 200, "0123456789")
-	cachingWant(t, n.Get(url, "Range", "bytes=-2", "If-Range", tag), 206, "89")
-	cachingWant(t, n.Get(url, "Range", "bytes=-2", "If-Range", `"other"`), 200, "0123456789")
-	cachingWant(t, n.Get(url, "Range", "bytes=10-"), 416, "")
-	cachingWant(t, n.Get(url, "If-None-Match", `"other", W/`+tag), 304, "")
+	testkit.WantReply(t, first, 206, "234")
+	testkit.WantReply(t, n.Get(url), 200, "0123456789")
+	testkit.WantReply(t, n.Get(url, "Range", "bytes=-2", "If-Range", tag), 206, "89")
+	testkit.WantReply(t, n.Get(url, "Range", "bytes=-2", "If-Range", `"other"`), 200, "0123456789")
+	testkit.WantReply(t, n.Get(url, "Range", "bytes=10-"), 416, "")
+	testkit.WantReply(t, n.Get(url, "If-None-Match", `"other", W/`+tag), 304, "")
 	several := n.Get(url, "Range", "bytes=0-1,7-")
 	if text := string(several.Body); several.Status != 206 || !strings.Contains(text, "0-1/10\r\n\r\n01\r\n--") || !strings.Contains(text, "7-9/10\r\n\r\n789\r\n--") {
 		t.Errorf("two ranges gave %d %q", several.Status, text)
 	}
-	cachingWantRequests(t, o, 1)
+	testkit.WantRequests(t, o, 1)
 }
 
 func cachingHintsAndTrailers(t *testing.T, c *cluster.Cluster) {
-	o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Link", "</style.css>; rel=preload")
 		w.WriteHeader(http.StatusEarlyHints)
 		w.Header().Set("Cache-Control", "max-age=3600")
@@ -154,7 +154,7 @@ func cachingHintsAndTrailers(t *testing.T, c *cluster.Cluster) {
 		w.Header().Set("Checksum", "42")
 	})
 	url := o.URL + "/trailer"
-	for i, n := range []*cluster.Node{cachingAway(c, url), cachingAway(c, url), c.Nodes[c.Home(url)]} {
+	for i, n := range []*cluster.Node{c.NonHome(url), c.NonHome(url), c.Nodes[c.Home(url)]} {
 		var hints atomic.Int32
 		trace := &httptrace.ClientTrace{Got1xxResponse: func(int, textproto.MIMEHeader) error { hints.Add(1); return nil }}
 		req, _ := http.NewRequestWithContext(httptrace.WithClientTrace(t.Context(), trace), http.MethodGet, url, nil)
@@ -168,11 +168,11 @@ func cachingHintsAndTrailers(t *testing.T, c *cluster.Cluster) {
 			t.Errorf("request %d: body %q, trailer %v, %d hints", i, body, resp.Trailer, hints.Load())
 		}
 	}
-	cachingWantRequests(t, o, 1)
+	testkit.WantRequests(t, o, 1)
 }
 
 func cachingAge(t *testing.T, c *cluster.Cluster) {
-	o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Date", "Mon, 01 Jan 2001 00:00:00 GMT") // The origin's clock is far behind.
 		w.Header().Set("Expires", "Mon, 01 Jan 2001 01:00:00 GMT")
 		w.Header().Set("Age", "1000")
@@ -184,21 +184,21 @@ func cachingAge(t *testing.T, c *cluster.Cluster) {
 			t.Errorf("%s says Age %d", n.Name, age)
 		}
 	}
-	cachingWantRequests(t, o, 1)
+	testkit.WantRequests(t, o, 1)
 
-	private := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+	private := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "private, max-age=3600")
 		w.Header().Set("Age", "1000")
 	})
 	url := private.URL + "/private"
-	if age, _ := strconv.Atoi(cachingAway(c, url).Get(url).Header.Get("Age")); age < 1000 {
+	if age, _ := strconv.Atoi(c.NonHome(url).Get(url).Header.Get("Age")); age < 1000 {
 		t.Errorf("a private response lost its Age on the way: %d", age)
 	}
 }
 
 func cachingMissing(t *testing.T, c *cluster.Cluster) {
 	var status atomic.Int32
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		if status.Load() == http.StatusOK { // The file is older than the error page.
 			http.ServeContent(w, r, "", time.Unix(1e9, 0), strings.NewReader("published"))
 			return
@@ -210,7 +210,7 @@ func cachingMissing(t *testing.T, c *cluster.Cluster) {
 	url := o.URL + "/module"
 	for _, now := range []int{404, 503, 200} {
 		status.Store(int32(now))
-		if r := cachingAway(c, url).Get(url); r.Status != now {
+		if r := c.NonHome(url).Get(url); r.Status != now {
 			t.Errorf("the origin says %d and the client got %d", now, r.Status)
 		}
 	}
@@ -218,7 +218,7 @@ func cachingMissing(t *testing.T, c *cluster.Cluster) {
 
 func cachingSlowReader(t *testing.T, c *cluster.Cluster) {
 	body, release := testkit.Bytes(3, 12<<20), make(chan struct{})
-	o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		_, _ = w.Write(body[:64<<10])
 		w.(http.Flusher).Flush()
@@ -228,7 +228,7 @@ func cachingSlowReader(t *testing.T, c *cluster.Cluster) {
 	url := o.URL + "/shared"
 	var bodies []io.ReadCloser
 	for range 2 {
-		resp, err := cachingAway(c, url).Client.Get(url)
+		resp, err := c.NonHome(url).Client.Get(url)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -241,13 +241,13 @@ func cachingSlowReader(t *testing.T, c *cluster.Cluster) {
 			t.Errorf("client %d got %d bytes, %v", i, len(got), err)
 		}
 	}
-	cachingWantRequests(t, o, 1)
+	testkit.WantRequests(t, o, 1)
 }
 
 func cachingHead(t *testing.T, c *cluster.Cluster) {
 	o := testkit.NewOrigin(t, testkit.Cacheable([]byte("body"), time.Hour))
 	url := o.URL + "/head"
-	n := cachingAway(c, url)
+	n := c.NonHome(url)
 	if r := n.Get(url, "Cache-Control", "only-if-cached"); r.Status != 504 {
 		t.Errorf("only-if-cached for a cold URL got %d", r.Status)
 	}
@@ -255,6 +255,6 @@ func cachingHead(t *testing.T, c *cluster.Cluster) {
 	if r, err := testkit.Fetch(n.Client, http.MethodHead, url); err != nil || r.Status != 200 || r.Header.Get("Content-Length") != "4" {
 		t.Errorf("HEAD got %+v, %v", r, err)
 	}
-	cachingWant(t, n.Get(url, "Cache-Control", "only-if-cached"), 200, "body")
-	cachingWantRequests(t, o, 1)
+	testkit.WantReply(t, n.Get(url, "Cache-Control", "only-if-cached"), 200, "body")
+	testkit.WantRequests(t, o, 1)
 }

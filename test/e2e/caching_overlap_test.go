@@ -1,24 +1,14 @@
 package e2e
 
 import (
-	"cmp"
-	"context"
-	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
-	"slices"
 	"strconv"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
-	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
-	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
-	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
-	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/node"
@@ -58,7 +48,7 @@ func cachingHold(w http.ResponseWriter, r *http.Request, release <-chan struct{}
 func cachingInvalidatedMidway(t *testing.T, c *cluster.Cluster) {
 	var version atomic.Int32
 	release := make(chan struct{})
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodPost {
 			version.Add(1)
 			return
@@ -82,14 +72,14 @@ func cachingInvalidatedMidway(t *testing.T, c *cluster.Cluster) {
 		cachingFinish(t, resp, "1")
 	}
 	cachingFinish(t, old, "0")
-	cachingWant(t, n.Get(url), 200, "1")
-	cachingWantRequests(t, o, 3)
+	testkit.WantReply(t, n.Get(url), 200, "1")
+	testkit.WantRequests(t, o, 3)
 }
 
 func cachingOvertaken(t *testing.T, c *cluster.Cluster) {
 	var serial atomic.Int32
 	release := make(chan struct{})
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		own := serial.Add(1)
 		w.Header().Set("Cache-Control", "max-age=3600")
 		if _, _ = fmt.Fprint(w, own); own == 1 {
@@ -99,15 +89,15 @@ func cachingOvertaken(t *testing.T, c *cluster.Cluster) {
 	url := o.URL + "/overtaken"
 	n := c.Nodes[c.Home(url)]
 	slow := cachingBegin(t, n, url)
-	cachingWant(t, n.Get(url, "Cache-Control", "no-cache"), 200, "2")
+	testkit.WantReply(t, n.Get(url, "Cache-Control", "no-cache"), 200, "2")
 	close(release)
 	cachingFinish(t, slow, "1")
-	cachingWant(t, n.Get(url), 200, "2")
+	testkit.WantReply(t, n.Get(url), 200, "2")
 }
 
 func cachingEndlessRange(t *testing.T, c *cluster.Cluster) {
 	var ended atomic.Bool
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		_, _ = io.WriteString(w, "music")
 		cachingHold(w, r, nil)
@@ -121,14 +111,14 @@ func cachingEndlessRange(t *testing.T, c *cluster.Cluster) {
 // A peer that kept silent meanwhile would be given up on, and the origin asked again.
 func cachingLateBody(t *testing.T, c *cluster.Cluster) {
 	release, replies := make(chan struct{}), make(chan testkit.Reply, 1)
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "private")
 		w.Header().Set("Content-Length", "4")
 		cachingHold(w, r, release)
 		_, _ = io.WriteString(w, "late")
 	})
 	url := o.URL + "/late"
-	n := cachingAway(c, url)
+	n := c.NonHome(url)
 	answered := func() int64 { return n.Parts.Engine.Stats().Served[lookup.Origin].Requests }
 	before := answered()
 	go func() {
@@ -137,54 +127,8 @@ func cachingLateBody(t *testing.T, c *cluster.Cluster) {
 	}()
 	testkit.Eventually(t, "the client's node has the header", func() bool { return answered() > before })
 	close(release)
-	cachingWant(t, <-replies, 200, "late")
-	cachingWantRequests(t, o, 1)
-}
-
-// The home can't reach the origin, and says so to a relay, which can.
-func TestCachingARelaysClientIsNotFailedByTheHome(t *testing.T) {
-	var home, relay atomic.Pointer[cluster.Node]
-	var dialled atomic.Bool
-	networks := map[string]*rogueNetwork{}
-	c := cluster.Start(t, 3, cluster.Options{
-		Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" },
-		Seams: func(i int) seam.Seams {
-			name := "n" + strconv.Itoa(i)
-			return seam.Seams{
-				Network: func(n link.Network) link.Network {
-					networks[name] = &rogueNetwork{Network: n}
-					return networks[name]
-				},
-				Origin: func(cfg *origin.Config) {
-					cfg.Dial = func(ctx context.Context, network, addr string) (net.Conn, error) {
-						if home.Load().Name != name {
-							return new(net.Dialer).DialContext(ctx, network, addr)
-						}
-						for first := !dialled.Swap(true); first && relay.Load().Parts.Engine.Load() < 2 && ctx.Err() == nil; {
-							time.Sleep(time.Millisecond)
-						}
-						return nil, errors.New("no route")
-					}
-				},
-			}
-		},
-	})
-	url := testkit.NewOrigin(t, testkit.Cacheable([]byte("page"), time.Hour)).URL + "/page"
-	distance := func(n *cluster.Node) uint64 {
-		return ring.PointOf(url).Distance(n.Parts.Network.View().Self.Position)
-	}
-	nodes := slices.SortedFunc(slices.Values(c.Nodes), func(a, b *cluster.Node) int { return cmp.Compare(distance(a), distance(b)) })
-	home.Store(nodes[0])
-	relay.Store(nodes[1])
-	networks[nodes[2].Name].hidden.Store(&[]string{nodes[0].Name})
-	far := make(chan testkit.Reply, 1)
-	go func() {
-		r, _ := testkit.Fetch(nodes[2].Client, http.MethodGet, url)
-		far <- r
-	}()
-	testkit.Eventually(t, "the request has reached the home", dialled.Load)
-	cachingWant(t, nodes[1].Get(url), 200, "page")
-	cachingWant(t, <-far, 200, "page")
+	testkit.WantReply(t, <-replies, 200, "late")
+	testkit.WantRequests(t, o, 1)
 }
 
 // Last-Modified alone doesn't show that two downloads of a page are the same bytes.
@@ -193,7 +137,7 @@ func TestCachingResumeChecksWhatWasSent(t *testing.T) {
 	const size, begin = 200_000, 1000
 	var serial atomic.Uint64
 	var stopping atomic.Bool
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		body := testkit.Bytes(0, size)
 		if r.URL.RawQuery == "dynamic" {
 			body = testkit.Bytes(serial.Add(1), size)

@@ -17,7 +17,7 @@ func TestCachingKeepsWhatWasFinishedAtAKill(t *testing.T) {
 	large := testkit.Bytes(12, 3<<20)
 	bodies := map[string][]byte{"/small": large[:100], "/large": large, "/stalled": large}
 	var killed atomic.Bool
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		body := bodies[r.URL.Path]
 		w.Header().Set("Cache-Control", "max-age=3600")
 		w.Header().Set("Content-Length", strconv.Itoa(len(body)))
@@ -43,7 +43,7 @@ func TestCachingKeepsWhatWasFinishedAtAKill(t *testing.T) {
 	finished := []string{"/large", "/small"}
 	for _, p := range c.Nodes {
 		for _, path := range finished {
-			cachingWant(t, p.Get(o.URL+path), 200, string(bodies[path]))
+			testkit.WantReply(t, p.Get(o.URL+path), 200, string(bodies[path]))
 		}
 	}
 	for _, p := range c.Nodes {
@@ -55,7 +55,7 @@ func TestCachingKeepsWhatWasFinishedAtAKill(t *testing.T) {
 		p.Restart()
 		for _, path := range finished {
 			r := p.Get(o.URL + path)
-			if cachingWant(t, r, 200, string(bodies[path])); lookup.ParseOutcome(r.Header).Source != lookup.Local || o.Requests(path) != 1 {
+			if testkit.WantReply(t, r, 200, string(bodies[path])); lookup.ParseOutcome(r.Header).Source != lookup.Local || o.Requests(path) != 1 {
 				t.Errorf("%s at %s: %s, after %d requests to the origin", path, p.Name, r.Header["Cache-Status"], o.Requests(path))
 			}
 		}
@@ -63,5 +63,5 @@ func TestCachingKeepsWhatWasFinishedAtAKill(t *testing.T) {
 			t.Errorf("%s has the unfinished object: %d, with %d bytes", p.Name, r.Status, len(r.Body))
 		}
 	}
-	cachingWant(t, c.Nodes[0].Get(o.URL+"/stalled"), 200, string(large))
+	testkit.WantReply(t, c.Nodes[0].Get(o.URL+"/stalled"), 200, string(large))
 }

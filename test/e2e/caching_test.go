@@ -18,9 +18,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-// cachingSite is an origin for one case.
-func cachingSite(t *testing.T, h http.HandlerFunc) *testkit.Origin { return testkit.NewOrigin(t, h) }
-
 // cachingCrowd sends n requests at once, spread over the nodes.
 func cachingCrowd(t *testing.T, c *cluster.Cluster, n int, url string, header ...string) []testkit.Reply {
 	t.Helper()
@@ -49,25 +46,6 @@ func cachingAwaitCrowd(c *cluster.Cluster, n int) {
 			return
 		}
 	}
-}
-
-func cachingWant(t *testing.T, r testkit.Reply, status int, body string) {
-	t.Helper()
-	if r.Status != status || string(r.Body) != body {
-		t.Errorf("got %d %.60q (%d bytes; %s), want %d %.60q", r.Status, r.Body, len(r.Body), r.Header["Cache-Status"], status, body)
-	}
-}
-
-func cachingWantRequests(t *testing.T, o *testkit.Origin, n int) {
-	t.Helper()
-	if o.Total() != n {
-		t.Errorf("the origin got %d requests, want %d", o.Total(), n)
-	}
-}
-
-// cachingAway returns a node that is not the home of a URL.
-func cachingAway(c *cluster.Cluster, url string) *cluster.Node {
-	return c.Nodes[(c.Home(url)+1)%len(c.Nodes)]
 }
 
 func TestCaching(t *testing.T) {
@@ -104,14 +82,14 @@ func TestCaching(t *testing.T) {
 
 func cachingOneFetch(t *testing.T, c *cluster.Cluster) {
 	body := testkit.Bytes(1, 300<<10)
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		cachingAwaitCrowd(c, 64)
 		testkit.Cacheable(body, time.Hour).ServeHTTP(w, r)
 	})
 	for _, r := range cachingCrowd(t, c, 64, o.URL+"/cold") {
-		cachingWant(t, r, 200, string(body))
+		testkit.WantReply(t, r, 200, string(body))
 	}
-	cachingWantRequests(t, o, 1)
+	testkit.WantRequests(t, o, 1)
 }
 
 func cachingHitEqualsMiss(t *testing.T, c *cluster.Cluster) {
@@ -120,14 +98,14 @@ func cachingHitEqualsMiss(t *testing.T, c *cluster.Cluster) {
 		o := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
 		url := o.URL + "/same/" + strconv.Itoa(size)
 		for _, n := range c.Nodes {
-			cachingWant(t, n.Get(url), 200, string(body))
+			testkit.WantReply(t, n.Get(url), 200, string(body))
 			again := n.Get(url)
-			cachingWant(t, again, 200, string(body))
+			testkit.WantReply(t, again, 200, string(body))
 			if lookup.ParseOutcome(again.Header).Source != lookup.Local || again.Header.Get("Age") == "" || again.Header.Get("Via") == "" {
 				t.Errorf("the second reply has %v", again.Header)
 			}
 		}
-		cachingWantRequests(t, o, 1)
+		testkit.WantRequests(t, o, 1)
 	}
 }
 
@@ -136,7 +114,7 @@ func cachingCutBody(t *testing.T, c *cluster.Cluster) {
 		for _, chunked := range []bool{false, true} {
 			var mended atomic.Bool
 			body := testkit.Bytes(2, size)
-			o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+			o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 				w.Header().Set("Cache-Control", "max-age=3600")
 				if !chunked {
 					w.Header().Set("Content-Length", strconv.Itoa(size))
@@ -155,14 +133,14 @@ func cachingCutBody(t *testing.T, c *cluster.Cluster) {
 			}
 			mended.Store(true)
 			for _, n := range c.Nodes {
-				cachingWant(t, n.Get(url), 200, string(body))
+				testkit.WantReply(t, n.Get(url), 200, string(body))
 			}
 		}
 	}
 }
 
 func cachingSetCookie(t *testing.T, c *cluster.Cluster) {
-	o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		cachingAwaitCrowd(c, 12)
 		w.Header().Set("Cache-Control", "public, max-age=3600")
 		w.Header().Set("Set-Cookie", "id=1")
@@ -170,17 +148,17 @@ func cachingSetCookie(t *testing.T, c *cluster.Cluster) {
 	})
 	cookies := 0
 	for _, r := range append(cachingCrowd(t, c, 12, o.URL+"/cookie"), cachingCrowd(t, c, 12, o.URL+"/cookie")...) {
-		cachingWant(t, r, 200, "page")
+		testkit.WantReply(t, r, 200, "page")
 		cookies += len(r.Header["Set-Cookie"])
 	}
-	if cachingWantRequests(t, o, 1); cookies != 1 {
+	if testkit.WantRequests(t, o, 1); cookies != 1 {
 		t.Errorf("%d clients got the cookie", cookies)
 	}
 }
 
 func cachingPrivate(t *testing.T, c *cluster.Cluster) {
 	var serial atomic.Int32
-	o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		own := serial.Add(1)
 		if own == 1 {
 			cachingAwaitCrowd(c, 20)
@@ -194,7 +172,7 @@ func cachingPrivate(t *testing.T, c *cluster.Cluster) {
 			t.Errorf("a client got %d %.60q", r.Status, r.Body)
 		}
 	}
-	if cachingWantRequests(t, o, 20); len(seen) != 20 {
+	if testkit.WantRequests(t, o, 20); len(seen) != 20 {
 		t.Errorf("20 clients got %d different replies", len(seen))
 	}
 }
@@ -204,7 +182,7 @@ func cachingEncodings(t *testing.T, c *cluster.Cluster) {
 	z := gzip.NewWriter(&packed)
 	_, _ = io.WriteString(z, "text")
 	_ = z.Close()
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		if r.URL.Path == "/says-vary" {
 			w.Header().Set("Vary", "Accept-Encoding")
@@ -217,29 +195,29 @@ func cachingEncodings(t *testing.T, c *cluster.Cluster) {
 		_, _ = w.Write(packed.Bytes())
 	})
 	for _, path := range []string{"/says-vary", "/forgets-vary"} {
-		cachingWant(t, c.Nodes[0].Get(o.URL+path, "Accept-Encoding", "gzip, br"), 200, packed.String())
-		cachingWant(t, c.Nodes[1].Get(o.URL+path, "Accept-Encoding", "BR,gzip"), 200, packed.String())
+		testkit.WantReply(t, c.Nodes[0].Get(o.URL+path, "Accept-Encoding", "gzip, br"), 200, packed.String())
+		testkit.WantReply(t, c.Nodes[1].Get(o.URL+path, "Accept-Encoding", "BR,gzip"), 200, packed.String())
 		for _, n := range c.Nodes {
-			cachingWant(t, n.Get(o.URL+path), 200, "text")
+			testkit.WantReply(t, n.Get(o.URL+path), 200, "text")
 		}
 	}
-	cachingWantRequests(t, o, 4)
+	testkit.WantRequests(t, o, 4)
 }
 
 // A client with a cookie fetches for itself, but a public reply is shared all the same.
 func cachingForwardingFields(t *testing.T, c *cluster.Cluster) {
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "public, max-age=3600")
 		_, _ = fmt.Fprint(w, strings.Contains(fmt.Sprint(r.Header), "elsewhere"))
 	})
 	for _, name := range []string{"Forwarded", "X-Forwarded-Host", "X_Forwarded_Host", "X-Original-URL", "X-Host"} {
 		for _, other := range []string{"Accept", "Cookie"} {
 			url := o.URL + "/" + name + "/" + other
-			cachingAway(c, url).Get(url, name, "elsewhere", other, "a=1")
-			cachingWant(t, cachingAway(c, url).Get(url), 200, "false")
+			c.NonHome(url).Get(url, name, "elsewhere", other, "a=1")
+			testkit.WantReply(t, c.NonHome(url).Get(url), 200, "false")
 		}
 	}
-	cachingWantRequests(t, o, 10)
+	testkit.WantRequests(t, o, 10)
 	if r, err := testkit.Fetch(c.Nodes[0].Client, http.MethodPost, o.URL, "X-Forwarded-For", "elsewhere"); string(r.Body) != "true" {
 		t.Errorf("a request that no cache has a part in lost its field: %v", err)
 	}

@@ -21,5 +21,5 @@ func TestNodesWithEitherCipherShareObjects(t *testing.T) {
 		failoverGet(t, &asker.Member, url, body)
 		failoverGet(t, &home.Member, url, body)
 	}
-	cachingWantRequests(t, origin, 2)
+	testkit.WantRequests(t, origin, 2)
 }

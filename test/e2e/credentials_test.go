@@ -65,7 +65,7 @@ func TestCredentialsStayOnTheClientsNode(t *testing.T) {
 	c := cluster.Start(t, 3, cluster.Options{Seams: func(int) seam.Seams {
 		return seam.Seams{Network: func(n link.Network) link.Network { return credentialsNetwork{n, tap} }}
 	}})
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", r.FormValue("cc"))
 		w.Header()["Vary"] = r.Form["vary"]
 		_, _ = fmt.Fprintf(w, "signed in: %t", r.Header.Get("Authorization")+r.Header.Get("Cookie") != "")
@@ -81,20 +81,20 @@ func TestCredentialsStayOnTheClientsNode(t *testing.T) {
 			url := o.URL + "/" + field + "?" + query
 			home := c.Home(url)
 			user, stranger := c.Nodes[(home+1)%3], c.Nodes[(home+2)%3]
-			cachingWant(t, user.Get(url, field, secret), 200, "signed in: true")
+			testkit.WantReply(t, user.Get(url, field, secret), 200, "signed in: true")
 			if shared {
 				testkit.Eventually(t, "the home has taken the offer", func() bool { return len(c.Nodes[home].Parts.Store.Get(url)) > 0 })
 			}
-			cachingWant(t, stranger.Get(url), 200, fmt.Sprintf("signed in: %t", shared))
+			testkit.WantReply(t, stranger.Get(url), 200, fmt.Sprintf("signed in: %t", shared))
 			if field == "Authorization" || strings.Contains(query, "vary=Cookie") {
-				cachingWant(t, stranger.Get(url, field, secret), 200, "signed in: true")
+				testkit.WantReply(t, stranger.Get(url, field, secret), 200, "signed in: true")
 			}
 		}
 	}
 	// A cookie alone doesn't keep a client from the cluster's copy.
 	url := o.URL + "/anonymous?cc=max-age=3600"
 	c.Nodes[c.Home(url)].Get(url)
-	cachingWant(t, cachingAway(c, url).Get(url, "Cookie", secret), 200, "signed in: false")
+	testkit.WantReply(t, c.NonHome(url).Get(url, "Cookie", secret), 200, "signed in: false")
 
 	var disk bytes.Buffer
 	for _, n := range c.Nodes {

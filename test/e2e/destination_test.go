@@ -18,16 +18,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// destinationNames is a fake resolver that has one name inside and all others outside.
-type destinationNames struct{}
-
-func (destinationNames) LookupNetIP(_ context.Context, _, host string) ([]netip.Addr, error) {
-	if host == "inner.test" {
-		return []netip.Addr{netip.MustParseAddr("10.0.0.5")}, nil
-	}
-	return []netip.Addr{netip.MustParseAddr("203.0.113.1")}, nil
-}
-
 func TestDestinationRuleHoldsAtEveryNode(t *testing.T) {
 	const strict, lenient = 0, 1
 	routes := http.NewServeMux()
@@ -44,7 +34,7 @@ func TestDestinationRuleHoldsAtEveryNode(t *testing.T) {
 		// Whatever a node dials, it gets the test's own origin.
 		Seams: func(i int) seam.Seams {
 			return seam.Seams{Origin: func(cfg *origin.Config) {
-				cfg.Resolver = destinationNames{}
+				cfg.Resolver = testkit.PublicResolver{}
 				cfg.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
 					if !strings.HasPrefix(address, "203.0.113.1:") {
 						dialledInside[i].Add(1)

@@ -20,7 +20,6 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
-	"github.com/cobweb-proxy/cobweb/internal/edge/ca"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/node"
@@ -49,14 +48,6 @@ func httpsFile(t *testing.T, blocks ...*pem.Block) string {
 
 func httpsBlock(cert *x509.Certificate) *pem.Block {
 	return &pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw}
-}
-
-func httpsCA(t *testing.T, n *cluster.Node) (d ca.Description) {
-	t.Helper()
-	if err := n.Admin.Get(t.Context(), "ca", &d); err != nil {
-		t.Fatal(err)
-	}
-	return d
 }
 
 // httpsClient trusts one root. It uses a proxy unless that is empty.
@@ -99,7 +90,7 @@ func TestHTTPSInterception(t *testing.T) {
 		cfg.Intercept = []string{origins[0].Listener.Addr().String(), origins[1].Listener.Addr().String(), "localhost"}
 		cfg.OriginCA = []string{httpsFile(t, httpsBlock(unlisted.Certificate()))}
 	}})
-	authority := httpsCA(t, c.Nodes[0])
+	authority := c.Nodes[0].CA()
 	root := []byte(authority.PEM)
 
 	t.Run("one CA and one fetch for the cluster", func(t *testing.T) {
@@ -108,7 +99,7 @@ func TestHTTPSInterception(t *testing.T) {
 			if got := testkit.Get(t, httpsClient(t, n.ProxyAddr(), root, i == 1), origins[1].URL+"/once?max-age=600"); !bytes.Equal(got.Body, body) {
 				t.Errorf("%s: status %d, %d bytes", n.Name, got.Status, len(got.Body))
 			}
-			if other := httpsCA(t, n); other != authority || !other.Shared {
+			if other := n.CA(); other != authority || !other.Shared {
 				t.Errorf("%s has the CA %+v", n.Name, other)
 			}
 		}
@@ -237,7 +228,7 @@ func TestHTTPSOwnCAAndTLSMirror(t *testing.T) {
 		}
 	}
 
-	own := httpsCA(t, c.Nodes[1])
+	own := c.Nodes[1].CA()
 	c.Restart(1)
 	client := httpsClient(t, c.Nodes[1].ProxyAddr(), []byte(own.PEM), false)
 	if got := testkit.Get(t, client, o.URL+"/new"); string(got.Body) != "/new" || own.Shared {
@@ -259,11 +250,4 @@ func TestHTTPSCAChangesWithTheSecret(t *testing.T) {
 		now := c.Nodes[0].Run("ca")
 		return now != old && c.Nodes[1].Run("ca") == now
 	})
-}
-
-func TestHTTPSOwnersShareNoCA(t *testing.T) {
-	c := rogueStart(t, 3, 3, 2)
-	if a, b := httpsCA(t, c.Nodes[0]), httpsCA(t, c.Nodes[1]); a.Shared || b.Shared || a.PEM == b.PEM {
-		t.Errorf("two owners have the CAs %+v and %+v", a, b)
-	}
 }

@@ -18,10 +18,10 @@ import (
 )
 
 func TestPurge(t *testing.T) {
-	c := cluster.Start(t, 3, cluster.Options{Seams: slicesSeams})
+	c := cluster.Start(t, 3, cluster.Options{Seams: cluster.SmallSlices})
 	var version atomic.Int32
-	large := testkit.Cacheable(testkit.Bytes(8, 6*slicesSize), time.Hour)
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	large := testkit.Cacheable(testkit.Bytes(8, 6*cluster.SliceSize), time.Hour)
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/large" {
 			large.ServeHTTP(w, r)
 			return
@@ -33,7 +33,7 @@ func TestPurge(t *testing.T) {
 		t.Helper()
 		for path, body := range want {
 			for _, n := range c.Nodes {
-				cachingWant(t, n.Get(o.URL+path), 200, body)
+				testkit.WantReply(t, n.Get(o.URL+path), 200, body)
 			}
 		}
 	}
@@ -68,14 +68,14 @@ func TestPurge(t *testing.T) {
 	c.Restart(0)
 	c.Restart(1)
 	c.Restart(2)
-	cachingWant(t, c.Nodes[2].Get(o.URL+"/dir/1"), 200, "1")
+	testkit.WantReply(t, c.Nodes[2].Get(o.URL+"/dir/1"), 200, "1")
 	everywhere(map[string]string{"/ab": "0", "/dir/1": "1", "/dir/2": "1"})
 }
 
 func TestWarm(t *testing.T) {
 	barred := testkit.NewOrigin(t, testkit.Cacheable(nil, time.Hour))
 	var o *testkit.Origin
-	o = cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o = testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		w.Header().Set("Vary", "Accept-Encoding")
 		switch r.URL.Path {
@@ -114,9 +114,9 @@ func TestWarm(t *testing.T) {
 	}
 	before := o.Total()
 	for _, path := range []string{"/named", "/listed", "/target", "/mapped"} {
-		cachingWant(t, c.Nodes[1].Get(o.URL+path, "Accept-Encoding", "gzip, br"), 200, "page")
+		testkit.WantReply(t, c.Nodes[1].Get(o.URL+path, "Accept-Encoding", "gzip, br"), 200, "page")
 	}
-	cachingWantRequests(t, o, before)
+	testkit.WantRequests(t, o, before)
 
 	// An index can't name a file on the operator's machine.
 	if err := os.WriteFile(list, []byte("<urlset><url><loc>"+o.URL+"/local</loc></url></urlset>"), 0o600); err != nil {
@@ -133,7 +133,7 @@ func TestWarm(t *testing.T) {
 			t.Errorf("want exit code 1 and %q, got %+v", cause, result)
 		}
 	}
-	cachingWantRequests(t, barred, 0)
+	testkit.WantRequests(t, barred, 0)
 
 	result = cluster.Command(t, "warm", "--data-dir", c.Nodes[0].Dir, "--sitemap", o.URL+"/wide.xml")
 	if result.Code != 1 || !strings.Contains(result.Err, "more than 1000 sitemaps") || o.Requests("/part.xml") > 0 {
@@ -143,7 +143,7 @@ func TestWarm(t *testing.T) {
 
 func TestWarmKnowsWhetherABodyOfUnknownLengthWasKept(t *testing.T) {
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Disk, cfg.Memory, cfg.Policy = 6<<20, 1<<20, "home" }})
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-cache") // It is kept, though never fresh.
 		w.Header().Set("Etag", `"1"`)
 		_, _ = w.Write(make([]byte, map[string]int{"/fits": 64 << 10, "/overflows": 4 << 20}[r.URL.Path]))

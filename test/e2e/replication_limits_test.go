@@ -74,7 +74,7 @@ func TestReplicationCopiesKeepToTheirReservationAndPayForWhatBreaks(t *testing.T
 		t.Errorf("a copy that broke near its end moved %d: %v", moved, err)
 	}
 	left.Store(plenty)
-	if err := to.Replication.Copy(t.Context(), from, 1, false, pull); err != nil || !sitesPlaced(c.Nodes[1], key) {
+	if err := to.Replication.Copy(t.Context(), from, 1, false, pull); err != nil || !c.Nodes[1].Placed(key) {
 		t.Errorf("a copy whose size was understated: %v", err)
 	}
 }

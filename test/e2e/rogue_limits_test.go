@@ -35,7 +35,7 @@ func (n *rogueNetwork) answer(service string, message map[int]any) (undo func())
 func TestRogueLimits(t *testing.T) {
 	c := rogueStart(t, 3, 3, 2)
 	var version atomic.Int32
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		w.Header().Set("Vary", "Accept-Language")
 		if strings.HasPrefix(r.URL.Path, "/stale") {
@@ -72,7 +72,7 @@ func TestRogueLimits(t *testing.T) {
 		}
 		version.Add(1)
 		defer c.networks[0].answer(wire.Lookup, map[int]any{1: 2, 11: "status", 12: 503})()
-		cachingWant(t, victim.Get(url), 200, current())
+		testkit.WantReply(t, victim.Get(url), 200, current())
 	})
 	t.Run("a certifier that always objects is passed over", func(t *testing.T) {
 		defer c.networks[2].answer("certify-sign/1", map[int]any{1: map[int]any{2: map[int]any{1: []string{"X-Nothing"}}}})()
@@ -96,13 +96,13 @@ func TestRogueLimits(t *testing.T) {
 		}
 	})
 	t.Run("a variant that the home can't fetch costs it no renewal", func(t *testing.T) {
-		agents := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		agents := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Cache-Control", "max-age=3600")
 			w.Header().Set("Vary", "User-Agent")
 			_, _ = io.WriteString(w, r.UserAgent())
 		})
 		before := c.Nodes[0].Parts.Engine.Stats().PeerRequests
-		cachingWant(t, victim.Get(c.homedAt(agents.URL, 0), "User-Agent", "mine"), 200, "mine")
+		testkit.WantReply(t, victim.Get(c.homedAt(agents.URL, 0), "User-Agent", "mine"), 200, "mine")
 		if asked := c.Nodes[0].Parts.Engine.Stats().PeerRequests - before; asked != 1 {
 			t.Errorf("the home was asked %d times", asked)
 		}
@@ -113,7 +113,7 @@ func TestRogueLimits(t *testing.T) {
 			t.Fatal(err)
 		}
 		for _, again := range []func(){
-			func() { cachingWant(t, victim.Get(url, "Accept-Encoding", "identity"), 200, current()) },
+			func() { testkit.WantReply(t, victim.Get(url, "Accept-Encoding", "identity"), 200, current()) },
 			func() {
 				_, _ = victim.Parts.Engine.Pull(t.Context(), url, c.self(0).ID, object.Placed, replica.NoLimit)
 			},

@@ -125,7 +125,7 @@ func rogueStart(t testing.TB, nodes, certifiers, threshold int) *rogueCluster {
 	c.Cluster = cluster.Start(t, certifiers, cluster.Options{
 		Configure: func(_ int, cfg *node.Config) { cfg.Policy, cfg.CertifyKey = "home", key },
 		Seams: func(i int) seam.Seams {
-			s := slicesSeams(i)
+			s := cluster.SmallSlices(i)
 			s.Network = func(n link.Network) link.Network {
 				c.networks[i] = &rogueNetwork{Network: n}
 				return c.networks[i]

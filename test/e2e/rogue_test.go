@@ -71,7 +71,7 @@ func (s *rogueScene) expect(url, body string, blamed bool) {
 	s.t.Helper()
 	victim := s.Nodes[s.victim]
 	r := victim.Get(url)
-	if cachingWant(s.t, r, 200, body); r.Header.Get("X-Forged") != "" || s.forged.Load() == 0 {
+	if testkit.WantReply(s.t, r, 200, body); r.Header.Get("X-Forged") != "" || s.forged.Load() == 0 {
 		s.t.Errorf("%d forgeries were sent, and the client got %v", s.forged.Load(), r.Header)
 	}
 	if avoided := rogueStatus(s.t, &victim.Member).Avoided; blamed && (len(avoided) != 1 || avoided[0].ID != s.self(s.rogue).ID) {
@@ -90,8 +90,8 @@ func TestRogueMember(t *testing.T) {
 		}
 	}
 	var version atomic.Int32
-	large := testkit.Bytes(9, 30*slicesSize)
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	large := testkit.Bytes(9, 30*cluster.SliceSize)
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		if strings.HasPrefix(r.URL.Path, "/large") {
 			testkit.Cacheable(large, time.Hour).ServeHTTP(w, r)
 			return
@@ -187,7 +187,7 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 	c := rogueStart(t, 5, 5, 3)
 	page := func(text string) *testkit.Origin {
 		var serial atomic.Int32
-		return cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		return testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Cache-Control", "max-age=3600")
 			w.Header().Set("Etag", `"1"`)
 			w.Header().Set("X-Request-Id", fmt.Sprint(serial.Add(1)))
@@ -206,9 +206,9 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 		t.Helper()
 		o := page("genuine")
 		url := c.homedAt(o.URL, home)
-		cachingWant(t, c.Nodes[first].Get(url), 200, "genuine")
+		testkit.WantReply(t, c.Nodes[first].Get(url), 200, "genuine")
 		r := c.Nodes[second].Get(url)
-		if cachingWant(t, r, 200, "genuine"); lookup.ParseOutcome(r.Header).Source != lookup.Cluster {
+		if testkit.WantReply(t, r, 200, "genuine"); lookup.ParseOutcome(r.Header).Source != lookup.Cluster {
 			t.Errorf("it wasn't shared: %v", r.Header)
 		}
 	}
@@ -221,7 +221,7 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 		}
 		url := c.homedAt(o.URL, 0)
 		for _, n := range c.Nodes[2:] {
-			cachingWant(t, n.Get(url), 200, "genuine")
+			testkit.WantReply(t, n.Get(url), 200, "genuine")
 		}
 		if liar.Total() < 2 {
 			t.Error("the colluders never saw the forgery")
@@ -232,7 +232,7 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 		url := c.homedAt(page("genuine").URL, 2)
 		c.Nodes[0].Get(url, "X-Steer", "forged!")
 		for _, n := range c.Nodes[2:] {
-			cachingWant(t, n.Get(url), 200, "genuine")
+			testkit.WantReply(t, n.Get(url), 200, "genuine")
 		}
 	})
 	t.Run("content that differs per fetch is not shared", func(t *testing.T) {
@@ -280,7 +280,7 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 		o := page("genuine")
 		url := c.homedAt(o.URL, 5)
 		for _, i := range []int{6, 5} {
-			cachingWant(t, c.Nodes[i].Get(url), 200, "genuine")
+			testkit.WantReply(t, c.Nodes[i].Get(url), 200, "genuine")
 		}
 		if o.Total() < 2 {
 			t.Error("it was shared without a certificate")
@@ -314,11 +314,18 @@ func TestCertifiedSetup(t *testing.T) {
 		o := testkit.NewOrigin(t, testkit.Cacheable([]byte("page"), time.Hour))
 		var verified int64
 		for _, p := range c.Nodes {
-			cachingWant(t, p.Get(fmt.Sprint(o.URL, "/", round)), 200, "page")
+			testkit.WantReply(t, p.Get(fmt.Sprint(o.URL, "/", round)), 200, "page")
 			verified += rogueStatus(t, &p.Member).Verified
 		}
 		if verified < 2 || o.Total() > 3 {
 			t.Errorf("%d copies were verified, for %d origin requests", verified, o.Total())
 		}
+	}
+}
+
+func TestCertifiedOwnersShareNoCA(t *testing.T) {
+	c := rogueStart(t, 3, 3, 2)
+	if a, b := c.Nodes[0].CA(), c.Nodes[1].CA(); a.Shared || b.Shared || a.PEM == b.PEM {
+		t.Errorf("two owners have the CAs %+v and %+v", a, b)
 	}
 }

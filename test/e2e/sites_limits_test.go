@@ -53,8 +53,8 @@ func TestSitesKeepTheBudgetWhenFilesAreLargerThanPlanned(t *testing.T) {
 	if warnings := strings.Join(r.Warnings, "\n"); !strings.Contains(warnings, "/huge: the object is larger than a minute of --max-bandwidth") {
 		t.Errorf("warnings: %s", warnings)
 	}
-	if received := n.Parts.Replication.Stats().Received; !sitesPlaced(n, o.URL+"/") || received > units.MiB {
-		t.Errorf("%d bytes were copied, and the file that fits is placed: %v", received, sitesPlaced(n, o.URL+"/"))
+	if received := n.Parts.Replication.Stats().Received; !n.Placed(o.URL+"/") || received > units.MiB {
+		t.Errorf("%d bytes were copied, and the file that fits is placed: %v", received, n.Placed(o.URL+"/"))
 	}
 }
 
@@ -97,7 +97,7 @@ func TestSitesCrawlFollowsNoRedirectToARefusedAddress(t *testing.T) {
 		// Whatever the node dials, it gets the test's own origin.
 		Seams: func(int) seam.Seams {
 			return seam.Seams{Origin: func(cfg *origin.Config) {
-				cfg.Resolver = destinationNames{}
+				cfg.Resolver = testkit.PublicResolver{}
 				cfg.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
 					if !strings.HasPrefix(address, "203.0.113.1:") {
 						t.Errorf("dialled %s", address)
@@ -126,7 +126,7 @@ func TestSitesAreLimitedInNumber(t *testing.T) {
 	o := testkit.NewOrigin(t, testkit.Cacheable([]byte("page"), time.Hour))
 	n := cluster.Start(t, 1, cluster.Options{Seams: func(int) seam.Seams {
 		return seam.Seams{Origin: func(cfg *origin.Config) {
-			cfg.Resolver = destinationNames{}
+			cfg.Resolver = testkit.PublicResolver{}
 			cfg.Dial = func(ctx context.Context, network, _ string) (net.Conn, error) {
 				return new(net.Dialer).DialContext(ctx, network, o.Listener.Addr().String())
 			}

@@ -16,7 +16,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
@@ -127,11 +126,6 @@ func sitesNode(c *cluster.Cluster, name string) *cluster.Node {
 	return c.Nodes[slices.IndexFunc(c.Nodes, func(n *cluster.Node) bool { return n.Name == name })]
 }
 
-func sitesPlaced(n *cluster.Node, url string) bool {
-	stored, ok := n.Parts.Store.Stat(ring.PointOf(url))
-	return ok && stored.Class == object.Placed
-}
-
 // sitesCheckServed asks each holder for its whole share, and the next node for a
 // sample of it. It expects hits, the right bytes, and no word with the origin.
 func sitesCheckServed(t *testing.T, c *cluster.Cluster, o *sitesOrigin, r sites.Report) {
@@ -143,7 +137,7 @@ func sitesCheckServed(t *testing.T, c *cluster.Cluster, o *sitesOrigin, r sites.
 			t.Errorf("%s has %d objects, %d bytes in a room of %d", share.Name, len(share.URLs), share.PlannedBytes, share.Room)
 		}
 		for j, url := range share.URLs {
-			if !sitesPlaced(holder, url) {
+			if !holder.Placed(url) {
 				t.Fatalf("%s doesn't hold %s", share.Name, url)
 			}
 			want := o.files[strings.TrimPrefix(url, o.URL)]
@@ -223,7 +217,7 @@ func TestSitesPlanOutlivesItsHomeAndRestarts(t *testing.T) {
 	c.Stop((home + 2) % 3)
 	c.Restart(3)
 	planned := r.Nodes[0].URLs[1]
-	sitesAwait(t, joiner, "the plan is back", func(sites.Report) bool { return sitesPlaced(joiner, planned) })
+	sitesAwait(t, joiner, "the plan is back", func(sites.Report) bool { return joiner.Placed(planned) })
 	if section := string(joiner.Explain(planned).Sections["site"]); !strings.Contains(section, `"n3"`) {
 		t.Errorf("explain says %s", section)
 	}
@@ -265,7 +259,7 @@ func TestSitesRefreshMovesOnlyTheDifference(t *testing.T) {
 	}
 	for _, url := range first.Nodes[0].URLs {
 		n := c.Nodes[1-c.Home(url)]
-		if kept := slices.Contains(second.Nodes[0].URLs, url); sitesPlaced(n, url) != kept {
+		if kept := slices.Contains(second.Nodes[0].URLs, url); n.Placed(url) != kept {
 			t.Errorf("%s: still planned is %v, but placed is not", url, kept)
 		}
 	}

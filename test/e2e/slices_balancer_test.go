@@ -28,14 +28,14 @@ func (s slicesServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
-	c := cluster.Start(t, 3, cluster.Options{Seams: slicesSeams, Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
-	body := testkit.Bytes(11, 8*slicesSize+17)
+	c := cluster.Start(t, 3, cluster.Options{Seams: cluster.SmallSlices, Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
+	body := testkit.Bytes(11, 8*cluster.SliceSize+17)
 	first := slicesServer{"a", 1e9, body}
 	// begun returns a file whose first two slices came from the first server, after
 	// which the given servers answer in turn.
 	begun := func(t *testing.T, servers ...slicesServer) (*testkit.Origin, string, *cluster.Node) {
 		var turn atomic.Int32
-		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 			if turn.Load() == 0 {
 				first.ServeHTTP(w, r)
 			} else {
@@ -43,15 +43,15 @@ func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
 			}
 		})
 		url := o.URL + "/file"
-		slicesWantRange(t, cachingAway(c, url), url, body, 0, 2*slicesSize)
+		slicesWantRange(t, c.NonHome(url), url, body, 0, 2*cluster.SliceSize)
 		turn.Store(1)
-		return o, url, cachingAway(c, url)
+		return o, url, c.NonHome(url)
 	}
 	// An invalidation that arrives late may cost one more download.
 	kept := func(t *testing.T, o *testkit.Origin, n *cluster.Node, url string) {
 		testkit.Eventually(t, "the file is served without the origin", func() bool {
 			before := o.Total()
-			cachingWant(t, n.Get(url), 200, string(body))
+			testkit.WantReply(t, n.Get(url), 200, string(body))
 			return o.Total() == before
 		})
 	}
@@ -59,24 +59,24 @@ func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
 	t.Run("the rest comes from a server that has the first tag", func(t *testing.T) {
 		second := slicesServer{"b", 2e9, body}
 		_, url, n := begun(t, first, second)
-		cachingWant(t, n.Get(url), 200, string(body))
+		testkit.WantReply(t, n.Get(url), 200, string(body))
 		_, url, n = begun(t, first, second)
 		slicesWantRange(t, n, url, body, 100, len(body)-100)
 	})
 	t.Run("a file that begins with the bytes sent takes over, and is kept whole", func(t *testing.T) {
 		o, url, n := begun(t, slicesServer{"b", 1e9, body}, slicesServer{"c", 1e9, body})
-		cachingWant(t, n.Get(url), 200, string(body))
+		testkit.WantReply(t, n.Get(url), 200, string(body))
 		kept(t, o, n, url)
 	})
 	t.Run("with a new tag on every reply the file is soon kept whole", func(t *testing.T) {
 		var serial atomic.Int32
-		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 			slicesServer{fmt.Sprint(serial.Add(1)), 1e9, body}.ServeHTTP(w, r)
 		})
 		url := o.URL + "/file"
-		n := cachingAway(c, url)
-		cachingWant(t, n.Get(url), 200, string(body))
-		slicesWantRange(t, n, url, body, 3*slicesSize, 6*slicesSize)
+		n := c.NonHome(url)
+		testkit.WantReply(t, n.Get(url), 200, string(body))
+		slicesWantRange(t, n, url, body, 3*cluster.SliceSize, 6*cluster.SliceSize)
 		kept(t, o, n, url)
 	})
 	t.Run("another version never takes over", func(t *testing.T) {
@@ -90,16 +90,16 @@ func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
 			server slicesServer
 			header []string
 		}{
-			"the last byte sent differs": {server: slicesServer{"b", 1e9, editedAt(2*slicesSize - 1)}},
-			"it is newer":                {server: slicesServer{"b", 2e9, editedAt(5 * slicesSize)}},
+			"the last byte sent differs": {server: slicesServer{"b", 1e9, editedAt(2*cluster.SliceSize - 1)}},
+			"it is newer":                {server: slicesServer{"b", 2e9, editedAt(5 * cluster.SliceSize)}},
 			"it is longer":               {server: slicesServer{"b", 1e9, append(slices.Clone(body), 0)}},
-			"the client has other parts": {slicesServer{"b", 1e9, editedAt(5 * slicesSize)}, []string{"Range", fmt.Sprint("bytes=0-", 4*slicesSize)}},
+			"the client has other parts": {slicesServer{"b", 1e9, editedAt(5 * cluster.SliceSize)}, []string{"Range", fmt.Sprint("bytes=0-", 4*cluster.SliceSize)}},
 		} {
 			_, url, n := begun(t, test.server)
 			if r, err := testkit.Fetch(n.Client, http.MethodGet, url, test.header...); err == nil || !bytes.HasPrefix(body, r.Body) {
 				t.Errorf("%s: got %d bytes and %v", name, len(r.Body), err)
 			}
-			cachingWant(t, n.Get(url), 200, string(test.server.body))
+			testkit.WantReply(t, n.Get(url), 200, string(test.server.body))
 		}
 	})
 }

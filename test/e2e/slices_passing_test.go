@@ -34,12 +34,12 @@ func TestSlicesThatAreNotKept(t *testing.T) {
 			o, asker := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour)), c.Nodes[0]
 			url := o.URL + "/file"
 			for range 2 {
-				cachingWant(t, asker.Get(url), 200, string(body))
+				testkit.WantReply(t, asker.Get(url), 200, string(body))
 			}
 			for end := slice; end < 6*slice; end += slice {
 				slicesWantRange(t, asker, url, body, end-2, end+1)
 			}
-			cachingWantRequests(t, o, 1+17)
+			testkit.WantRequests(t, o, 1+17)
 
 			resp, err := asker.Client.Get(url)
 			if err != nil {

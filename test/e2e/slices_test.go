@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
@@ -17,29 +16,22 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// slicesSize stands in for the 4 MiB of a slice.
-const slicesSize = 128 << 10
-
-func slicesSeams(int) seam.Seams {
-	return seam.Seams{Lookup: func(cfg *lookup.Config) { cfg.SliceSize = slicesSize }}
-}
-
 func slicesWantRange(t *testing.T, n *cluster.Node, url string, body []byte, start, end int) {
 	t.Helper()
-	cachingWant(t, n.Get(url, "Range", fmt.Sprintf("bytes=%d-%d", start, end-1)), 206, string(body[start:end]))
+	testkit.WantReply(t, n.Get(url, "Range", fmt.Sprintf("bytes=%d-%d", start, end-1)), 206, string(body[start:end]))
 }
 
 func TestSlices(t *testing.T) {
-	c := cluster.Start(t, 4, cluster.Options{Seams: slicesSeams, Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
-	body := testkit.Bytes(4, 40*slicesSize+17)
+	c := cluster.Start(t, 4, cluster.Options{Seams: cluster.SmallSlices, Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
+	body := testkit.Bytes(4, 40*cluster.SliceSize+17)
 	file := testkit.Cacheable(body, time.Hour)
 
 	t.Run("a file spreads over the cluster and each slice is fetched once", func(t *testing.T) {
 		o := testkit.NewOrigin(t, file)
 		for _, r := range cachingCrowd(t, c, 4, o.URL+"/big") {
-			cachingWant(t, r, 200, string(body))
+			testkit.WantReply(t, r, 200, string(body))
 		}
-		cachingWantRequests(t, o, 1+41)
+		testkit.WantRequests(t, o, 1+41)
 		for _, n := range c.Nodes {
 			if held := n.Parts.Store.Stats().Bytes; held == 0 || held > int64(len(body))*3/4 {
 				t.Errorf("%s holds %d of %d bytes", n.Name, held, len(body))
@@ -49,47 +41,47 @@ func TestSlices(t *testing.T) {
 	t.Run("a range fetches only its slices", func(t *testing.T) {
 		o := testkit.NewOrigin(t, file)
 		for _, n := range c.Nodes {
-			slicesWantRange(t, n, o.URL+"/range", body, 20*slicesSize+5, 20*slicesSize+1029)
+			slicesWantRange(t, n, o.URL+"/range", body, 20*cluster.SliceSize+5, 20*cluster.SliceSize+1029)
 		}
-		if cachingWantRequests(t, o, 2); o.Sent() > 2*slicesSize {
+		if testkit.WantRequests(t, o, 2); o.Sent() > 2*cluster.SliceSize {
 			t.Errorf("the origin sent %d bytes", o.Sent())
 		}
-		slicesWantRange(t, c.Nodes[0], o.URL+"/range", body, 19*slicesSize-1, len(body))
+		slicesWantRange(t, c.Nodes[0], o.URL+"/range", body, 19*cluster.SliceSize-1, len(body))
 	})
 	t.Run("an origin that ignores ranges sends the file once", func(t *testing.T) {
-		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 			r.Header.Del("Range")
 			file.ServeHTTP(w, r)
 		})
 		for i, n := range c.Nodes {
-			slicesWantRange(t, n, o.URL+"/whole", body, i*9*slicesSize, i*9*slicesSize+100)
+			slicesWantRange(t, n, o.URL+"/whole", body, i*9*cluster.SliceSize, i*9*cluster.SliceSize+100)
 		}
-		cachingWantRequests(t, o, 1)
+		testkit.WantRequests(t, o, 1)
 		// It claims to serve ranges, which a plain request can't find out at once.
-		cachingWant(t, c.Nodes[0].Get(o.URL+"/claims"), 200, string(body))
+		testkit.WantReply(t, c.Nodes[0].Get(o.URL+"/claims"), 200, string(body))
 		before := o.Total()
-		cachingWant(t, c.Nodes[1].Get(o.URL+"/claims"), 200, string(body))
-		cachingWantRequests(t, o, before)
+		testkit.WantReply(t, c.Nodes[1].Get(o.URL+"/claims"), 200, string(body))
+		testkit.WantRequests(t, o, before)
 	})
 	t.Run("without a strong validator the file is kept whole", func(t *testing.T) {
-		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Etag", `W/"weak"`)
 			w.Header().Set("Cache-Control", "max-age=3600")
 			http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(body))
 		})
-		slicesWantRange(t, c.Nodes[0], o.URL+"/weak", body, 7*slicesSize, 9*slicesSize)
+		slicesWantRange(t, c.Nodes[0], o.URL+"/weak", body, 7*cluster.SliceSize, 9*cluster.SliceSize)
 		before := o.Total()
 		slicesWantRange(t, c.Nodes[1], o.URL+"/weak", body, 0, 100)
-		cachingWantRequests(t, o, before+1) // The file isn't probed again.
+		testkit.WantRequests(t, o, before+1) // The file isn't probed again.
 		before++
 		for _, n := range c.Nodes {
-			cachingWant(t, n.Get(o.URL+"/weak"), 200, string(body))
-			slicesWantRange(t, n, o.URL+"/weak", body, 7*slicesSize, 9*slicesSize)
+			testkit.WantReply(t, n.Get(o.URL+"/weak"), 200, string(body))
+			slicesWantRange(t, n, o.URL+"/weak", body, 7*cluster.SliceSize, 9*cluster.SliceSize)
 		}
-		cachingWantRequests(t, o, before+1)
+		testkit.WantRequests(t, o, before+1)
 	})
 	t.Run("an origin that compresses without Vary is asked for plain slices", func(t *testing.T) {
-		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 			if r.Header.Get("Accept-Encoding") != "gzip" {
 				file.ServeHTTP(w, r)
 				return
@@ -98,12 +90,12 @@ func TestSlices(t *testing.T) {
 			_, _ = io.WriteString(w, "other bytes")
 		})
 		slicesWantRange(t, c.Nodes[0], o.URL+"/log", body, 0, 100)
-		cachingWant(t, c.Nodes[1].Get(o.URL+"/log", "Accept-Encoding", "gzip", "Range", fmt.Sprint("bytes=0-", 2*slicesSize-1)), 206, string(body[:2*slicesSize]))
+		testkit.WantReply(t, c.Nodes[1].Get(o.URL+"/log", "Accept-Encoding", "gzip", "Range", fmt.Sprint("bytes=0-", 2*cluster.SliceSize-1)), 206, string(body[:2*cluster.SliceSize]))
 	})
 	t.Run("a file that is gone or replaced breaks one download only", func(t *testing.T) {
 		for _, status := range []int{http.StatusNotFound, http.StatusFound, http.StatusOK} {
 			var gone atomic.Bool
-			o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+			o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 				if !gone.Load() {
 					file.ServeHTTP(w, r)
 					return
@@ -118,21 +110,21 @@ func TestSlices(t *testing.T) {
 			if r, err := testkit.Fetch(n.Client, http.MethodGet, url); err == nil && len(r.Body) > 0 {
 				t.Errorf("%d bytes came of a file that is gone", len(r.Body))
 			}
-			cachingWant(t, n.Get(url), status, "")
+			testkit.WantReply(t, n.Get(url), status, "")
 		}
 	})
 	t.Run("versions never mix", func(t *testing.T) {
 		other := testkit.Bytes(5, len(body))
 		var changed atomic.Bool
-		o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+		o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 			if changed.Load() {
 				testkit.Cacheable(other, time.Hour).ServeHTTP(w, r)
 			} else {
 				file.ServeHTTP(w, r)
 			}
 		})
-		slicesWantRange(t, c.Nodes[0], o.URL+"/begun", body, 0, 2*slicesSize)
-		slicesWantRange(t, c.Nodes[0], o.URL+"/unbegun", body, 5*slicesSize, 6*slicesSize)
+		slicesWantRange(t, c.Nodes[0], o.URL+"/begun", body, 0, 2*cluster.SliceSize)
+		slicesWantRange(t, c.Nodes[0], o.URL+"/unbegun", body, 5*cluster.SliceSize, 6*cluster.SliceSize)
 		changed.Store(true)
 		resp, err := c.Nodes[1].Client.Get(o.URL + "/begun")
 		if err != nil {
@@ -142,8 +134,8 @@ func TestSlices(t *testing.T) {
 		if got, err := io.ReadAll(resp.Body); err == nil || !bytes.HasPrefix(body, got) {
 			t.Errorf("a download across the change gave %d bytes and %v", len(got), err)
 		}
-		cachingWant(t, c.Nodes[1].Get(o.URL+"/begun"), 200, string(other))
-		cachingWant(t, c.Nodes[1].Get(o.URL+"/unbegun"), 200, string(other))
+		testkit.WantReply(t, c.Nodes[1].Get(o.URL+"/begun"), 200, string(other))
+		testkit.WantReply(t, c.Nodes[1].Get(o.URL+"/unbegun"), 200, string(other))
 	})
 }
 
@@ -171,29 +163,29 @@ func TestCachingACopyThatIsNotKeptNeedsNoSpool(t *testing.T) {
 	}
 	c.Nodes[1].Get(url)
 	before := written.Load()
-	cachingWant(t, c.Nodes[0].Get(url), 200, string(body))
+	testkit.WantReply(t, c.Nodes[0].Get(url), 200, string(body))
 	slicesWantRange(t, c.Nodes[0], url, body, 1<<20, 1<<20+100)
-	if cachingWantRequests(t, o, 1); written.Load() != before {
+	if testkit.WantRequests(t, o, 1); written.Load() != before {
 		t.Error("the body was written to the disk on its way through")
 	}
 }
 
 func TestSlicesOfAFileLargerThanAnyDisk(t *testing.T) {
-	c := cluster.Start(t, 4, cluster.Options{Seams: slicesSeams, Configure: func(_ int, cfg *node.Config) { cfg.Disk, cfg.Memory = 6<<20, 1<<20 }})
+	c := cluster.Start(t, 4, cluster.Options{Seams: cluster.SmallSlices, Configure: func(_ int, cfg *node.Config) { cfg.Disk, cfg.Memory = 6<<20, 1<<20 }})
 	body := testkit.Bytes(6, 8<<20)
 	o := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
-	cachingWant(t, c.Nodes[0].Get(o.URL+"/large"), 200, string(body))
+	testkit.WantReply(t, c.Nodes[0].Get(o.URL+"/large"), 200, string(body))
 	before := o.Total()
-	cachingWant(t, c.Nodes[1].Get(o.URL+"/large"), 200, string(body))
-	cachingWantRequests(t, o, before)
+	testkit.WantReply(t, c.Nodes[1].Get(o.URL+"/large"), 200, string(body))
+	testkit.WantRequests(t, o, before)
 
 	// With no length and no validator it can't be sliced, and outgrows the room midway.
-	endless := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+	endless := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		_, _ = w.Write(body)
 	})
 	for _, r := range cachingCrowd(t, c, 6, endless.URL+"/endless") {
-		cachingWant(t, r, 200, string(body))
+		testkit.WantReply(t, r, 200, string(body))
 	}
 }
 
@@ -202,7 +194,7 @@ func TestSlicesAndObjectsAreServedWhenTheDisksFill(t *testing.T) {
 	c := cluster.Start(t, 3, cluster.Options{
 		Configure: func(_ int, cfg *node.Config) { cfg.Memory = 1 << 20 },
 		Seams: func(i int) seam.Seams {
-			s := slicesSeams(i)
+			s := cluster.SmallSlices(i)
 			s.Store = func(cfg *store.Config) {
 				cfg.Fault = func(grows bool) error {
 					if grows && full.Load() {
@@ -215,7 +207,7 @@ func TestSlicesAndObjectsAreServedWhenTheDisksFill(t *testing.T) {
 		},
 	})
 	body := testkit.Bytes(7, 5<<20)
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/midway" {
 			testkit.Cacheable(body, time.Hour).ServeHTTP(w, r)
 			return
@@ -227,7 +219,7 @@ func TestSlicesAndObjectsAreServedWhenTheDisksFill(t *testing.T) {
 	})
 	for _, path := range []string{"/midway", "/sliced"} {
 		for _, r := range cachingCrowd(t, c, 6, o.URL+path) {
-			cachingWant(t, r, 200, string(body))
+			testkit.WantReply(t, r, 200, string(body))
 		}
 	}
 }
@@ -235,7 +227,7 @@ func TestSlicesAndObjectsAreServedWhenTheDisksFill(t *testing.T) {
 func TestCachingTimeoutsCountIdleness(t *testing.T) {
 	const timeout, pieces = 1500 * time.Millisecond, 30
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.OriginTimeout, cfg.ClientTimeout = timeout, timeout }})
-	o := cachingSite(t, func(w http.ResponseWriter, r *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		pace := time.NewTicker(2 * timeout / pieces)
 		defer pace.Stop()
@@ -245,12 +237,12 @@ func TestCachingTimeoutsCountIdleness(t *testing.T) {
 			<-pace.C
 		}
 	})
-	cachingWant(t, cachingAway(c, o.URL+"/slow").Get(o.URL+"/slow"), 200, string(bytes.Repeat([]byte("."), pieces)))
+	testkit.WantReply(t, c.NonHome(o.URL+"/slow").Get(o.URL+"/slow"), 200, string(bytes.Repeat([]byte("."), pieces)))
 }
 
 func TestCachingOffline(t *testing.T) {
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Offline = true }})
-	o := cachingSite(t, func(w http.ResponseWriter, _ *http.Request) {
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "no-cache, must-revalidate")
 		w.Header().Set("Etag", `"1"`)
 		_, _ = io.WriteString(w, "kept")
@@ -259,6 +251,6 @@ func TestCachingOffline(t *testing.T) {
 	c.Nodes[c.Home(url)].Get(url)
 	o.Close()
 	for _, n := range c.Nodes {
-		cachingWant(t, n.Get(url, "Cache-Control", "no-cache"), 200, "kept")
+		testkit.WantReply(t, n.Get(url, "Cache-Control", "no-cache"), 200, "kept")
 	}
 }

@@ -53,7 +53,7 @@ func TestStreamsPassThroughAsTheyArrive(t *testing.T) {
 		cfg.Mirror, cfg.Intercept = []string{plain.URL}, []string{"127.0.0.1"}
 		cfg.OriginCA = []string{httpsFile(t, httpsBlock(secure.Certificate()))}
 	}})
-	root := []byte(httpsCA(t, c.Nodes[0]).PEM)
+	root := []byte(c.Nodes[0].CA().PEM)
 
 	for _, way := range []string{"forward", "mirror", "intercepted", "http2"} {
 		for _, kind := range []string{"Content-Type=text/event-stream", "Cache-Control=max-age=600", "Cache-Control=no-store", "websocket"} {

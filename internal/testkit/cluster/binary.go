@@ -31,9 +31,13 @@ func Main(m *testing.M) {
 	m.Run()
 }
 
-// Binary returns the path of the cobweb command, which it builds on first use.
+// Binary returns the path of the cobweb command. It builds it on first use, unless
+// TEST_COBWEB_BINARY names one, which spares each package a link.
 func Binary(t testing.TB) string {
 	t.Helper()
+	if path := os.Getenv("TEST_COBWEB_BINARY"); path != "" {
+		return path
+	}
 	if built.dir == "" {
 		t.Fatalf("TestMain must call cluster.Main (%v)", built.err)
 	}

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
@@ -21,6 +23,14 @@ type Options struct {
 	Configure func(i int, cfg *node.Config)
 	// Seams is called at each start.
 	Seams func(i int) seam.Seams
+}
+
+// SliceSize stands in for the 4 MiB of a slice.
+const SliceSize = 128 << 10
+
+// SmallSlices is an Options.Seams that cuts files into slices of SliceSize.
+func SmallSlices(int) seam.Seams {
+	return seam.Seams{Lookup: func(cfg *lookup.Config) { cfg.SliceSize = SliceSize }}
 }
 
 // Cluster is nodes in the test's own process. Those of its methods that start or
@@ -145,4 +155,16 @@ func (c *Cluster) Home(target string) int {
 	parts := c.running()[0].Parts
 	home := parts.Network.View().Closest(ring.PointOf(parts.Engine.Key(u))).ID
 	return slices.IndexFunc(c.Nodes, func(n *Node) bool { return n.Parts.Network.View().Self.ID == home })
+}
+
+// NonHome returns the node that follows the home of a URL in Nodes.
+func (c *Cluster) NonHome(target string) *Node {
+	c.t.Helper()
+	return c.Nodes[(c.Home(target)+1)%len(c.Nodes)]
+}
+
+// Placed reports whether the node holds a URL because a policy put it there.
+func (n *Node) Placed(target string) bool {
+	stored, ok := n.Parts.Store.Stat(ring.PointOf(target))
+	return ok && stored.Class == object.Placed
 }

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/edge/ca"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
@@ -75,6 +76,13 @@ func (m *Member) Explain(target string) (e status.Explanation) {
 	m.t.Helper()
 	m.read("explain?url="+url.QueryEscape(target), &e)
 	return e
+}
+
+// CA asks the node for the certificate that it intercepts with.
+func (m *Member) CA() (d ca.Description) {
+	m.t.Helper()
+	m.read("ca", &d)
+	return d
 }
 
 func (m *Member) read(route string, out any) {
