@@ -66,7 +66,11 @@ step_unit() {
 	CGO_ENABLED=1 go test -race -timeout 10m $(go list ./... | grep -v /test/e2e)
 }
 
-step_e2e() { CGO_ENABLED=1 go test -race -timeout 15m ./test/e2e; }
+step_e2e() {
+	# One binary for all the packages, each of which would otherwise link its own.
+	go build -ldflags=-w -o "$tools/e2e/cobweb" ./cmd/cobweb
+	TEST_COBWEB_BINARY=$tools/e2e/cobweb CGO_ENABLED=1 go test -race -count=1 -timeout 15m ./test/e2e/...
+}
 
 step_fuzz() {
 	local file target

@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"bytes"
@@ -18,8 +18,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-// cachingCrowd sends n requests at once, spread over the nodes.
-func cachingCrowd(t *testing.T, c *cluster.Cluster, n int, url string, header ...string) []testkit.Reply {
+// getConcurrently sends n requests at once, spread over the nodes.
+func getConcurrently(t *testing.T, c *cluster.Cluster, n int, url string, header ...string) []testkit.Reply {
 	t.Helper()
 	replies := make([]testkit.Reply, n)
 	var wg sync.WaitGroup
@@ -35,8 +35,8 @@ func cachingCrowd(t *testing.T, c *cluster.Cluster, n int, url string, header ..
 	return replies
 }
 
-// cachingAwaitCrowd holds the origin until n clients are waiting at the nodes.
-func cachingAwaitCrowd(c *cluster.Cluster, n int) {
+// awaitClients holds the origin until n clients are waiting at the nodes.
+func awaitClients(c *cluster.Cluster, n int) {
 	for deadline := time.Now().Add(testkit.Patience); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
 		var load float64
 		for _, node := range c.Nodes {
@@ -54,45 +54,45 @@ func TestCaching(t *testing.T) {
 		name string
 		run  func(*testing.T, *cluster.Cluster)
 	}{
-		{"a crowd shares one fetch", cachingOneFetch},
-		{"a hit equals the miss", cachingHitEqualsMiss},
-		{"a cut body is an error and is not stored", cachingCutBody},
-		{"a cookie goes to the first client only", cachingSetCookie},
-		{"a private reply is each client's own", cachingPrivate},
-		{"forwarding fields don't shape a shared page", cachingForwardingFields},
-		{"each client gets an encoding it can read", cachingEncodings},
-		{"a crowd shares one revalidation", cachingOneRevalidation},
-		{"a redirect dies before its signed target", cachingSignedRedirect},
-		{"an unsafe method invalidates everywhere", cachingInvalidation},
-		{"stale copies stand in and are renewed behind", cachingStale},
-		{"ranges and conditions are answered from the copy", cachingRanges},
-		{"hints and trailers cross the cluster", cachingHintsAndTrailers},
-		{"age adds up across hops", cachingAge},
-		{"a slow reader holds up nobody", cachingSlowReader},
-		{"HEAD and only-if-cached use the cluster's copy", cachingHead},
-		{"clients after an invalidation share a new fetch", cachingInvalidatedMidway},
-		{"a slow download doesn't replace a later one", cachingOvertaken},
-		{"a range of an endless body ends with its client", cachingEndlessRange},
-		{"a 404 is neither confirmed nor served stale", cachingMissing},
-		{"a peer sends a header without waiting for a late body", cachingLateBody},
+		{"a crowd shares one fetch", testOneFetch},
+		{"a hit equals the miss", testHitEqualsMiss},
+		{"a cut body is an error and is not stored", testCutBody},
+		{"a cookie goes to the first client only", testSetCookie},
+		{"a private reply is each client's own", testPrivate},
+		{"forwarding fields don't shape a shared page", testForwardingFields},
+		{"each client gets an encoding it can read", testEncodings},
+		{"a crowd shares one revalidation", testOneRevalidation},
+		{"a redirect dies before its signed target", testSignedRedirect},
+		{"an unsafe method invalidates everywhere", testInvalidation},
+		{"stale copies stand in and are renewed behind", testStale},
+		{"ranges and conditions are answered from the copy", testRanges},
+		{"hints and trailers cross the cluster", testHintsAndTrailers},
+		{"age adds up across hops", testAge},
+		{"a slow reader holds up nobody", testSlowReader},
+		{"HEAD and only-if-cached use the cluster's copy", testHead},
+		{"clients after an invalidation share a new fetch", testInvalidatedMidway},
+		{"a slow download doesn't replace a later one", testOvertaken},
+		{"a range of an endless body ends with its client", testEndlessRange},
+		{"a 404 is neither confirmed nor served stale", testMissing},
+		{"a peer sends a header without waiting for a late body", testLateBody},
 	} {
 		t.Run(test.name, func(t *testing.T) { test.run(t, c) })
 	}
 }
 
-func cachingOneFetch(t *testing.T, c *cluster.Cluster) {
+func testOneFetch(t *testing.T, c *cluster.Cluster) {
 	body := testkit.Bytes(1, 300<<10)
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
-		cachingAwaitCrowd(c, 64)
+		awaitClients(c, 64)
 		testkit.Cacheable(body, time.Hour).ServeHTTP(w, r)
 	})
-	for _, r := range cachingCrowd(t, c, 64, o.URL+"/cold") {
+	for _, r := range getConcurrently(t, c, 64, o.URL+"/cold") {
 		testkit.WantReply(t, r, 200, string(body))
 	}
 	testkit.WantRequests(t, o, 1)
 }
 
-func cachingHitEqualsMiss(t *testing.T, c *cluster.Cluster) {
+func testHitEqualsMiss(t *testing.T, c *cluster.Cluster) {
 	for _, size := range []int{0, 1, 16 << 10, 125_000, 128 << 10, 3<<20 + 1} {
 		body := testkit.Bytes(uint64(size), size)
 		o := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
@@ -109,7 +109,7 @@ func cachingHitEqualsMiss(t *testing.T, c *cluster.Cluster) {
 	}
 }
 
-func cachingCutBody(t *testing.T, c *cluster.Cluster) {
+func testCutBody(t *testing.T, c *cluster.Cluster) {
 	for _, size := range []int{100, 200_000} {
 		for _, chunked := range []bool{false, true} {
 			var mended atomic.Bool
@@ -139,15 +139,15 @@ func cachingCutBody(t *testing.T, c *cluster.Cluster) {
 	}
 }
 
-func cachingSetCookie(t *testing.T, c *cluster.Cluster) {
+func testSetCookie(t *testing.T, c *cluster.Cluster) {
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
-		cachingAwaitCrowd(c, 12)
+		awaitClients(c, 12)
 		w.Header().Set("Cache-Control", "public, max-age=3600")
 		w.Header().Set("Set-Cookie", "id=1")
 		_, _ = io.WriteString(w, "page")
 	})
 	cookies := 0
-	for _, r := range append(cachingCrowd(t, c, 12, o.URL+"/cookie"), cachingCrowd(t, c, 12, o.URL+"/cookie")...) {
+	for _, r := range append(getConcurrently(t, c, 12, o.URL+"/cookie"), getConcurrently(t, c, 12, o.URL+"/cookie")...) {
 		testkit.WantReply(t, r, 200, "page")
 		cookies += len(r.Header["Set-Cookie"])
 	}
@@ -156,18 +156,18 @@ func cachingSetCookie(t *testing.T, c *cluster.Cluster) {
 	}
 }
 
-func cachingPrivate(t *testing.T, c *cluster.Cluster) {
+func testPrivate(t *testing.T, c *cluster.Cluster) {
 	var serial atomic.Int32
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		own := serial.Add(1)
 		if own == 1 {
-			cachingAwaitCrowd(c, 20)
+			awaitClients(c, 20)
 		}
 		w.Header().Set("Cache-Control", "private, max-age=3600")
 		_, _ = fmt.Fprint(w, own)
 	})
 	seen := map[string]bool{}
-	for _, r := range cachingCrowd(t, c, 20, o.URL+"/private") {
+	for _, r := range getConcurrently(t, c, 20, o.URL+"/private") {
 		if seen[string(r.Body)] = true; r.Status != http.StatusOK {
 			t.Errorf("a client got %d %.60q", r.Status, r.Body)
 		}
@@ -177,7 +177,7 @@ func cachingPrivate(t *testing.T, c *cluster.Cluster) {
 	}
 }
 
-func cachingEncodings(t *testing.T, c *cluster.Cluster) {
+func testEncodings(t *testing.T, c *cluster.Cluster) {
 	var packed bytes.Buffer
 	z := gzip.NewWriter(&packed)
 	_, _ = io.WriteString(z, "text")
@@ -205,7 +205,7 @@ func cachingEncodings(t *testing.T, c *cluster.Cluster) {
 }
 
 // A client with a cookie fetches for itself, but a public reply is shared all the same.
-func cachingForwardingFields(t *testing.T, c *cluster.Cluster) {
+func testForwardingFields(t *testing.T, c *cluster.Cluster) {
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "public, max-age=3600")
 		_, _ = fmt.Fprint(w, strings.Contains(fmt.Sprint(r.Header), "elsewhere"))

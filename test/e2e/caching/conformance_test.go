@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"context"
@@ -17,7 +17,7 @@ import (
 // TestConformance runs http-cache-tests, which `scripts/test.sh tools` installs,
 // against one node of three.
 func TestConformance(t *testing.T) {
-	suite, _ := filepath.Abs("../../.tools/node_modules/http-cache-tests")
+	suite, _ := filepath.Abs("../../../.tools/node_modules/http-cache-tests")
 	driver, _ := filepath.Abs("testdata/conformance.mjs")
 	ctx, cancel := context.WithTimeout(context.Background(), 4*testkit.Patience)
 	defer cancel()

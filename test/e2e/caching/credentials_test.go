@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"bytes"
@@ -18,42 +18,42 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-// credentialsTap records every byte of every exchange that its nodes begin.
-type credentialsTap struct {
+// wireTap records every byte of every exchange that its nodes begin.
+type wireTap struct {
 	mu   sync.Mutex
 	seen bytes.Buffer
 }
 
-type credentialsNetwork struct {
+type tappedNetwork struct {
 	link.Network
-	tap *credentialsTap
+	tap *wireTap
 }
 
-type credentialsStream struct {
+type tappedStream struct {
 	link.Stream
-	tap *credentialsTap
+	tap *wireTap
 }
 
-func (n credentialsNetwork) Open(ctx context.Context, peer, service string) (link.Stream, error) {
+func (n tappedNetwork) Open(ctx context.Context, peer, service string) (link.Stream, error) {
 	s, err := n.Network.Open(ctx, peer, service)
 	if err != nil {
 		return nil, err
 	}
-	return credentialsStream{s, n.tap}, nil
+	return tappedStream{s, n.tap}, nil
 }
 
-func (tap *credentialsTap) record(p []byte) {
+func (tap *wireTap) record(p []byte) {
 	tap.mu.Lock()
 	defer tap.mu.Unlock()
 	tap.seen.Write(p)
 }
 
-func (s credentialsStream) Write(p []byte) (int, error) {
+func (s tappedStream) Write(p []byte) (int, error) {
 	s.tap.record(p)
 	return s.Stream.Write(p)
 }
 
-func (s credentialsStream) Read(p []byte) (int, error) {
+func (s tappedStream) Read(p []byte) (int, error) {
 	n, err := s.Stream.Read(p)
 	s.tap.record(p[:n])
 	return n, err
@@ -61,9 +61,9 @@ func (s credentialsStream) Read(p []byte) (int, error) {
 
 func TestCredentialsStayOnTheClientsNode(t *testing.T) {
 	const secret = "s3cr3t-value"
-	tap := &credentialsTap{}
+	tap := &wireTap{}
 	c := cluster.Start(t, 3, cluster.Options{Seams: func(int) seam.Seams {
-		return seam.Seams{Network: func(n link.Network) link.Network { return credentialsNetwork{n, tap} }}
+		return seam.Seams{Network: func(n link.Network) link.Network { return tappedNetwork{n, tap} }}
 	}})
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", r.FormValue("cc"))

@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"bytes"
@@ -17,7 +17,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-func cachingOneRevalidation(t *testing.T, c *cluster.Cluster) {
+func testOneRevalidation(t *testing.T, c *cluster.Cluster) {
 	var conditional atomic.Int32
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Vary", "Accept-Language")
@@ -25,7 +25,7 @@ func cachingOneRevalidation(t *testing.T, c *cluster.Cluster) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		if r.Header.Get("If-None-Match") == `"1"` {
 			if conditional.Add(1) == 1 {
-				cachingAwaitCrowd(c, 100)
+				awaitClients(c, 100)
 			}
 			w.WriteHeader(http.StatusNotModified)
 			return
@@ -35,7 +35,7 @@ func cachingOneRevalidation(t *testing.T, c *cluster.Cluster) {
 	})
 	url := o.URL + "/expired"
 	c.NonHome(url).Get(url, "Accept-Language", "fr")
-	for _, r := range cachingCrowd(t, c, 100, url, "Accept-Language", "fr") {
+	for _, r := range getConcurrently(t, c, 100, url, "Accept-Language", "fr") {
 		testkit.WantReply(t, r, 200, "unchanged")
 	}
 	if testkit.WantRequests(t, o, 2); conditional.Load() != 1 {
@@ -43,7 +43,7 @@ func cachingOneRevalidation(t *testing.T, c *cluster.Cluster) {
 	}
 }
 
-func cachingSignedRedirect(t *testing.T, c *cluster.Cluster) {
+func testSignedRedirect(t *testing.T, c *cluster.Cluster) {
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=31536000")
 		w.Header().Set("Age", r.URL.Path[1:])
@@ -59,7 +59,7 @@ func cachingSignedRedirect(t *testing.T, c *cluster.Cluster) {
 	}
 }
 
-func cachingInvalidation(t *testing.T, c *cluster.Cluster) {
+func testInvalidation(t *testing.T, c *cluster.Cluster) {
 	var version atomic.Int32
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Method != http.MethodGet {
@@ -82,7 +82,7 @@ func cachingInvalidation(t *testing.T, c *cluster.Cluster) {
 	}
 }
 
-func cachingStale(t *testing.T, c *cluster.Cluster) {
+func testStale(t *testing.T, c *cluster.Cluster) {
 	var failure atomic.Int32
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600,"+r.URL.RawQuery)
@@ -125,7 +125,7 @@ func cachingStale(t *testing.T, c *cluster.Cluster) {
 	}
 }
 
-func cachingRanges(t *testing.T, c *cluster.Cluster) {
+func testRanges(t *testing.T, c *cluster.Cluster) {
 	o := testkit.NewOrigin(t, testkit.Cacheable([]byte("0123456789"), time.Hour))
 	url := o.URL + "/digits"
 	n := c.NonHome(url)
@@ -144,7 +144,7 @@ func cachingRanges(t *testing.T, c *cluster.Cluster) {
 	testkit.WantRequests(t, o, 1)
 }
 
-func cachingHintsAndTrailers(t *testing.T, c *cluster.Cluster) {
+func testHintsAndTrailers(t *testing.T, c *cluster.Cluster) {
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Link", "</style.css>; rel=preload")
 		w.WriteHeader(http.StatusEarlyHints)
@@ -171,7 +171,7 @@ func cachingHintsAndTrailers(t *testing.T, c *cluster.Cluster) {
 	testkit.WantRequests(t, o, 1)
 }
 
-func cachingAge(t *testing.T, c *cluster.Cluster) {
+func testAge(t *testing.T, c *cluster.Cluster) {
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Date", "Mon, 01 Jan 2001 00:00:00 GMT") // The origin's clock is far behind.
 		w.Header().Set("Expires", "Mon, 01 Jan 2001 01:00:00 GMT")
@@ -196,7 +196,7 @@ func cachingAge(t *testing.T, c *cluster.Cluster) {
 	}
 }
 
-func cachingMissing(t *testing.T, c *cluster.Cluster) {
+func testMissing(t *testing.T, c *cluster.Cluster) {
 	var status atomic.Int32
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		if status.Load() == http.StatusOK { // The file is older than the error page.
@@ -216,7 +216,7 @@ func cachingMissing(t *testing.T, c *cluster.Cluster) {
 	}
 }
 
-func cachingSlowReader(t *testing.T, c *cluster.Cluster) {
+func testSlowReader(t *testing.T, c *cluster.Cluster) {
 	body, release := testkit.Bytes(3, 12<<20), make(chan struct{})
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
@@ -244,7 +244,7 @@ func cachingSlowReader(t *testing.T, c *cluster.Cluster) {
 	testkit.WantRequests(t, o, 1)
 }
 
-func cachingHead(t *testing.T, c *cluster.Cluster) {
+func testHead(t *testing.T, c *cluster.Cluster) {
 	o := testkit.NewOrigin(t, testkit.Cacheable([]byte("body"), time.Hour))
 	url := o.URL + "/head"
 	n := c.NonHome(url)

@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"bytes"
@@ -59,8 +59,8 @@ func newModelOrigin() modelOrigin {
 	return origin
 }
 
-// modelNoise is what bodies are cut from, each at an offset of its own.
-var modelNoise = testkit.Bytes(1, 1<<20)
+// noise is what bodies are cut from, each at an offset of its own.
+var noise = testkit.Bytes(1, 1<<20)
 
 // identity names the representation that a request gets of a version.
 func (o *modelObject) identity(version int64, request http.Header) (id uint64) {
@@ -75,7 +75,7 @@ func (o *modelObject) identity(version int64, request http.Header) (id uint64) {
 }
 
 func (o *modelObject) body(version int64, request http.Header) []byte {
-	return modelNoise[o.identity(version, request):][:o.size]
+	return noise[o.identity(version, request):][:o.size]
 }
 
 func (origin modelOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -96,7 +96,7 @@ func (origin modelOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		h.Add("Vary", "Authorization, Cookie")
 	}
 	if o.cut && o.requests.Add(1)%3 == 0 {
-		w = &modelCutter{w, min(o.size, modelSlice) / 2}
+		w = &truncatingWriter{w, min(o.size, modelSlice) / 2}
 	}
 	body := o.body(version, r.Header)
 	if o.validator != "" {
@@ -118,13 +118,13 @@ func (o *modelObject) etag(version int64, request http.Header) string {
 	return tag
 }
 
-// modelCutter breaks the connection after some bytes of body.
-type modelCutter struct {
+// truncatingWriter breaks the connection after some bytes of body.
+type truncatingWriter struct {
 	http.ResponseWriter
 	left int
 }
 
-func (w *modelCutter) Write(p []byte) (int, error) {
+func (w *truncatingWriter) Write(p []byte) (int, error) {
 	n, err := w.ResponseWriter.Write(p[:min(len(p), w.left)])
 	if w.left -= n; n < len(p) {
 		w.ResponseWriter.(http.Flusher).Flush()

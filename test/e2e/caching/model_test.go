@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"bytes"
@@ -34,9 +34,9 @@ const (
 	modelRounds  = 52
 )
 
-// TestCachingAgainstAModel has clients send random requests of every kind while
+// TestAgainstAModel has clients send random requests of every kind while
 // objects change and a node stops. COBWEB_TEST_SEED picks other requests.
-func TestCachingAgainstAModel(t *testing.T) {
+func TestAgainstAModel(t *testing.T) {
 	seed, _ := strconv.ParseUint(cmp.Or(os.Getenv("COBWEB_TEST_SEED"), "1"), 10, 64)
 	t.Logf("seed %d", seed)
 	c := cluster.Start(t, 4, cluster.Options{
@@ -136,7 +136,7 @@ func (c modelClient) check(r *http.Request, o *modelObject) error {
 			text, _ := io.ReadAll(resp.Body)
 			err = fmt.Errorf("status %d: %s", resp.StatusCode, text)
 		} else if r.Method != http.MethodPost {
-			if err := modelCheckHeader(r, resp, o, before); err != nil {
+			if err := checkHeader(r, resp, o, before); err != nil {
 				return fmt.Errorf("%w in %d %v", err, resp.StatusCode, resp.Header)
 			}
 			err = c.checkBody(r, resp, o)
@@ -144,25 +144,25 @@ func (c modelClient) check(r *http.Request, o *modelObject) error {
 	}
 	// A response may break off, but never be wrong, if the origin cuts it or has
 	// another version by the time that the rest is needed.
-	if !errors.Is(err, errModelBytes) && (o.cut || o.version.Load() > 0 && o.size > 1000) {
+	if !errors.Is(err, errWrongBytes) && (o.cut || o.version.Load() > 0 && o.size > 1000) {
 		return nil
 	}
 	return err
 }
 
-func modelVersion(resp *http.Response) int64 {
+func versionOf(resp *http.Response) int64 {
 	version, _ := strconv.ParseInt(resp.Header.Get("X-Version"), 10, 64)
 	return version
 }
 
-func modelCheckHeader(r *http.Request, resp *http.Response, o *modelObject, before int64) error {
+func checkHeader(r *http.Request, resp *http.Response, o *modelObject, before int64) error {
 	validates := r.Header.Get("Cache-Control") == "no-cache" || strings.HasPrefix(o.cacheControl, "no-")
 	switch cookie, tag := resp.Header.Get("Set-Cookie"), resp.Header.Get("Etag"); {
 	case cookie != "" && cookie != r.Header.Get("X-Request"):
 		return errors.New("another client's cookie")
-	case validates && modelVersion(resp) < before:
+	case validates && versionOf(resp) < before:
 		return errors.New("an old version")
-	case o.validator != "" && tag != o.etag(modelVersion(resp), r.Header):
+	case o.validator != "" && tag != o.etag(versionOf(resp), r.Header):
 		return errors.New("another variant")
 	case resp.StatusCode == http.StatusNotModified && r.Header.Get("If-None-Match") != tag:
 		return errors.New("a 304 for what the client hasn't got")
@@ -174,18 +174,18 @@ func modelCheckHeader(r *http.Request, resp *http.Response, o *modelObject, befo
 	return nil
 }
 
-var errModelBytes = errors.New("wrong bytes")
+var errWrongBytes = errors.New("wrong bytes")
 
 func (c modelClient) checkBody(r *http.Request, resp *http.Response, o *modelObject) error {
-	whole := o.body(modelVersion(resp), r.Header)
+	whole := o.body(versionOf(resp), r.Header)
 	switch {
 	case r.Method == http.MethodHead, resp.StatusCode == http.StatusNotModified:
 		return nil
 	case resp.StatusCode == http.StatusOK && c.oneIn(6): // The client walks away.
 		n := c.IntN(o.size + 1)
-		return modelCompare(io.LimitReader(resp.Body, int64(n)), whole[:n])
+		return compareBody(io.LimitReader(resp.Body, int64(n)), whole[:n])
 	case resp.StatusCode == http.StatusOK:
-		return modelCompare(resp.Body, whole)
+		return compareBody(resp.Body, whole)
 	}
 	wanted, _ := httpcache.Ranges(http.Header{"Range": r.Header["Range"]}, nil, int64(o.size))
 	_, params, _ := mime.ParseMediaType(resp.Header.Get("Content-Type"))
@@ -200,19 +200,19 @@ func (c modelClient) checkBody(r *http.Request, resp *http.Response, o *modelObj
 			header, body = http.Header(part.Header), part
 		}
 		if got := header.Get("Content-Range"); got != want.ContentRange(int64(o.size)) {
-			return fmt.Errorf("%w: the range is %q", errModelBytes, got)
+			return fmt.Errorf("%w: the range is %q", errWrongBytes, got)
 		}
-		if err := modelCompare(body, whole[want.Start:want.End]); err != nil {
+		if err := compareBody(body, whole[want.Start:want.End]); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func modelCompare(body io.Reader, want []byte) error {
+func compareBody(body io.Reader, want []byte) error {
 	got, err := io.ReadAll(body)
 	if !bytes.HasPrefix(want, got) || err == nil && len(got) != len(want) {
-		return fmt.Errorf("%w: %d of %d, broken off: %t", errModelBytes, len(got), len(want), err != nil)
+		return fmt.Errorf("%w: %d of %d, broken off: %t", errWrongBytes, len(got), len(want), err != nil)
 	}
 	return err
 }

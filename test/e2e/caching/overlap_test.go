@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"fmt"
@@ -14,8 +14,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// cachingBegin returns a response as soon as its header has come.
-func cachingBegin(t *testing.T, n *cluster.Node, url string, header ...string) *http.Response {
+// startGet returns a response as soon as its header has come.
+func startGet(t *testing.T, n *cluster.Node, url string, header ...string) *http.Response {
 	t.Helper()
 	r, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
 	for i := 0; i < len(header); i += 2 {
@@ -29,15 +29,15 @@ func cachingBegin(t *testing.T, n *cluster.Node, url string, header ...string) *
 	return resp
 }
 
-func cachingFinish(t *testing.T, resp *http.Response, want string) {
+func wantRest(t *testing.T, resp *http.Response, want string) {
 	t.Helper()
 	if got, err := io.ReadAll(resp.Body); err != nil || string(got) != want {
 		t.Errorf("got %.60q (%d bytes) and %v, want %.60q", got, len(got), err, want)
 	}
 }
 
-// cachingHold sends what has been written, and waits for release or the client's end.
-func cachingHold(w http.ResponseWriter, r *http.Request, release <-chan struct{}) {
+// flushAndWait sends what has been written, and waits for release or the client's end.
+func flushAndWait(w http.ResponseWriter, r *http.Request, release <-chan struct{}) {
 	w.(http.Flusher).Flush()
 	select {
 	case <-release:
@@ -45,7 +45,7 @@ func cachingHold(w http.ResponseWriter, r *http.Request, release <-chan struct{}
 	}
 }
 
-func cachingInvalidatedMidway(t *testing.T, c *cluster.Cluster) {
+func testInvalidatedMidway(t *testing.T, c *cluster.Cluster) {
 	var version atomic.Int32
 	release := make(chan struct{})
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
@@ -55,66 +55,66 @@ func cachingInvalidatedMidway(t *testing.T, c *cluster.Cluster) {
 		}
 		w.Header().Set("Cache-Control", "max-age=3600")
 		_, _ = fmt.Fprint(w, version.Load())
-		cachingHold(w, r, release)
+		flushAndWait(w, r, release)
 	})
 	url := o.URL + "/edited"
 	n := c.Nodes[c.Home(url)]
-	old := cachingBegin(t, n, url)
+	old := startGet(t, n, url)
 	if _, err := testkit.Fetch(n.Client, http.MethodPost, url); err != nil {
 		t.Fatal(err)
 	}
 	var later []*http.Response
 	for range 5 {
-		later = append(later, cachingBegin(t, n, url))
+		later = append(later, startGet(t, n, url))
 	}
 	close(release)
 	for _, resp := range later {
-		cachingFinish(t, resp, "1")
+		wantRest(t, resp, "1")
 	}
-	cachingFinish(t, old, "0")
+	wantRest(t, old, "0")
 	testkit.WantReply(t, n.Get(url), 200, "1")
 	testkit.WantRequests(t, o, 3)
 }
 
-func cachingOvertaken(t *testing.T, c *cluster.Cluster) {
+func testOvertaken(t *testing.T, c *cluster.Cluster) {
 	var serial atomic.Int32
 	release := make(chan struct{})
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		own := serial.Add(1)
 		w.Header().Set("Cache-Control", "max-age=3600")
 		if _, _ = fmt.Fprint(w, own); own == 1 {
-			cachingHold(w, r, release)
+			flushAndWait(w, r, release)
 		}
 	})
 	url := o.URL + "/overtaken"
 	n := c.Nodes[c.Home(url)]
-	slow := cachingBegin(t, n, url)
+	slow := startGet(t, n, url)
 	testkit.WantReply(t, n.Get(url, "Cache-Control", "no-cache"), 200, "2")
 	close(release)
-	cachingFinish(t, slow, "1")
+	wantRest(t, slow, "1")
 	testkit.WantReply(t, n.Get(url), 200, "2")
 }
 
-func cachingEndlessRange(t *testing.T, c *cluster.Cluster) {
+func testEndlessRange(t *testing.T, c *cluster.Cluster) {
 	var ended atomic.Bool
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		_, _ = io.WriteString(w, "music")
-		cachingHold(w, r, nil)
+		flushAndWait(w, r, nil)
 		ended.Store(true)
 	})
 	url := o.URL + "/radio"
-	_ = cachingBegin(t, c.Nodes[c.Home(url)], url, "Range", "bytes=0-").Body.Close()
+	_ = startGet(t, c.Nodes[c.Home(url)], url, "Range", "bytes=0-").Body.Close()
 	testkit.Eventually(t, "the fetch ends with its client", ended.Load)
 }
 
 // A peer that kept silent meanwhile would be given up on, and the origin asked again.
-func cachingLateBody(t *testing.T, c *cluster.Cluster) {
+func testLateBody(t *testing.T, c *cluster.Cluster) {
 	release, replies := make(chan struct{}), make(chan testkit.Reply, 1)
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "private")
 		w.Header().Set("Content-Length", "4")
-		cachingHold(w, r, release)
+		flushAndWait(w, r, release)
 		_, _ = io.WriteString(w, "late")
 	})
 	url := o.URL + "/late"
@@ -132,7 +132,7 @@ func cachingLateBody(t *testing.T, c *cluster.Cluster) {
 }
 
 // Last-Modified alone doesn't show that two downloads of a page are the same bytes.
-func TestCachingResumeChecksWhatWasSent(t *testing.T) {
+func TestResumeChecksWhatWasSent(t *testing.T) {
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
 	const size, begin = 200_000, 1000
 	var serial atomic.Uint64
@@ -146,7 +146,7 @@ func TestCachingResumeChecksWhatWasSent(t *testing.T) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		w.Header().Set("Content-Length", strconv.Itoa(size))
 		if _, _ = w.Write(body[:size/2]); !stopping.Load() {
-			cachingHold(w, r, nil)
+			flushAndWait(w, r, nil)
 		}
 		_, _ = w.Write(body[size/2:])
 	})
@@ -157,8 +157,8 @@ func TestCachingResumeChecksWhatWasSent(t *testing.T) {
 			}
 		}
 	}
-	dynamic := cachingBegin(t, c.Nodes[0], homed("dynamic"))
-	part := cachingBegin(t, c.Nodes[0], homed("static"), "Range", fmt.Sprintf("bytes=%d-", begin))
+	dynamic := startGet(t, c.Nodes[0], homed("dynamic"))
+	part := startGet(t, c.Nodes[0], homed("static"), "Range", fmt.Sprintf("bytes=%d-", begin))
 	for _, resp := range []*http.Response{dynamic, part} {
 		if _, err := io.ReadFull(resp.Body, make([]byte, 1)); err != nil {
 			t.Fatal(err)
@@ -169,5 +169,5 @@ func TestCachingResumeChecksWhatWasSent(t *testing.T) {
 	if _, err := io.ReadAll(dynamic.Body); err == nil {
 		t.Error("two downloads of a changing page were joined")
 	}
-	cachingFinish(t, part, string(testkit.Bytes(0, size)[begin+1:]))
+	wantRest(t, part, string(testkit.Bytes(0, size)[begin+1:]))
 }

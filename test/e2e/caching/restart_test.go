@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"io"
@@ -12,7 +12,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-func TestCachingKeepsWhatWasFinishedAtAKill(t *testing.T) {
+func TestKeepsWhatWasFinishedAtAKill(t *testing.T) {
 	t.Parallel()
 	large := testkit.Bytes(12, 3<<20)
 	bodies := map[string][]byte{"/small": large[:100], "/large": large, "/stalled": large}

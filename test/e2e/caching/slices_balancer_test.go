@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"bytes"
@@ -14,14 +14,14 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// slicesServer is one of the servers behind a name, with its own tag for a file.
-type slicesServer struct {
+// backend is one of the servers behind a name, with its own tag for a file.
+type backend struct {
 	tag      string
 	modified int64
 	body     []byte
 }
 
-func (s slicesServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (s backend) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "max-age=3600")
 	w.Header().Set("Etag", `"`+s.tag+`"`)
 	http.ServeContent(w, r, "", time.Unix(s.modified, 0), bytes.NewReader(s.body))
@@ -30,10 +30,10 @@ func (s slicesServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
 	c := cluster.Start(t, 3, cluster.Options{Seams: cluster.SmallSlices, Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
 	body := testkit.Bytes(11, 8*cluster.SliceSize+17)
-	first := slicesServer{"a", 1e9, body}
+	first := backend{"a", 1e9, body}
 	// begun returns a file whose first two slices came from the first server, after
 	// which the given servers answer in turn.
-	begun := func(t *testing.T, servers ...slicesServer) (*testkit.Origin, string, *cluster.Node) {
+	begun := func(t *testing.T, servers ...backend) (*testkit.Origin, string, *cluster.Node) {
 		var turn atomic.Int32
 		o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 			if turn.Load() == 0 {
@@ -43,7 +43,7 @@ func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
 			}
 		})
 		url := o.URL + "/file"
-		slicesWantRange(t, c.NonHome(url), url, body, 0, 2*cluster.SliceSize)
+		wantRange(t, c.NonHome(url), url, body, 0, 2*cluster.SliceSize)
 		turn.Store(1)
 		return o, url, c.NonHome(url)
 	}
@@ -57,26 +57,26 @@ func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
 	}
 
 	t.Run("the rest comes from a server that has the first tag", func(t *testing.T) {
-		second := slicesServer{"b", 2e9, body}
+		second := backend{"b", 2e9, body}
 		_, url, n := begun(t, first, second)
 		testkit.WantReply(t, n.Get(url), 200, string(body))
 		_, url, n = begun(t, first, second)
-		slicesWantRange(t, n, url, body, 100, len(body)-100)
+		wantRange(t, n, url, body, 100, len(body)-100)
 	})
 	t.Run("a file that begins with the bytes sent takes over, and is kept whole", func(t *testing.T) {
-		o, url, n := begun(t, slicesServer{"b", 1e9, body}, slicesServer{"c", 1e9, body})
+		o, url, n := begun(t, backend{"b", 1e9, body}, backend{"c", 1e9, body})
 		testkit.WantReply(t, n.Get(url), 200, string(body))
 		kept(t, o, n, url)
 	})
 	t.Run("with a new tag on every reply the file is soon kept whole", func(t *testing.T) {
 		var serial atomic.Int32
 		o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
-			slicesServer{fmt.Sprint(serial.Add(1)), 1e9, body}.ServeHTTP(w, r)
+			backend{fmt.Sprint(serial.Add(1)), 1e9, body}.ServeHTTP(w, r)
 		})
 		url := o.URL + "/file"
 		n := c.NonHome(url)
 		testkit.WantReply(t, n.Get(url), 200, string(body))
-		slicesWantRange(t, n, url, body, 3*cluster.SliceSize, 6*cluster.SliceSize)
+		wantRange(t, n, url, body, 3*cluster.SliceSize, 6*cluster.SliceSize)
 		kept(t, o, n, url)
 	})
 	t.Run("another version never takes over", func(t *testing.T) {
@@ -87,13 +87,13 @@ func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
 			return edited
 		}
 		for name, test := range map[string]struct {
-			server slicesServer
+			server backend
 			header []string
 		}{
-			"the last byte sent differs": {server: slicesServer{"b", 1e9, editedAt(2*cluster.SliceSize - 1)}},
-			"it is newer":                {server: slicesServer{"b", 2e9, editedAt(5 * cluster.SliceSize)}},
-			"it is longer":               {server: slicesServer{"b", 1e9, append(slices.Clone(body), 0)}},
-			"the client has other parts": {slicesServer{"b", 1e9, editedAt(5 * cluster.SliceSize)}, []string{"Range", fmt.Sprint("bytes=0-", 4*cluster.SliceSize)}},
+			"the last byte sent differs": {server: backend{"b", 1e9, editedAt(2*cluster.SliceSize - 1)}},
+			"it is newer":                {server: backend{"b", 2e9, editedAt(5 * cluster.SliceSize)}},
+			"it is longer":               {server: backend{"b", 1e9, append(slices.Clone(body), 0)}},
+			"the client has other parts": {backend{"b", 1e9, editedAt(5 * cluster.SliceSize)}, []string{"Range", fmt.Sprint("bytes=0-", 4*cluster.SliceSize)}},
 		} {
 			_, url, n := begun(t, test.server)
 			if r, err := testkit.Fetch(n.Client, http.MethodGet, url, test.header...); err == nil || !bytes.HasPrefix(body, r.Body) {

@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"fmt"
@@ -17,11 +17,11 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-// slicesPattern is an endless file that repeats a block, whose length is prime so
+// repeatedBlock is an endless file that repeats a block, whose length is prime so
 // that no two slices are alike.
-type slicesPattern []byte
+type repeatedBlock []byte
 
-func (block slicesPattern) ReadAt(p []byte, offset int64) (n int, err error) {
+func (block repeatedBlock) ReadAt(p []byte, offset int64) (n int, err error) {
 	for n < len(p) {
 		n += copy(p[n:], block[(offset+int64(n))%int64(len(block)):])
 	}
@@ -32,7 +32,7 @@ func (block slicesPattern) ReadAt(p []byte, offset int64) (n int, err error) {
 // file at once, with default settings. It then asks for 1 KiB from within another.
 func BenchmarkColdLargeFile(b *testing.B) {
 	const size, slice = 2 << 30, 4 << 20
-	file := slicesPattern(testkit.Bytes(10, 1_000_003))
+	file := repeatedBlock(testkit.Bytes(10, 1_000_003))
 	digest := func(r io.Reader) (uint64, error) {
 		h := xxhash.New()
 		_, err := io.Copy(h, r)

@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"bytes"
@@ -37,7 +37,7 @@ func TestSlicesThatAreNotKept(t *testing.T) {
 				testkit.WantReply(t, asker.Get(url), 200, string(body))
 			}
 			for end := slice; end < 6*slice; end += slice {
-				slicesWantRange(t, asker, url, body, end-2, end+1)
+				wantRange(t, asker, url, body, end-2, end+1)
 			}
 			testkit.WantRequests(t, o, 1+17)
 

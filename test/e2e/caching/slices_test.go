@@ -1,4 +1,4 @@
-package e2e
+package caching_test
 
 import (
 	"bytes"
@@ -16,7 +16,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-func slicesWantRange(t *testing.T, n *cluster.Node, url string, body []byte, start, end int) {
+func wantRange(t *testing.T, n *cluster.Node, url string, body []byte, start, end int) {
 	t.Helper()
 	testkit.WantReply(t, n.Get(url, "Range", fmt.Sprintf("bytes=%d-%d", start, end-1)), 206, string(body[start:end]))
 }
@@ -28,7 +28,7 @@ func TestSlices(t *testing.T) {
 
 	t.Run("a file spreads over the cluster and each slice is fetched once", func(t *testing.T) {
 		o := testkit.NewOrigin(t, file)
-		for _, r := range cachingCrowd(t, c, 4, o.URL+"/big") {
+		for _, r := range getConcurrently(t, c, 4, o.URL+"/big") {
 			testkit.WantReply(t, r, 200, string(body))
 		}
 		testkit.WantRequests(t, o, 1+41)
@@ -41,12 +41,12 @@ func TestSlices(t *testing.T) {
 	t.Run("a range fetches only its slices", func(t *testing.T) {
 		o := testkit.NewOrigin(t, file)
 		for _, n := range c.Nodes {
-			slicesWantRange(t, n, o.URL+"/range", body, 20*cluster.SliceSize+5, 20*cluster.SliceSize+1029)
+			wantRange(t, n, o.URL+"/range", body, 20*cluster.SliceSize+5, 20*cluster.SliceSize+1029)
 		}
 		if testkit.WantRequests(t, o, 2); o.Sent() > 2*cluster.SliceSize {
 			t.Errorf("the origin sent %d bytes", o.Sent())
 		}
-		slicesWantRange(t, c.Nodes[0], o.URL+"/range", body, 19*cluster.SliceSize-1, len(body))
+		wantRange(t, c.Nodes[0], o.URL+"/range", body, 19*cluster.SliceSize-1, len(body))
 	})
 	t.Run("an origin that ignores ranges sends the file once", func(t *testing.T) {
 		o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
@@ -54,7 +54,7 @@ func TestSlices(t *testing.T) {
 			file.ServeHTTP(w, r)
 		})
 		for i, n := range c.Nodes {
-			slicesWantRange(t, n, o.URL+"/whole", body, i*9*cluster.SliceSize, i*9*cluster.SliceSize+100)
+			wantRange(t, n, o.URL+"/whole", body, i*9*cluster.SliceSize, i*9*cluster.SliceSize+100)
 		}
 		testkit.WantRequests(t, o, 1)
 		// It claims to serve ranges, which a plain request can't find out at once.
@@ -69,14 +69,14 @@ func TestSlices(t *testing.T) {
 			w.Header().Set("Cache-Control", "max-age=3600")
 			http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(body))
 		})
-		slicesWantRange(t, c.Nodes[0], o.URL+"/weak", body, 7*cluster.SliceSize, 9*cluster.SliceSize)
+		wantRange(t, c.Nodes[0], o.URL+"/weak", body, 7*cluster.SliceSize, 9*cluster.SliceSize)
 		before := o.Total()
-		slicesWantRange(t, c.Nodes[1], o.URL+"/weak", body, 0, 100)
+		wantRange(t, c.Nodes[1], o.URL+"/weak", body, 0, 100)
 		testkit.WantRequests(t, o, before+1) // The file isn't probed again.
 		before++
 		for _, n := range c.Nodes {
 			testkit.WantReply(t, n.Get(o.URL+"/weak"), 200, string(body))
-			slicesWantRange(t, n, o.URL+"/weak", body, 7*cluster.SliceSize, 9*cluster.SliceSize)
+			wantRange(t, n, o.URL+"/weak", body, 7*cluster.SliceSize, 9*cluster.SliceSize)
 		}
 		testkit.WantRequests(t, o, before+1)
 	})
@@ -89,7 +89,7 @@ func TestSlices(t *testing.T) {
 			w.Header().Set("Content-Encoding", "gzip")
 			_, _ = io.WriteString(w, "other bytes")
 		})
-		slicesWantRange(t, c.Nodes[0], o.URL+"/log", body, 0, 100)
+		wantRange(t, c.Nodes[0], o.URL+"/log", body, 0, 100)
 		testkit.WantReply(t, c.Nodes[1].Get(o.URL+"/log", "Accept-Encoding", "gzip", "Range", fmt.Sprint("bytes=0-", 2*cluster.SliceSize-1)), 206, string(body[:2*cluster.SliceSize]))
 	})
 	t.Run("a file that is gone or replaced breaks one download only", func(t *testing.T) {
@@ -105,7 +105,7 @@ func TestSlices(t *testing.T) {
 			})
 			url := fmt.Sprint(o.URL, "/gone/", status)
 			n := c.Nodes[c.Home(url)]
-			slicesWantRange(t, n, url, body, 0, 100)
+			wantRange(t, n, url, body, 0, 100)
 			gone.Store(true)
 			if r, err := testkit.Fetch(n.Client, http.MethodGet, url); err == nil && len(r.Body) > 0 {
 				t.Errorf("%d bytes came of a file that is gone", len(r.Body))
@@ -123,8 +123,8 @@ func TestSlices(t *testing.T) {
 				file.ServeHTTP(w, r)
 			}
 		})
-		slicesWantRange(t, c.Nodes[0], o.URL+"/begun", body, 0, 2*cluster.SliceSize)
-		slicesWantRange(t, c.Nodes[0], o.URL+"/unbegun", body, 5*cluster.SliceSize, 6*cluster.SliceSize)
+		wantRange(t, c.Nodes[0], o.URL+"/begun", body, 0, 2*cluster.SliceSize)
+		wantRange(t, c.Nodes[0], o.URL+"/unbegun", body, 5*cluster.SliceSize, 6*cluster.SliceSize)
 		changed.Store(true)
 		resp, err := c.Nodes[1].Client.Get(o.URL + "/begun")
 		if err != nil {
@@ -139,7 +139,7 @@ func TestSlices(t *testing.T) {
 	})
 }
 
-func TestCachingACopyThatIsNotKeptNeedsNoSpool(t *testing.T) {
+func TestACopyThatIsNotKeptNeedsNoSpool(t *testing.T) {
 	var written atomic.Int32
 	c := cluster.Start(t, 2, cluster.Options{
 		Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" },
@@ -164,7 +164,7 @@ func TestCachingACopyThatIsNotKeptNeedsNoSpool(t *testing.T) {
 	c.Nodes[1].Get(url)
 	before := written.Load()
 	testkit.WantReply(t, c.Nodes[0].Get(url), 200, string(body))
-	slicesWantRange(t, c.Nodes[0], url, body, 1<<20, 1<<20+100)
+	wantRange(t, c.Nodes[0], url, body, 1<<20, 1<<20+100)
 	if testkit.WantRequests(t, o, 1); written.Load() != before {
 		t.Error("the body was written to the disk on its way through")
 	}
@@ -184,7 +184,7 @@ func TestSlicesOfAFileLargerThanAnyDisk(t *testing.T) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		_, _ = w.Write(body)
 	})
-	for _, r := range cachingCrowd(t, c, 6, endless.URL+"/endless") {
+	for _, r := range getConcurrently(t, c, 6, endless.URL+"/endless") {
 		testkit.WantReply(t, r, 200, string(body))
 	}
 }
@@ -218,13 +218,13 @@ func TestSlicesAndObjectsAreServedWhenTheDisksFill(t *testing.T) {
 		_, _ = w.Write(body[len(body)/2:])
 	})
 	for _, path := range []string{"/midway", "/sliced"} {
-		for _, r := range cachingCrowd(t, c, 6, o.URL+path) {
+		for _, r := range getConcurrently(t, c, 6, o.URL+path) {
 			testkit.WantReply(t, r, 200, string(body))
 		}
 	}
 }
 
-func TestCachingTimeoutsCountIdleness(t *testing.T) {
+func TestTimeoutsCountIdleness(t *testing.T) {
 	const timeout, pieces = 1500 * time.Millisecond, 30
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.OriginTimeout, cfg.ClientTimeout = timeout, timeout }})
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
@@ -240,7 +240,7 @@ func TestCachingTimeoutsCountIdleness(t *testing.T) {
 	testkit.WantReply(t, c.NonHome(o.URL+"/slow").Get(o.URL+"/slow"), 200, string(bytes.Repeat([]byte("."), pieces)))
 }
 
-func TestCachingOffline(t *testing.T) {
+func TestOffline(t *testing.T) {
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Offline = true }})
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "no-cache, must-revalidate")

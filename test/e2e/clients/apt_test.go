@@ -1,4 +1,4 @@
-package e2e
+package clients_test
 
 import (
 	"crypto/ed25519"
@@ -18,29 +18,29 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
-// clientsSigner writes just enough OpenPGP (RFC 9580) to sign an InRelease, which
+// pgpSigner writes just enough OpenPGP (RFC 9580) to sign an InRelease, which
 // spares the test gpg and the agent that it leaves running.
-type clientsSigner struct {
+type pgpSigner struct {
 	key ed25519.PrivateKey
 	// public is the body of the key's packet.
 	public []byte
 }
 
-func clientsNewSigner() clientsSigner {
+func newPGPSigner() pgpSigner {
 	key := ed25519.NewKeyFromSeed(testkit.Bytes(1, ed25519.SeedSize))
 	const versionTimeAndCurve = "\x04\x60\x00\x00\x00\x16\x09\x2b\x06\x01\x04\x01\xda\x47\x0f\x01\x01\x07\x40"
-	return clientsSigner{key, append([]byte(versionTimeAndCurve), key.Public().(ed25519.PublicKey)...)}
+	return pgpSigner{key, append([]byte(versionTimeAndCurve), key.Public().(ed25519.PublicKey)...)}
 }
 
-func (clientsSigner) packet(tag byte, body []byte) []byte {
+func (pgpSigner) packet(tag byte, body []byte) []byte {
 	return append([]byte{0xc0 | tag, byte(len(body))}, body...)
 }
 
-func (s clientsSigner) hashedKey() []byte {
+func (s pgpSigner) hashedKey() []byte {
 	return append([]byte{0x99, 0, byte(len(s.public))}, s.public...)
 }
 
-func (s clientsSigner) signature(kind byte, data []byte) []byte {
+func (s pgpSigner) signature(kind byte, data []byte) []byte {
 	fingerprint := sha1.Sum(s.hashedKey())
 	// The subpackets: when it was made, the key's flags, and the issuer.
 	hashed := slices.Concat([]byte{4, kind, 22, 8, 0, 19, 5, 2, 0x60, 0, 0, 1, 2, 27, 3, 9, 16}, fingerprint[12:])
@@ -53,19 +53,19 @@ func (s clientsSigner) signature(kind byte, data []byte) []byte {
 	return s.packet(2, body)
 }
 
-func (s clientsSigner) keyring() string {
+func (s pgpSigner) keyring() string {
 	const user = "test archive"
 	certified := slices.Concat(s.hashedKey(), []byte{0xb4, 0, 0, 0, byte(len(user))}, []byte(user))
 	return string(slices.Concat(s.packet(6, s.public), s.packet(13, []byte(user)), s.signature(0x13, certified)))
 }
 
-func (s clientsSigner) clearsign(text string) string {
+func (s pgpSigner) clearsign(text string) string {
 	signature := s.signature(1, []byte(strings.ReplaceAll(text, "\n", "\r\n")))
 	return "-----BEGIN PGP SIGNED MESSAGE-----\nHash: SHA256\n\n" + text + "\n-----BEGIN PGP SIGNATURE-----\n\n" +
 		base64.StdEncoding.EncodeToString(signature) + "\n" + s.checksum(signature) + "\n-----END PGP SIGNATURE-----\n"
 }
 
-func (clientsSigner) checksum(data []byte) string {
+func (pgpSigner) checksum(data []byte) string {
 	crc := uint32(0xb704ce)
 	for _, b := range data {
 		crc ^= uint32(b) << 16
@@ -78,18 +78,18 @@ func (clientsSigner) checksum(data []byte) string {
 	return "=" + base64.StdEncoding.EncodeToString(binary.BigEndian.AppendUint32(nil, crc)[1:])
 }
 
-const clientsDeb = "/pool/thing_1.0_all.deb"
+const debPath = "/pool/thing_1.0_all.deb"
 
 // publishApt builds version 1.0 of a package around a text, and publishes it. The
 // origin claims, as Debian's does for packages, that all stays fresh for a month.
-func (lab *clientsLab) publishApt(t *testing.T, base, text string, byHash bool) (deb, index string) {
+func (lab *testbed) publishApt(t *testing.T, base, text string, byHash bool) (deb, index string) {
 	const control = "Package: thing\nVersion: 1.0\nArchitecture: all\nMaintainer: test <test@example.org>\nDescription: a test\n"
 	build := t.TempDir()
-	clientsWrite(t, build, "thing/DEBIAN/control", control)
-	clientsWrite(t, build, "thing/usr/share/thing/text", text)
-	clientsRun(t, build, nil, "dpkg-deb", "--nocheck", "-Zgzip", "--build", "thing", "thing.deb")
-	deb = string(clientsMust(os.ReadFile(filepath.Join(build, "thing.deb"))))
-	packages := fmt.Sprintf("%sFilename: %s\nSize: %d\nSHA256: %x\n", control, clientsDeb[1:], len(deb), sha256.Sum256([]byte(deb)))
+	writeFile(t, build, "thing/DEBIAN/control", control)
+	writeFile(t, build, "thing/usr/share/thing/text", text)
+	runTool(t, build, nil, "dpkg-deb", "--nocheck", "-Zgzip", "--build", "thing", "thing.deb")
+	deb = string(must(os.ReadFile(filepath.Join(build, "thing.deb"))))
+	packages := fmt.Sprintf("%sFilename: %s\nSize: %d\nSHA256: %x\n", control, debPath[1:], len(deb), sha256.Sum256([]byte(deb)))
 	sum := sha256.Sum256([]byte(packages))
 	index = base + "/dists/stable/main/binary-all/Packages"
 	if byHash {
@@ -97,48 +97,48 @@ func (lab *clientsLab) publishApt(t *testing.T, base, text string, byHash bool) 
 	}
 	release := fmt.Sprintf("Suite: stable\nDate: %s\nArchitectures: all\nComponents: main\nAcquire-By-Hash: %t\nSHA256:\n %x %d main/binary-all/Packages",
 		time.Now().Add(-time.Hour).UTC().Format(time.RFC1123), byHash, sum, len(packages))
-	for path, body := range map[string]string{base + clientsDeb: deb, index: packages, base + "/dists/stable/InRelease": clientsNewSigner().clearsign(release)} {
+	for path, body := range map[string]string{base + debPath: deb, index: packages, base + "/dists/stable/InRelease": newPGPSigner().clearsign(release)} {
 		lab.put(path, body, "Cache-Control", "max-age=2592000")
 	}
 	return deb, index
 }
 
 // aptGet has a fresh machine update its lists through node i, and get the package.
-func (lab *clientsLab) aptGet(t *testing.T, i int, url, want string) {
+func (lab *testbed) aptGet(t *testing.T, i int, url, want string) {
 	t.Helper()
 	root := t.TempDir()
 	for _, name := range []string{"etc/apt/apt.conf.d/empty", "var/lib/apt/lists/partial/empty", "var/cache/apt/archives/partial/empty", "status"} {
-		clientsWrite(t, root, name, "")
+		writeFile(t, root, name, "")
 	}
-	keyring := clientsWrite(t, root, "key.gpg", clientsNewSigner().keyring())
-	clientsWrite(t, root, "etc/apt/sources.list", fmt.Sprintf("deb [arch=all signed-by=%s] %s stable main\n", keyring, url))
-	env := []string{"APT_CONFIG=" + clientsWrite(t, root, "apt.conf", fmt.Sprintf(`
+	keyring := writeFile(t, root, "key.gpg", newPGPSigner().keyring())
+	writeFile(t, root, "etc/apt/sources.list", fmt.Sprintf("deb [arch=all signed-by=%s] %s stable main\n", keyring, url))
+	env := []string{"APT_CONFIG=" + writeFile(t, root, "apt.conf", fmt.Sprintf(`
 		Dir %[1]q; Dir::State::status "%[1]s/status"; APT::Sandbox::User "root"; APT::Update::Error-Mode "any";
 		Acquire { Languages "none"; Retries "0"; EnableSrvRecords "false"; http::Proxy %[2]q; https::Proxy %[2]q; https::CaInfo %[3]q; };
 	`, root, lab.proxy(i), lab.ca))}
-	clientsRun(t, root, env, "apt-get", "update")
-	clientsRun(t, root, env, "apt-get", "download", "thing")
-	clientsWantFile(t, filepath.Join(root, filepath.Base(clientsDeb)), want)
+	runTool(t, root, env, "apt-get", "update")
+	runTool(t, root, env, "apt-get", "download", "thing")
+	wantFile(t, filepath.Join(root, filepath.Base(debPath)), want)
 }
 
-func TestClientsApt(t *testing.T) {
-	lab := clientsStart(t)
+func TestApt(t *testing.T) {
+	lab := newTestbed(t)
 	deb, index := lab.publishApt(t, "/hashed", "first", true)
 	lab.aptGet(t, 0, lab.interceptedURL+"/hashed", deb)
 	lab.aptGet(t, 1, lab.interceptedURL+"/hashed", deb)
-	lab.wantDownloads("/hashed"+clientsDeb, 1)
+	lab.wantDownloads("/hashed"+debPath, 1)
 	lab.wantDownloads(index, 1)
 }
 
-func TestClientsAptSurvivesANewInReleaseAndARepublishedPackage(t *testing.T) {
-	lab := clientsStart(t)
+func TestAptSurvivesANewInReleaseAndARepublishedPackage(t *testing.T) {
+	lab := newTestbed(t)
 	old, index := lab.publishApt(t, "/named", "first", false)
 	lab.aptGet(t, 0, lab.plainURL+"/named", old)
-	lab.everywhere(t, lab.plainURL+"/named"+clientsDeb, old)
+	lab.everywhere(t, lab.plainURL+"/named"+debPath, old)
 
 	republished, _ := lab.publishApt(t, "/named", "second", false)
 	lab.aptGet(t, 0, lab.plainURL+"/named", republished)
 	lab.aptGet(t, 2, lab.plainURL+"/named", republished)
-	lab.wantDownloads("/named"+clientsDeb, 2)
+	lab.wantDownloads("/named"+debPath, 2)
 	lab.wantDownloads(index, 2)
 }

@@ -1,4 +1,4 @@
-package e2e
+package clients_test
 
 import (
 	"fmt"
@@ -37,7 +37,7 @@ func TestBrowserOutlivesItsNodeByThePACFile(t *testing.T) {
 		w.Header().Set("Cache-Control", "no-store")
 		fmt.Fprintf(w, "<title>%s</title>", html.EscapeString(r.URL.Path))
 	}))
-	c := cluster.Start(t, 3, cluster.Options{Seams: gatewayTestNames})
+	c := cluster.Start(t, 3, cluster.Options{Seams: resolveTestNames})
 	first := "http://" + c.Nodes[0].ProxyAddr()
 	testkit.Eventually(t, "the PAC file lists three nodes, its own first, and then DIRECT", func() bool {
 		script := string(testkit.Get(t, testkit.Client(t, ""), first+"/wpad.dat").Body)
@@ -48,7 +48,7 @@ func TestBrowserOutlivesItsNodeByThePACFile(t *testing.T) {
 		browser.Resolve("MAP site.test 127.0.0.1"))
 	// load returns the last proxy that a fresh page came through.
 	load := func(path string) string {
-		page.Open("http://site.test:" + gatewayPort(site.URL) + path)
+		page.Open("http://site.test:" + portOf(site.URL) + path)
 		if title := page.Text("document.title"); title != path {
 			t.Fatalf("%s shows %q", path, title)
 		}

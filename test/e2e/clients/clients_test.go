@@ -1,4 +1,4 @@
-package e2e
+package clients_test
 
 import (
 	"archive/tar"
@@ -24,22 +24,22 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// clientsLab is a cluster with every preset in front of one origin, which it
+// testbed is a cluster with every preset in front of one origin, which it
 // reaches as plain.test, as intercepted.test, as tunnelled.test and as a mirror.
-type clientsLab struct {
-	*clientsFiles
+type testbed struct {
+	*fileServer
 	*cluster.Cluster
 	plainURL, interceptedURL, tunnelledURL string
 	// ca is the PEM file of the cluster's certificate.
 	ca string
 }
 
-func clientsStart(t *testing.T) *clientsLab {
-	lab := &clientsLab{clientsFiles: clientsOrigin(t)}
-	lab.plainURL = "http://plain.test:" + gatewayPort(lab.plain.URL)
-	lab.interceptedURL = "https://intercepted.test:" + gatewayPort(lab.secure.URL)
-	lab.tunnelledURL = "https://tunnelled.test:" + gatewayPort(lab.secure.URL)
-	lab.Cluster = cluster.Start(t, 3, cluster.Options{Seams: gatewayTestNames, Configure: func(_ int, cfg *node.Config) {
+func newTestbed(t *testing.T) *testbed {
+	lab := &testbed{fileServer: newFileServer(t)}
+	lab.plainURL = "http://plain.test:" + portOf(lab.plain.URL)
+	lab.interceptedURL = "https://intercepted.test:" + portOf(lab.secure.URL)
+	lab.tunnelledURL = "https://tunnelled.test:" + portOf(lab.secure.URL)
+	lab.Cluster = cluster.Start(t, 3, cluster.Options{Seams: resolveTestNames, Configure: func(_ int, cfg *node.Config) {
 		cfg.Preset, cfg.OriginCA = rules.Presets(), []string{lab.root}
 		cfg.Intercept, cfg.Mirror = []string{"intercepted.test"}, []string{"/mirror=" + lab.interceptedURL}
 	}})
@@ -47,15 +47,15 @@ func clientsStart(t *testing.T) *clientsLab {
 	if err := lab.Nodes[0].Admin.Get(t.Context(), "ca", &cert); err != nil {
 		t.Fatal(err)
 	}
-	lab.ca = clientsWrite(t, t.TempDir(), "ca.pem", cert.PEM)
+	lab.ca = writeFile(t, t.TempDir(), "ca.pem", cert.PEM)
 	return lab
 }
 
-func (lab *clientsLab) proxy(i int) string { return "http://" + lab.Nodes[i].ProxyAddr() }
+func (lab *testbed) proxy(i int) string { return "http://" + lab.Nodes[i].ProxyAddr() }
 
-// clientsRun runs a tool in home, which is also its home folder. It inherits no
+// runTool runs a tool in home, which is also its home folder. It inherits no
 // setting, so it knows of no server but those in env and args.
-func clientsRun(t *testing.T, home string, env []string, tool string, args ...string) string {
+func runTool(t *testing.T, home string, env []string, tool string, args ...string) string {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 3*testkit.Patience)
 	defer cancel()
@@ -68,21 +68,21 @@ func clientsRun(t *testing.T, home string, env []string, tool string, args ...st
 	return string(out)
 }
 
-func clientsWantFile(t *testing.T, path, want string) {
+func wantFile(t *testing.T, path, want string) {
 	t.Helper()
 	if got, err := os.ReadFile(path); err != nil || string(got) != want {
 		t.Errorf("%s has %d bytes that aren't the origin's %d: %v", path, len(got), len(want), err)
 	}
 }
 
-func TestClientsGo(t *testing.T) {
-	lab := clientsStart(t)
+func TestGo(t *testing.T) {
+	lab := newTestbed(t)
 	const module, source = "/go/example.test/lib/@v/", "package lib\n"
 	goMod := "module example.test/lib\n"
 	var archive bytes.Buffer
 	w := zip.NewWriter(&archive)
-	fmt.Fprint(clientsMust(w.Create("example.test/lib@v1.0.0/go.mod")), goMod)
-	fmt.Fprint(clientsMust(w.Create("example.test/lib@v1.0.0/lib.go")), source)
+	fmt.Fprint(must(w.Create("example.test/lib@v1.0.0/go.mod")), goMod)
+	fmt.Fprint(must(w.Create("example.test/lib@v1.0.0/lib.go")), source)
 	_ = w.Close()
 	lab.put(module+"list", "v1.0.0\n")
 	lab.put(module+"v1.0.0.info", `{"Version":"v1.0.0"}`)
@@ -94,17 +94,17 @@ func TestClientsGo(t *testing.T) {
 		{"GOPROXY=" + lab.proxy(1) + "/mirror/go"},
 	} {
 		home := t.TempDir()
-		clientsWrite(t, home, ".config/go/telemetry/mode", "off")
+		writeFile(t, home, ".config/go/telemetry/mode", "off")
 		env := append(route, "GOSUMDB=off", "GOTOOLCHAIN=local", "GOVCS=*:off", "GOFLAGS=-modcacherw")
-		clientsRun(t, home, env, "go", "mod", "download", "example.test/lib@latest")
-		clientsWantFile(t, filepath.Join(home, "go/pkg/mod/example.test/lib@v1.0.0/lib.go"), source)
+		runTool(t, home, env, "go", "mod", "download", "example.test/lib@latest")
+		wantFile(t, filepath.Join(home, "go/pkg/mod/example.test/lib@v1.0.0/lib.go"), source)
 	}
 	lab.wantDownloads(module+"v1.0.0.zip", 1)
 	lab.wantDownloads(module+"v1.0.0.mod", 1)
 }
 
-func TestClientsNpm(t *testing.T) {
-	lab := clientsStart(t)
+func TestNpm(t *testing.T) {
+	lab := newTestbed(t)
 	const manifest, tarball = `{"name":"thing","version":"1.0.0"}`, "/npm/thing/-/thing-1.0.0.tgz"
 	var archive bytes.Buffer
 	compressor := gzip.NewWriter(&archive)
@@ -120,16 +120,16 @@ func TestClientsNpm(t *testing.T) {
 
 	for i := range 2 {
 		home := t.TempDir()
-		clientsWrite(t, home, "package.json", "{}")
-		clientsRun(t, home, nil, "npm", "install", "thing", "--registry", lab.interceptedURL+"/npm/", "--https-proxy", lab.proxy(i), "--cafile", lab.ca,
+		writeFile(t, home, "package.json", "{}")
+		runTool(t, home, nil, "npm", "install", "thing", "--registry", lab.interceptedURL+"/npm/", "--https-proxy", lab.proxy(i), "--cafile", lab.ca,
 			"--globalconfig", filepath.Join(home, "none"), "--no-audit", "--no-fund", "--no-update-notifier", "--fetch-retries=0")
-		clientsWantFile(t, filepath.Join(home, "node_modules/thing/package.json"), manifest)
+		wantFile(t, filepath.Join(home, "node_modules/thing/package.json"), manifest)
 	}
 	lab.wantDownloads(tarball, 1)
 }
 
-func TestClientsCurl(t *testing.T) {
-	lab := clientsStart(t)
+func TestCurl(t *testing.T) {
+	lab := newTestbed(t)
 	body := string(testkit.Bytes(1, 300_000))
 	for name, c := range map[string]struct {
 		url, trust string
@@ -141,19 +141,19 @@ func TestClientsCurl(t *testing.T) {
 		// The second client resumes a download.
 		for i, have := range []int{0, 100_000} {
 			home := t.TempDir()
-			file := clientsWrite(t, home, "file", body[:have])
-			clientsRun(t, home, nil, "curl", "-q", "-fsS", "--proxy", lab.proxy(i), "--cacert", c.trust, "-C", "-", "-o", file, c.url+"/"+name)
-			clientsWantFile(t, file, body)
+			file := writeFile(t, home, "file", body[:have])
+			runTool(t, home, nil, "curl", "-q", "-fsS", "--proxy", lab.proxy(i), "--cacert", c.trust, "-C", "-", "-o", file, c.url+"/"+name)
+			wantFile(t, file, body)
 		}
 		lab.wantDownloads("/"+name, c.downloads)
 	}
 }
 
-func TestClientsGit(t *testing.T) {
-	lab := clientsStart(t)
+func TestGit(t *testing.T) {
+	lab := newTestbed(t)
 	git := func(dir string, args ...string) string {
 		settings := []string{"-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "maintenance.auto=false"}
-		return clientsRun(t, dir, []string{"GIT_CONFIG_NOSYSTEM=1"}, "git", append(settings, args...)...)
+		return runTool(t, dir, []string{"GIT_CONFIG_NOSYSTEM=1"}, "git", append(settings, args...)...)
 	}
 	source := t.TempDir()
 	git(source, "init", "-q")
@@ -166,17 +166,17 @@ func TestClientsGit(t *testing.T) {
 		{lab.interceptedURL, lab.ca}, {lab.interceptedURL, lab.ca}, {lab.tunnelledURL, lab.root}, {lab.plainURL, lab.ca},
 	} {
 		text := strings.Repeat(fmt.Sprintln("edition", i), 1000)
-		clientsWrite(t, source, "file", text)
+		writeFile(t, source, "file", text)
 		git(source, "add", "file")
 		git(source, "commit", "-qm", "Change the file")
 		home := t.TempDir()
 		git(home, "-c", "http.proxy="+lab.proxy(i%len(lab.Nodes)), "-c", "http.sslCAInfo="+c.trust, "clone", "-q", c.url+"/git/.git", "copy")
-		clientsWantFile(t, filepath.Join(home, "copy/file"), text)
+		wantFile(t, filepath.Join(home, "copy/file"), text)
 	}
 }
 
 // everywhere checks that each node answers a URL with the given body.
-func (lab *clientsLab) everywhere(t *testing.T, url, want string) {
+func (lab *testbed) everywhere(t *testing.T, url, want string) {
 	t.Helper()
 	for _, n := range lab.Nodes {
 		if reply := n.Get(url); reply.Status != http.StatusOK || string(reply.Body) != want {

@@ -1,4 +1,4 @@
-package e2e
+package clients_test
 
 import (
 	"fmt"
@@ -24,7 +24,7 @@ func TestGatewayDNSSendsEachSubnetToItsLiveNode(t *testing.T) {
 	}
 	dig := func(args ...string) string {
 		// -r keeps it from reading a .digrc, which could name another server.
-		out, _ := exec.Command(tool, append([]string{"-r", "@127.0.0.1", "-p", gatewayPort(c.Nodes[0].Admin.Addresses.DNS), "+time=20"}, args...)...).CombinedOutput()
+		out, _ := exec.Command(tool, append([]string{"-r", "@127.0.0.1", "-p", portOf(c.Nodes[0].Admin.Addresses.DNS), "+time=20"}, args...)...).CombinedOutput()
 		return strings.TrimSpace(string(out))
 	}
 	for _, transport := range []string{"+notcp", "+tcp"} {

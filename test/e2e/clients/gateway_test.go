@@ -1,4 +1,4 @@
-package e2e
+package clients_test
 
 import (
 	"bytes"
@@ -23,26 +23,26 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// gatewayTestNames lets nodes resolve names under .test, and no others.
-func gatewayTestNames(int) seam.Seams {
+// resolveTestNames lets nodes resolve names under .test, and no others.
+func resolveTestNames(int) seam.Seams {
 	return seam.Seams{Origin: func(cfg *origin.Config) { cfg.Resolver = testkit.Resolver{} }}
 }
 
-func gatewayPort(addr string) string {
+func portOf(addr string) string {
 	_, port, _ := net.SplitHostPort(strings.TrimPrefix(strings.TrimPrefix(addr, "http://"), "https://"))
 	return port
 }
 
-func gatewayCluster(t *testing.T, configure func(*node.Config)) *cluster.Cluster {
-	return cluster.Start(t, 3, cluster.Options{Seams: gatewayTestNames, Configure: func(_ int, cfg *node.Config) {
+func startGateway(t *testing.T, configure func(*node.Config)) *cluster.Cluster {
+	return cluster.Start(t, 3, cluster.Options{Seams: resolveTestNames, Configure: func(_ int, cfg *node.Config) {
 		cfg.GatewayDomain, cfg.GatewayAllow = "cdn.test", []string{"docs.test", "static.test"}
 		configure(cfg)
 	}})
 }
 
-// gatewayDocs serves Python's manual with every link in the tutorial and in the
+// pythonManual serves Python's manual with every link in the tutorial and in the
 // style sheets made absolute, and with its static files on a second host.
-func gatewayDocs(root string) http.HandlerFunc {
+func pythonManual(root string) http.HandlerFunc {
 	link := regexp.MustCompile(`((?:href|src)="|url\(["']?)([^"'#:()][^"':()]*)(["')])`)
 	return func(w http.ResponseWriter, r *http.Request) {
 		body, err := os.ReadFile(filepath.Join(root, path.Clean(r.URL.Path)))
@@ -58,7 +58,7 @@ func gatewayDocs(root string) http.HandlerFunc {
 					return match
 				}
 				if strings.HasPrefix(target.Path, "/_static/") {
-					target.Host = "static.test:" + gatewayPort(r.Host)
+					target.Host = "static.test:" + portOf(r.Host)
 				}
 				return fmt.Appendf(nil, "%s%s%s", parts[1], target, parts[3])
 			})
@@ -69,7 +69,7 @@ func gatewayDocs(root string) http.HandlerFunc {
 }
 
 func TestGatewayCarriesABrowserThroughASite(t *testing.T) {
-	docs := gatewayDocs(testkit.Need(t, "/usr/share/doc/python3-doc/html"))
+	docs := pythonManual(testkit.Need(t, "/usr/share/doc/python3-doc/html"))
 	var direct sync.Map
 	site := testkit.NewOrigin(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("Via") == "" {
@@ -77,10 +77,10 @@ func TestGatewayCarriesABrowserThroughASite(t *testing.T) {
 		}
 		docs(w, r)
 	}))
-	c := gatewayCluster(t, func(*node.Config) {})
+	c := startGateway(t, func(*node.Config) {})
 	// The origin's names resolve too, so a link that escapes would be followed.
 	page := browser.Start(t, browser.Resolve("MAP *.test 127.0.0.1"))
-	inGateway := fmt.Sprintf("docs.test.%s.cdn.test:%s", gatewayPort(site.URL), gatewayPort(c.Nodes[1].ProxyAddr()))
+	inGateway := fmt.Sprintf("docs.test.%s.cdn.test:%s", portOf(site.URL), portOf(c.Nodes[1].ProxyAddr()))
 	page.Open("http://" + inGateway + "/index.html")
 	const last = "/tutorial/appetite.html"
 	for _, next := range []string{"/tutorial/index.html", "/tutorial/whatnow.html", "/copyright.html", "/index.html", "/tutorial/index.html", last} {
@@ -98,7 +98,7 @@ func TestGatewayCarriesABrowserThroughASite(t *testing.T) {
 		return true
 	})
 
-	atOrigin := "http://docs.test:" + gatewayPort(site.URL) + last
+	atOrigin := "http://docs.test:" + portOf(site.URL) + last
 	testkit.Eventually(t, "the page looks as it does at the origin", func() bool {
 		page.Open("http://" + inGateway + last)
 		through := page.Screenshot()
@@ -109,26 +109,26 @@ func TestGatewayCarriesABrowserThroughASite(t *testing.T) {
 
 func TestGatewaySharesTheProxysObjects(t *testing.T) {
 	const text = `<a href="https://static.test/a"><a href="http://elsewhere.test/">`
-	files := clientsOrigin(t)
+	files := newFileServer(t)
 	files.put("/page.html", text, "Cache-Control", "max-age=3600", "Set-Cookie", "id=1")
-	c := gatewayCluster(t, func(cfg *node.Config) { cfg.OriginCA = []string{files.root} })
+	c := startGateway(t, func(cfg *node.Config) { cfg.OriginCA = []string{files.root} })
 	get := func(i int, labels string) testkit.Reply {
 		return testkit.Get(t, testkit.Client(t, ""), "http://"+c.Nodes[i].ProxyAddr()+"/page.html", "Host", labels+".cdn.test", "Cookie", "id=0")
 	}
 
-	refused := get(0, "elsewhere.test."+gatewayPort(files.plain.URL))
+	refused := get(0, "elsewhere.test."+portOf(files.plain.URL))
 	if refused.Status != http.StatusForbidden || !bytes.Contains(refused.Body, []byte("--gateway-allow")) || files.plain.Total() != 0 {
 		t.Errorf("a site that isn't allowed got %d %q, and the origin %d requests", refused.Status, refused.Body, files.plain.Total())
 	}
 
 	want := strings.Replace(text, "https://static.test", "http://static.test.https.cdn.test", 1)
 	for i := range c.Nodes {
-		for _, labels := range []string{"docs.test." + gatewayPort(files.plain.URL), "docs.test." + gatewayPort(files.secure.URL) + ".https"} {
+		for _, labels := range []string{"docs.test." + portOf(files.plain.URL), "docs.test." + portOf(files.secure.URL) + ".https"} {
 			if reply := get(i, labels); string(reply.Body) != want || reply.Header["Set-Cookie"] != nil {
 				t.Errorf("%s at node %d: %d %q with %v", labels, i, reply.Status, reply.Body, reply.Header)
 			}
 		}
-		if reply := c.Nodes[i].Get("http://docs.test:" + gatewayPort(files.plain.URL) + "/page.html"); string(reply.Body) != text {
+		if reply := c.Nodes[i].Get("http://docs.test:" + portOf(files.plain.URL) + "/page.html"); string(reply.Body) != text {
 			t.Errorf("through the proxy at node %d: %q", i, reply.Body)
 		}
 	}

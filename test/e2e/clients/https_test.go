@@ -1,4 +1,4 @@
-package e2e
+package clients_test
 
 import (
 	"bytes"
@@ -25,8 +25,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// httpsOrigin starts an HTTPS server. All of them have one certificate.
-func httpsOrigin(t *testing.T, http2 bool, h http.Handler) *httptest.Server {
+// newTLSOrigin starts an HTTPS server. All of them have one certificate.
+func newTLSOrigin(t *testing.T, http2 bool, h http.Handler) *httptest.Server {
 	o := httptest.NewUnstartedServer(h)
 	o.EnableHTTP2 = http2
 	o.StartTLS()
@@ -34,7 +34,7 @@ func httpsOrigin(t *testing.T, http2 bool, h http.Handler) *httptest.Server {
 	return o
 }
 
-func httpsFile(t *testing.T, blocks ...*pem.Block) string {
+func writePEM(t *testing.T, blocks ...*pem.Block) string {
 	var text []byte
 	for _, block := range blocks {
 		text = append(text, pem.EncodeToMemory(block)...)
@@ -46,12 +46,12 @@ func httpsFile(t *testing.T, blocks ...*pem.Block) string {
 	return path
 }
 
-func httpsBlock(cert *x509.Certificate) *pem.Block {
+func certBlock(cert *x509.Certificate) *pem.Block {
 	return &pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw}
 }
 
-// httpsClient trusts one root. It uses a proxy unless that is empty.
-func httpsClient(t *testing.T, proxy string, root []byte, http2 bool) *http.Client {
+// newTLSClient trusts one root. It uses a proxy unless that is empty.
+func newTLSClient(t *testing.T, proxy string, root []byte, http2 bool) *http.Client {
 	client := testkit.Client(t, proxy)
 	transport := client.Transport.(*http.Transport)
 	transport.TLSClientConfig, transport.ForceAttemptHTTP2 = &tls.Config{RootCAs: x509.NewCertPool()}, http2
@@ -59,8 +59,8 @@ func httpsClient(t *testing.T, proxy string, root []byte, http2 bool) *http.Clie
 	return client
 }
 
-// httpsShapes serves a reply of each framing.
-func httpsShapes(fetches *atomic.Int32, body []byte) http.HandlerFunc {
+// serveFramings serves a reply of each framing.
+func serveFramings(fetches *atomic.Int32, body []byte) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		fetches.Add(1)
 		w.Header().Set("Cache-Control", r.URL.RawQuery)
@@ -84,11 +84,11 @@ func httpsShapes(fetches *atomic.Int32, body []byte) http.HandlerFunc {
 func TestHTTPSInterception(t *testing.T) {
 	var fetches atomic.Int32
 	body := testkit.Bytes(1, 100_000)
-	shapes := httpsShapes(&fetches, body)
-	origins, unlisted := []*httptest.Server{httpsOrigin(t, false, shapes), httpsOrigin(t, true, shapes)}, httpsOrigin(t, true, shapes)
+	shapes := serveFramings(&fetches, body)
+	origins, unlisted := []*httptest.Server{newTLSOrigin(t, false, shapes), newTLSOrigin(t, true, shapes)}, newTLSOrigin(t, true, shapes)
 	c := cluster.Start(t, 3, cluster.Options{Configure: func(_ int, cfg *node.Config) {
 		cfg.Intercept = []string{origins[0].Listener.Addr().String(), origins[1].Listener.Addr().String(), "localhost"}
-		cfg.OriginCA = []string{httpsFile(t, httpsBlock(unlisted.Certificate()))}
+		cfg.OriginCA = []string{writePEM(t, certBlock(unlisted.Certificate()))}
 	}})
 	authority := c.Nodes[0].CA()
 	root := []byte(authority.PEM)
@@ -96,7 +96,7 @@ func TestHTTPSInterception(t *testing.T) {
 	t.Run("one CA and one fetch for the cluster", func(t *testing.T) {
 		before := fetches.Load()
 		for i, n := range c.Nodes {
-			if got := testkit.Get(t, httpsClient(t, n.ProxyAddr(), root, i == 1), origins[1].URL+"/once?max-age=600"); !bytes.Equal(got.Body, body) {
+			if got := testkit.Get(t, newTLSClient(t, n.ProxyAddr(), root, i == 1), origins[1].URL+"/once?max-age=600"); !bytes.Equal(got.Body, body) {
 				t.Errorf("%s: status %d, %d bytes", n.Name, got.Status, len(got.Body))
 			}
 			if other := n.CA(); other != authority || !other.Shared {
@@ -111,27 +111,27 @@ func TestHTTPSInterception(t *testing.T) {
 	t.Run("framing keeps the connection usable", func(t *testing.T) {
 		for i, http2 := range []bool{false, true} {
 			for _, o := range origins {
-				httpsCheckFraming(t, httpsClient(t, c.Nodes[i].ProxyAddr(), root, http2), http2, o.URL, body)
+				checkFraming(t, newTLSClient(t, c.Nodes[i].ProxyAddr(), root, http2), http2, o.URL, body)
 			}
 		}
 	})
 
 	t.Run("strict X.509", func(t *testing.T) {
-		resp, err := httpsClient(t, c.Nodes[2].ProxyAddr(), root, false).Head(origins[0].URL)
+		resp, err := newTLSClient(t, c.Nodes[2].ProxyAddr(), root, false).Head(origins[0].URL)
 		if err != nil {
 			t.Fatal(err)
 		}
 		defer resp.Body.Close()
 		chain := resp.TLS.VerifiedChains[0]
 		out, err := exec.Command(testkit.Need(t, "openssl"), "verify", "-x509_strict", "-purpose", "sslserver",
-			"-CAfile", httpsFile(t, httpsBlock(chain[1])), httpsFile(t, httpsBlock(chain[0]))).CombinedOutput()
+			"-CAfile", writePEM(t, certBlock(chain[1])), writePEM(t, certBlock(chain[0]))).CombinedOutput()
 		if err != nil || len(chain[0].SubjectKeyId) == 0 || !bytes.Equal(chain[0].AuthorityKeyId, chain[1].SubjectKeyId) {
 			t.Errorf("%v: %s", err, out)
 		}
 	})
 
 	t.Run("a pinned certificate works on an unlisted host", func(t *testing.T) {
-		pinned := httpsClient(t, c.Nodes[0].ProxyAddr(), pem.EncodeToMemory(httpsBlock(unlisted.Certificate())), true)
+		pinned := newTLSClient(t, c.Nodes[0].ProxyAddr(), pem.EncodeToMemory(certBlock(unlisted.Certificate())), true)
 		if got := testkit.Get(t, pinned, unlisted.URL+"/a?max-age=600"); !bytes.Equal(got.Body, body) || got.Header["Via"] != nil {
 			t.Errorf("status %d, header %v", got.Status, got.Header)
 		}
@@ -142,14 +142,14 @@ func TestHTTPSInterception(t *testing.T) {
 
 	t.Run("origins are verified", func(t *testing.T) {
 		// The origin's certificate is for 127.0.0.1, and not for localhost.
-		got := testkit.Get(t, httpsClient(t, c.Nodes[0].ProxyAddr(), root, true), strings.Replace(origins[0].URL, "127.0.0.1", "localhost", 1))
+		got := testkit.Get(t, newTLSClient(t, c.Nodes[0].ProxyAddr(), root, true), strings.Replace(origins[0].URL, "127.0.0.1", "localhost", 1))
 		if got.Status != http.StatusBadGateway || !bytes.Contains(got.Body, []byte("certificate")) {
 			t.Errorf("got %d: %.200q", got.Status, got.Body)
 		}
 	})
 }
 
-func httpsCheckFraming(t *testing.T, client *http.Client, http2 bool, origin string, body []byte) {
+func checkFraming(t *testing.T, client *http.Client, http2 bool, origin string, body []byte) {
 	var connections atomic.Int32
 	ctx := httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{TLSHandshakeStart: func() { connections.Add(1) }})
 	for _, caching := range []string{"max-age=600", "max-age=600", "no-store"} {
@@ -189,7 +189,7 @@ func httpsCheckFraming(t *testing.T, client *http.Client, http2 bool, origin str
 }
 
 func TestHTTPSOwnCAAndTLSMirror(t *testing.T) {
-	o := httpsOrigin(t, true, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	o := newTLSOrigin(t, true, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=600")
 		if r.URL.Path == "/old" {
 			http.Redirect(w, r, "https://"+r.Host+"/new", http.StatusFound)
@@ -201,8 +201,8 @@ func TestHTTPSOwnCAAndTLSMirror(t *testing.T) {
 		t.Fatal(err)
 	}
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(i int, cfg *node.Config) {
-		cfg.TLSListen, cfg.TLSCert = "127.0.0.1:0", httpsFile(t, httpsBlock(o.Certificate()))
-		cfg.TLSKey = httpsFile(t, &pem.Block{Type: "PRIVATE KEY", Bytes: key})
+		cfg.TLSListen, cfg.TLSCert = "127.0.0.1:0", writePEM(t, certBlock(o.Certificate()))
+		cfg.TLSKey = writePEM(t, &pem.Block{Type: "PRIVATE KEY", Bytes: key})
 		cfg.Mirror, cfg.OriginCA, cfg.Intercept = []string{"/site=" + o.URL}, []string{cfg.TLSCert}, []string{"127.0.0.1"}
 		if i == 1 {
 			cfg.CAFile = filepath.Join(t.TempDir(), "ca.pem")
@@ -210,7 +210,7 @@ func TestHTTPSOwnCAAndTLSMirror(t *testing.T) {
 	}})
 
 	for i, n := range c.Nodes {
-		client := httpsClient(t, "", pem.EncodeToMemory(httpsBlock(o.Certificate())), i == 0)
+		client := newTLSClient(t, "", pem.EncodeToMemory(certBlock(o.Certificate())), i == 0)
 		client.CheckRedirect = nil
 		start := url.URL{Scheme: "https", Host: n.Admin.Addresses.TLS, Path: "/site/old"}
 		resp, err := client.Get(start.String())
@@ -230,11 +230,11 @@ func TestHTTPSOwnCAAndTLSMirror(t *testing.T) {
 
 	own := c.Nodes[1].CA()
 	c.Restart(1)
-	client := httpsClient(t, c.Nodes[1].ProxyAddr(), []byte(own.PEM), false)
+	client := newTLSClient(t, c.Nodes[1].ProxyAddr(), []byte(own.PEM), false)
 	if got := testkit.Get(t, client, o.URL+"/new"); string(got.Body) != "/new" || own.Shared {
 		t.Errorf("got %q under %+v", got.Body, own)
 	}
-	if _, err := testkit.Fetch(httpsClient(t, c.Nodes[0].ProxyAddr(), []byte(own.PEM), false), http.MethodGet, o.URL); err == nil {
+	if _, err := testkit.Fetch(newTLSClient(t, c.Nodes[0].ProxyAddr(), []byte(own.PEM), false), http.MethodGet, o.URL); err == nil {
 		t.Error("another member can sign for a node's own CA")
 	}
 }

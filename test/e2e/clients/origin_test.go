@@ -1,4 +1,4 @@
-package e2e
+package clients_test
 
 import (
 	"crypto/ecdsa"
@@ -23,8 +23,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
 
-// clientsFiles is a web server, over HTTP and HTTPS, whose files can be replaced.
-type clientsFiles struct {
+// fileServer is a web server, over HTTP and HTTPS, whose files can be replaced.
+type fileServer struct {
 	*http.ServeMux
 	t      *testing.T
 	plain  *testkit.Origin
@@ -33,28 +33,28 @@ type clientsFiles struct {
 	root string
 
 	mu        sync.Mutex
-	files     map[string]clientsFile
+	files     map[string]servedFile
 	downloads map[string]int
 	queries   []string
 }
 
-type clientsFile struct {
+type servedFile struct {
 	body   string
 	header []string
 }
 
-func clientsOrigin(t *testing.T) *clientsFiles {
-	o := &clientsFiles{ServeMux: http.NewServeMux(), t: t, files: map[string]clientsFile{}, downloads: map[string]int{}}
+func newFileServer(t *testing.T) *fileServer {
+	o := &fileServer{ServeMux: http.NewServeMux(), t: t, files: map[string]servedFile{}, downloads: map[string]int{}}
 	o.HandleFunc("/", o.serve)
 	o.plain = testkit.NewOrigin(t, o)
 
-	key := clientsMust(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	template := &x509.Certificate{
 		Subject: pkix.Name{CommonName: "test origin"}, DNSNames: []string{"docs.test", "intercepted.test", "tunnelled.test"},
 		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true,
 	}
-	der := clientsMust(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))
-	o.root = clientsWrite(t, t.TempDir(), "root.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})))
+	der := must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))
+	o.root = writeFile(t, t.TempDir(), "root.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})))
 	o.secure = httptest.NewUnstartedServer(o)
 	o.secure.TLS = &tls.Config{Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: key}}}
 	o.secure.StartTLS()
@@ -63,13 +63,13 @@ func clientsOrigin(t *testing.T) *clientsFiles {
 }
 
 // put publishes a file, with fields given as names and values in turn.
-func (o *clientsFiles) put(path, body string, header ...string) {
+func (o *fileServer) put(path, body string, header ...string) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.files[path] = clientsFile{body, header}
+	o.files[path] = servedFile{body, header}
 }
 
-func (o *clientsFiles) serve(w http.ResponseWriter, r *http.Request) {
+func (o *fileServer) serve(w http.ResponseWriter, r *http.Request) {
 	o.mu.Lock()
 	file, ok := o.files[r.URL.Path]
 	etag := fmt.Sprintf(`"%x"`, sha256.Sum256([]byte(file.body)))
@@ -92,7 +92,7 @@ func (o *clientsFiles) serve(w http.ResponseWriter, r *http.Request) {
 }
 
 // wantDownloads checks how often a file's body was sent.
-func (o *clientsFiles) wantDownloads(path string, want int) {
+func (o *fileServer) wantDownloads(path string, want int) {
 	o.t.Helper()
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -101,15 +101,15 @@ func (o *clientsFiles) wantDownloads(path string, want int) {
 	}
 }
 
-// clientsMust is for steps that fail only if the machine is broken.
-func clientsMust[T any](value T, err error) T {
+// must is for steps that fail only if the machine is broken.
+func must[T any](value T, err error) T {
 	if err != nil {
 		panic(err)
 	}
 	return value
 }
 
-func clientsWrite(t *testing.T, dir, name, text string) string {
+func writeFile(t *testing.T, dir, name, text string) string {
 	t.Helper()
 	path := filepath.Join(dir, name)
 	err := os.MkdirAll(filepath.Dir(path), 0o755)

@@ -1,4 +1,4 @@
-package e2e
+package clients_test
 
 import (
 	"crypto/sha256"
@@ -15,11 +15,11 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-func TestClientsWithoutRulesNothingIsAssumed(t *testing.T) {
-	lab := &clientsLab{clientsFiles: clientsOrigin(t), Cluster: cluster.Start(t, 3, cluster.Options{})}
+func TestWithoutRulesNothingIsAssumed(t *testing.T) {
+	lab := &testbed{fileServer: newFileServer(t), Cluster: cluster.Start(t, 3, cluster.Options{})}
 	for _, text := range []string{"first", "republished"} {
-		lab.put(clientsDeb, text)
-		lab.everywhere(t, lab.plain.URL+clientsDeb, text)
+		lab.put(debPath, text)
+		lab.everywhere(t, lab.plain.URL+debPath, text)
 	}
 
 	blob := fmt.Sprintf("/registry/v2/blobs/sha256/00/%064d/data", 0)
@@ -29,9 +29,9 @@ func TestClientsWithoutRulesNothingIsAssumed(t *testing.T) {
 	lab.wantDownloads(blob, 2)
 }
 
-func TestClientsShareABlobUnderChangingSignatures(t *testing.T) {
-	files := clientsOrigin(t)
-	lab := &clientsLab{clientsFiles: files, Cluster: cluster.Start(t, 3, cluster.Options{Configure: func(_ int, cfg *node.Config) {
+func TestShareABlobUnderChangingSignatures(t *testing.T) {
+	files := newFileServer(t)
+	lab := &testbed{fileServer: files, Cluster: cluster.Start(t, 3, cluster.Options{Configure: func(_ int, cfg *node.Config) {
 		cfg.Rules = []rules.Rule{{Host: "127.0.0.1", Path: "/bucket/*", DropQuery: []string{"X-Amz-*"}}}
 	}})}
 	lab.put("/bucket/blob", "layer", "Cache-Control", "max-age=3600")
@@ -50,8 +50,8 @@ func TestClientsShareABlobUnderChangingSignatures(t *testing.T) {
 	}
 }
 
-func TestClientsSeeAnImageTagMove(t *testing.T) {
-	lab := clientsStart(t)
+func TestSeeAnImageTagMove(t *testing.T) {
+	lab := newTestbed(t)
 	const image = "/v2/team/app"
 	publish := func(kind, body string) string {
 		path := fmt.Sprintf("%s/%s/sha256:%x", image, kind, sha256.Sum256([]byte(body)))
@@ -74,8 +74,8 @@ func TestClientsSeeAnImageTagMove(t *testing.T) {
 	}
 }
 
-func TestClientsGetAModuleSoonAfterItIsPublished(t *testing.T) {
-	lab := clientsStart(t)
+func TestGetAModuleSoonAfterItIsPublished(t *testing.T) {
+	lab := newTestbed(t)
 	// A preset gives this path a year, and the 404's age would earn it days more.
 	const path = "/example.test/lib/@v/v1.1.0.info"
 	for _, n := range lab.Nodes {
@@ -84,7 +84,7 @@ func TestClientsGetAModuleSoonAfterItIsPublished(t *testing.T) {
 		}
 	}
 	for _, n := range lab.Nodes {
-		for _, stored := range n.Parts.Engine.Describe(n.Parts.Engine.Key(clientsMust(url.Parse(lab.plainURL + path)))) {
+		for _, stored := range n.Parts.Engine.Describe(n.Parts.Engine.Key(must(url.Parse(lab.plainURL + path)))) {
 			if stored.Lifetime > 10*time.Second {
 				t.Errorf("%s would remember the 404 for %v", n.Name, stored.Lifetime)
 			}

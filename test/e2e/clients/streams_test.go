@@ -1,4 +1,4 @@
-package e2e
+package clients_test
 
 import (
 	"bufio"
@@ -16,12 +16,12 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// streamsCues holds a channel for each line of a stream, closed when it is due.
-type streamsCues [3]chan struct{}
+// streamSteps holds a channel for each line of a stream, closed when it is due.
+type streamSteps [3]chan struct{}
 
-// streamsSite sends each line only when told to, so a client that gets a line
+// serveStreams sends each line only when told to, so a client that gets a line
 // proves that nothing on the way held it back.
-func streamsSite(cues *atomic.Pointer[streamsCues]) http.HandlerFunc {
+func serveStreams(cues *atomic.Pointer[streamSteps]) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		control := http.NewResponseController(w)
 		if r.Header.Get("Upgrade") == "websocket" {
@@ -47,11 +47,11 @@ func streamsSite(cues *atomic.Pointer[streamsCues]) http.HandlerFunc {
 }
 
 func TestStreamsPassThroughAsTheyArrive(t *testing.T) {
-	cues := new(atomic.Pointer[streamsCues])
-	plain, secure := testkit.NewOrigin(t, streamsSite(cues)), httpsOrigin(t, true, streamsSite(cues))
+	cues := new(atomic.Pointer[streamSteps])
+	plain, secure := testkit.NewOrigin(t, serveStreams(cues)), newTLSOrigin(t, true, serveStreams(cues))
 	c := cluster.Start(t, 3, cluster.Options{Configure: func(_ int, cfg *node.Config) {
 		cfg.Mirror, cfg.Intercept = []string{plain.URL}, []string{"127.0.0.1"}
-		cfg.OriginCA = []string{httpsFile(t, httpsBlock(secure.Certificate()))}
+		cfg.OriginCA = []string{writePEM(t, certBlock(secure.Certificate()))}
 	}})
 	root := []byte(c.Nodes[0].CA().PEM)
 
@@ -61,7 +61,7 @@ func TestStreamsPassThroughAsTheyArrive(t *testing.T) {
 				continue // Clients open those over HTTP/1.1.
 			}
 			t.Run(way+" "+kind, func(t *testing.T) {
-				cues.Store(&streamsCues{make(chan struct{}), make(chan struct{}), make(chan struct{})})
+				cues.Store(&streamSteps{make(chan struct{}), make(chan struct{}), make(chan struct{})})
 				path := "/" + way + "?" + kind
 				target := plain.URL + path
 				if way == "intercepted" || way == "http2" {
@@ -75,18 +75,18 @@ func TestStreamsPassThroughAsTheyArrive(t *testing.T) {
 				if kind == "websocket" {
 					r.Header = http.Header{"Connection": {"Upgrade"}, "Upgrade": {"websocket"}}
 				}
-				resp, err := httpsClient(t, proxy, root, way == "http2").Transport.RoundTrip(r)
+				resp, err := newTLSClient(t, proxy, root, way == "http2").Transport.RoundTrip(r)
 				if err != nil {
 					t.Fatal(err)
 				}
 				defer resp.Body.Close()
-				streamsFollow(t, resp, cues.Load())
+				readInStep(t, resp, cues.Load())
 			})
 		}
 	}
 }
 
-func streamsFollow(t *testing.T, resp *http.Response, cues *streamsCues) {
+func readInStep(t *testing.T, resp *http.Response, cues *streamSteps) {
 	in := bufio.NewReader(resp.Body)
 	upgraded, _ := resp.Body.(io.Writer)
 	for i, cue := range cues {

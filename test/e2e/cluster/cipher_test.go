@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"testing"
@@ -17,9 +17,9 @@ func TestNodesWithEitherCipherShareObjects(t *testing.T) {
 	c.Add()
 	for i, asker := range c.Nodes {
 		home := c.Nodes[1-i]
-		url := failoverURL(&asker.Member, origin.URL, home.Name)
-		failoverGet(t, &asker.Member, url, body)
-		failoverGet(t, &home.Member, url, body)
+		url := urlHomedAt(&asker.Member, origin.URL, home.Name)
+		wantBody(t, &asker.Member, url, body)
+		wantBody(t, &home.Member, url, body)
 	}
 	testkit.WantRequests(t, origin, 2)
 }

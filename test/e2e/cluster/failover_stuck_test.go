@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"bytes"
@@ -69,7 +69,7 @@ func (p *stuckPair) getUntil(origin *testkit.Origin, body []byte, before func(ur
 	p.t.Helper()
 	testkit.Eventually(p.t, "a lookup meets the fault", func() bool {
 		p.urls++
-		url := failoverURL(&p.asker.Member, fmt.Sprint(origin.URL, "/", p.urls), "n1")
+		url := urlHomedAt(&p.asker.Member, fmt.Sprint(origin.URL, "/", p.urls), "n1")
 		before(url)
 		p.latest.Store(nil)
 		got, err := testkit.Fetch(p.asker.Client, http.MethodGet, url)
@@ -175,9 +175,9 @@ func (l *stuckLookup) wantAllowed(t *testing.T, most time.Duration) {
 	}
 }
 
-// stuckOrigin answers once the asker's lookup has set so many deadlines, one at
+// newDelayedOrigin answers once the asker's lookup has set so many deadlines, one at
 // its start and one for each notice, or has ended.
-func stuckOrigin(p *stuckPair, body []byte, deadlines int64, then func()) *testkit.Origin {
+func newDelayedOrigin(p *stuckPair, body []byte, deadlines int64, then func()) *testkit.Origin {
 	return testkit.NewOrigin(p.t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		for l := p.latest.Load(); l != nil && l.deadlines.Load() < deadlines && !l.ended.Load() && r.Context().Err() == nil; {
 			time.Sleep(time.Millisecond)
@@ -199,7 +199,7 @@ func TestFailoverHolderThatWaitsForTheOriginIsWaitedFor(t *testing.T) {
 	t.Parallel()
 	p, body := newStuckPair(t), []byte("answered")
 	const outlasting = 14 // notices that take longer than any one silence may
-	p.getUntil(stuckOrigin(p, body, outlasting, func() {}), body, func(string) {}, func(l *stuckLookup) bool {
+	p.getUntil(newDelayedOrigin(p, body, outlasting, func() {}), body, func(string) {}, func(l *stuckLookup) bool {
 		return l.deadlines.Load() >= outlasting && !l.expired.Load()
 	})
 }
@@ -207,7 +207,7 @@ func TestFailoverHolderThatWaitsForTheOriginIsWaitedFor(t *testing.T) {
 func TestFailoverHolderWhoseDiskHangsIsPassedOver(t *testing.T) {
 	t.Parallel()
 	p, body := newStuckPair(t), []byte("answered")
-	origin := stuckOrigin(p, body, 2, func() { p.diskHangs.Store(true) })
+	origin := newDelayedOrigin(p, body, 2, func() { p.diskHangs.Store(true) })
 	p.getUntil(origin, body, func(string) {}, func(l *stuckLookup) bool {
 		return l.expired.Load() && l.received.Load() > 0
 	}).wantAllowed(t, 10*stuckTimeout)

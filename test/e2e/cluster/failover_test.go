@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"bytes"
@@ -25,9 +25,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-var failoverMiB = flag.Int64("download-mib", 48, "size of the download whose peer is killed")
+var downloadMiB = flag.Int64("download-mib", 48, "size of the download whose peer is killed")
 
-func failoverGet(t testing.TB, m *cluster.Member, url string, want []byte) {
+func wantBody(t testing.TB, m *cluster.Member, url string, want []byte) {
 	t.Helper()
 	reply, err := testkit.Fetch(m.Client, http.MethodGet, url)
 	if err != nil || reply.Status != http.StatusOK || !bytes.Equal(reply.Body, want) {
@@ -35,8 +35,8 @@ func failoverGet(t testing.TB, m *cluster.Member, url string, want []byte) {
 	}
 }
 
-// failoverURL returns a new URL whose home is the named node.
-func failoverURL(m *cluster.Member, base, home string) string {
+// urlHomedAt returns a new URL whose home is the named node.
+func urlHomedAt(m *cluster.Member, base, home string) string {
 	for i := 0; ; i++ {
 		if url := fmt.Sprintf("%s/%d", base, i); m.Explain(url).Home.Name == home {
 			return url
@@ -53,8 +53,8 @@ func TestFailoverKillingAnyNodeFailsNoRequest(t *testing.T) {
 		for _, p := range c.Nodes {
 			for i := 0; i < 16 && p != without; i++ {
 				wg.Go(func() {
-					failoverGet(t, &p.Member, fmt.Sprintf("%s/warm/%d", origin.URL, i), body)
-					failoverGet(t, &p.Member, fmt.Sprintf("%s/cold/%d/%d", origin.URL, round, i), body)
+					wantBody(t, &p.Member, fmt.Sprintf("%s/warm/%d", origin.URL, i), body)
+					wantBody(t, &p.Member, fmt.Sprintf("%s/cold/%d/%d", origin.URL, round, i), body)
 				})
 			}
 		}
@@ -69,10 +69,10 @@ func TestFailoverKillingAnyNodeFailsNoRequest(t *testing.T) {
 	}
 }
 
-// failoverFile is a file of any size in which no two mebibytes are alike.
-type failoverFile []byte
+// repeatedBlock is a file of any size in which no two mebibytes are alike.
+type repeatedBlock []byte
 
-func (f failoverFile) ReadAt(p []byte, offset int64) (int, error) {
+func (f repeatedBlock) ReadAt(p []byte, offset int64) (int, error) {
 	for done := 0; done < len(p); {
 		done += copy(p[done:], f[(offset+int64(done))%int64(len(f)):])
 	}
@@ -80,7 +80,7 @@ func (f failoverFile) ReadAt(p []byte, offset int64) (int, error) {
 }
 
 func TestFailoverDownloadSurvivesItsPeer(t *testing.T) {
-	file, size := failoverFile(testkit.Bytes(2, 1<<20+7)), *failoverMiB<<20
+	file, size := repeatedBlock(testkit.Bytes(2, 1<<20+7)), *downloadMiB<<20
 	var stalled atomic.Bool
 	origin := testkit.NewOrigin(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
@@ -118,22 +118,22 @@ func TestFailoverDownloadSurvivesItsPeer(t *testing.T) {
 			}
 		}
 	}
-	download(failoverURL(&asker.Member, origin.URL+"/whole", victim.Name), victim.Kill)
+	download(urlHomedAt(&asker.Member, origin.URL+"/whole", victim.Name), victim.Kill)
 	victim.Restart()
 	c.Settle()
-	sliced := failoverURL(&asker.Member, origin.URL+"/sliced", victim.Name)
+	sliced := urlHomedAt(&asker.Member, origin.URL+"/sliced", victim.Name)
 	download(sliced, func() {})
 	download(sliced, victim.Kill)
 }
 
-// failoverNetwork is a node's network with a fault in it.
-type failoverNetwork struct {
+// faultyNetwork is a node's network with a fault in it.
+type faultyNetwork struct {
 	link.Network
 	disputed *ring.Point // the node takes its peer for the home of this point
 	asked    *atomic.Int64
 }
 
-func (n failoverNetwork) View() *ring.View {
+func (n faultyNetwork) View() *ring.View {
 	v := *n.Network.View()
 	if n.disputed != nil && len(v.Peers) > 0 {
 		v.Peers = slices.Clone(v.Peers)
@@ -142,7 +142,7 @@ func (n failoverNetwork) View() *ring.View {
 	return &v
 }
 
-func (n failoverNetwork) Handle(service string, h link.Handler) {
+func (n faultyNetwork) Handle(service string, h link.Handler) {
 	n.Network.Handle(service, func(ctx context.Context, from string, s link.Stream) error {
 		if service == wire.Lookup {
 			n.asked.Add(1)
@@ -151,7 +151,7 @@ func (n failoverNetwork) Handle(service string, h link.Handler) {
 	})
 }
 
-func failoverCluster(t *testing.T, timeout time.Duration, fault func(i int) failoverNetwork) *cluster.Cluster {
+func startFaultyPair(t *testing.T, timeout time.Duration, fault func(i int) faultyNetwork) *cluster.Cluster {
 	return cluster.Start(t, 2, cluster.Options{
 		Seams: func(i int) seam.Seams {
 			return seam.Seams{
@@ -173,10 +173,10 @@ func TestFailoverTwoNodesEachTakeTheOtherForTheHome(t *testing.T) {
 	body, asked := []byte("answered"), new(atomic.Int64)
 	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
 	url := origin.URL + "/disputed"
-	c := failoverCluster(t, time.Hour, func(int) failoverNetwork { return failoverNetwork{disputed: new(ring.PointOf(url)), asked: asked} })
+	c := startFaultyPair(t, time.Hour, func(int) faultyNetwork { return faultyNetwork{disputed: new(ring.PointOf(url)), asked: asked} })
 	var wg sync.WaitGroup
 	for _, n := range c.Nodes {
-		wg.Go(func() { failoverGet(t, &n.Member, url, body) })
+		wg.Go(func() { wantBody(t, &n.Member, url, body) })
 	}
 	if wg.Wait(); asked.Load() < 1 || asked.Load() > 2 {
 		t.Errorf("the nodes asked each other %d times", asked.Load())
@@ -187,10 +187,10 @@ func TestFailoverNobodyHasTheObject(t *testing.T) {
 	t.Parallel()
 	body, asked := []byte("answered"), new(atomic.Int64)
 	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
-	c := failoverCluster(t, time.Hour, func(int) failoverNetwork { return failoverNetwork{asked: asked} })
+	c := startFaultyPair(t, time.Hour, func(int) faultyNetwork { return faultyNetwork{asked: asked} })
 	const n = 20
 	for i := range n {
-		failoverGet(t, &c.Nodes[0].Member, fmt.Sprintf("%s/%d", origin.URL, i), body)
+		wantBody(t, &c.Nodes[0].Member, fmt.Sprintf("%s/%d", origin.URL, i), body)
 	}
 	// One question to the home, and at most one to the home before it.
 	if origin.Total() != n || asked.Load() > 2*n {

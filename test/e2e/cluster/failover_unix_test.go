@@ -1,6 +1,6 @@
 //go:build unix
 
-package e2e
+package cluster_test
 
 import (
 	"syscall"
@@ -17,11 +17,11 @@ func TestFailoverHungNodeIsPassedOverAndTakenBack(t *testing.T) {
 	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
 	c := cluster.StartProcesses(t, 2, "--peer-timeout", "700ms")
 	asker, hung := c.Nodes[0], c.Nodes[1]
-	url := failoverURL(&asker.Member, origin.URL, hung.Name)
+	url := urlHomedAt(&asker.Member, origin.URL, hung.Name)
 	hung.Signal(syscall.SIGSTOP)
-	failoverGet(t, &asker.Member, url, body)
+	wantBody(t, &asker.Member, url, body)
 	testkit.Eventually(t, "the hung node is out of the ring", func() bool { return len(asker.Status().Peers) == 0 })
 	hung.Signal(syscall.SIGCONT)
 	c.Settle()
-	failoverGet(t, &hung.Member, url, body)
+	wantBody(t, &hung.Member, url, body)
 }

@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"bytes"
@@ -15,9 +15,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// handoverSite is a set of URLs that are only ever asked for at their homes. So
+// workingSet is a set of URLs that are only ever asked for at their homes. So
 // no passive copy elsewhere can make up for a handover that didn't happen.
-type handoverSite struct {
+type workingSet struct {
 	*testkit.Origin
 	t    *testing.T
 	c    *cluster.Cluster
@@ -25,20 +25,20 @@ type handoverSite struct {
 	urls []string
 }
 
-func newHandoverSite(t *testing.T, c *cluster.Cluster, lifetime time.Duration) *handoverSite {
-	s := &handoverSite{t: t, c: c, body: testkit.Bytes(1, 8<<10)}
+func newWorkingSet(t *testing.T, c *cluster.Cluster, lifetime time.Duration) *workingSet {
+	s := &workingSet{t: t, c: c, body: testkit.Bytes(1, 8<<10)}
 	s.Origin = testkit.NewOrigin(t, testkit.Cacheable(s.body, lifetime))
 	return s
 }
 
-func (s *handoverSite) add(n int) {
+func (s *workingSet) add(n int) {
 	for range n {
 		s.urls = append(s.urls, fmt.Sprintf("%s/%d", s.URL, len(s.urls)))
 	}
 	s.getAll()
 }
 
-func (s *handoverSite) getAll() {
+func (s *workingSet) getAll() {
 	s.t.Helper()
 	for _, url := range s.urls {
 		if reply := s.c.Nodes[s.c.Home(url)].Get(url); reply.Status != http.StatusOK || !bytes.Equal(reply.Body, s.body) {
@@ -48,11 +48,11 @@ func (s *handoverSite) getAll() {
 }
 
 // resent is the share of the stored bytes that the origin has sent again.
-func (s *handoverSite) resent() float64 {
+func (s *workingSet) resent() float64 {
 	return float64(s.Sent())/float64(len(s.urls)*len(s.body)) - 1
 }
 
-func (s *handoverSite) awaitHomes() {
+func (s *workingSet) awaitHomes() {
 	s.t.Helper()
 	testkit.Eventually(s.t, "every object is at its home", func() bool {
 		for _, url := range s.urls {
@@ -67,7 +67,7 @@ func (s *handoverSite) awaitHomes() {
 func TestHandoverGrowingAndRestartingSparesTheOrigin(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 8, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
-	site := newHandoverSite(t, c, time.Hour)
+	site := newWorkingSet(t, c, time.Hour)
 	site.add(100)
 	c.Add()
 	site.getAll()
@@ -86,7 +86,7 @@ func TestHandoverGrowingAndRestartingSparesTheOrigin(t *testing.T) {
 func TestHandoverCopiesWhatNobodyAsksFor(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 1, cluster.Options{})
-	site := newHandoverSite(t, c, time.Hour)
+	site := newWorkingSet(t, c, time.Hour)
 	site.add(40)
 	c.Add()
 	c.Add()
@@ -102,7 +102,7 @@ func TestHandoverRevalidatesAStaleCopy(t *testing.T) {
 	t.Parallel()
 	// With no bandwidth to speak of, only a miss can move an object.
 	c := cluster.Start(t, 1, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.MaxBandwidth = 100 }})
-	site := newHandoverSite(t, c, 0)
+	site := newWorkingSet(t, c, 0)
 	site.add(40)
 	newcomer := c.Add()
 	testkit.Eventually(t, "the newcomer has the list", func() bool {
@@ -119,7 +119,7 @@ func TestHandoverRevalidatesAStaleCopy(t *testing.T) {
 func TestHandoverPassesOnWhatWasFetchedForAnother(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
-	site := newHandoverSite(t, c, time.Hour)
+	site := newWorkingSet(t, c, time.Hour)
 	for i := range c.Nodes {
 		c.Shutdown(i)
 		site.add(30)

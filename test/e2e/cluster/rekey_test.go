@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"strings"
@@ -14,17 +14,17 @@ func TestRekeyShutsANodeOutUntilItIsInvitedAgain(t *testing.T) {
 	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
 	c := cluster.StartProcesses(t, 3, "--policy", "home")
 	first, out := c.Nodes[0], c.Nodes[2]
-	url := failoverURL(&first.Member, origin.URL, "n1")
-	failoverGet(t, &first.Member, url, body)
+	url := urlHomedAt(&first.Member, origin.URL, "n1")
+	wantBody(t, &first.Member, url, body)
 
 	if said := first.Run("rekey", "--shut-out", "n2"); !strings.Contains(said, "new invite: n2\n") {
 		t.Errorf("rekey said:\n%s", said)
 	}
 	testkit.Eventually(t, "the node is alone", func() bool { return len(out.Status().Peers) == 0 })
-	if failoverGet(t, &first.Member, url, body); origin.Total() != 1 {
+	if wantBody(t, &first.Member, url, body); origin.Total() != 1 {
 		t.Error("the nodes that stay no longer share")
 	}
-	if failoverGet(t, &out.Member, url, body); origin.Total() != 2 {
+	if wantBody(t, &out.Member, url, body); origin.Total() != 2 {
 		t.Error("the node that was shut out read from the cluster")
 	}
 

@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"context"
@@ -19,27 +19,27 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// rationedNetwork breaks the copies that a node sends once they have used up left.
-type rationedNetwork struct {
+// limitedNetwork breaks the copies that a node sends once they have used up left.
+type limitedNetwork struct {
 	link.Network
 	left *atomic.Int64
 }
 
-type rationedStream struct {
+type limitedStream struct {
 	link.Stream
 	left *atomic.Int64
 }
 
-func (n rationedNetwork) Handle(service string, h link.Handler) {
+func (n limitedNetwork) Handle(service string, h link.Handler) {
 	n.Network.Handle(service, func(ctx context.Context, from string, s link.Stream) error {
 		if service == "copy/1" {
-			s = rationedStream{s, n.left}
+			s = limitedStream{s, n.left}
 		}
 		return h(ctx, from, s)
 	})
 }
 
-func (s rationedStream) Write(p []byte) (int, error) {
+func (s limitedStream) Write(p []byte) (int, error) {
 	if s.left.Add(-int64(len(p))) < 0 {
 		return 0, io.ErrClosedPipe
 	}
@@ -53,7 +53,7 @@ func TestReplicationCopiesKeepToTheirReservationAndPayForWhatBreaks(t *testing.T
 	c := cluster.Start(t, 2, cluster.Options{
 		Configure: func(_ int, cfg *node.Config) { cfg.Policy, cfg.MaxBandwidth = "alone", units.GiB },
 		Seams: func(int) seam.Seams {
-			return seam.Seams{Network: func(n link.Network) link.Network { return rationedNetwork{n, &left} }}
+			return seam.Seams{Network: func(n link.Network) link.Network { return limitedNetwork{n, &left} }}
 		},
 	})
 	key := testkit.NewOrigin(t, testkit.Cacheable(testkit.Bytes(1, size), time.Hour)).URL + "/file"

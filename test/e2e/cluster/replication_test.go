@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"context"
@@ -20,8 +20,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// replicationHolders returns the nodes that have a URL in their store in a class or above.
-func replicationHolders(c *cluster.Cluster, url string, class object.Class) (holders []int) {
+// holdersOf returns the nodes that have a URL in their store in a class or above.
+func holdersOf(c *cluster.Cluster, url string, class object.Class) (holders []int) {
 	for i, n := range c.Nodes {
 		if s, ok := n.Parts.Store.Stat(ring.PointOf(url)); ok && s.Class >= class {
 			holders = append(holders, i)
@@ -38,7 +38,7 @@ func TestReplicationPushesWhatIsHot(t *testing.T) {
 	asker := (c.Home(hot) + 1) % 4
 	everywhere := func() bool {
 		c.Nodes[asker].Get(hot)
-		return len(replicationHolders(c, hot, object.Placed)) == len(c.Nodes)
+		return len(holdersOf(c, hot, object.Placed)) == len(c.Nodes)
 	}
 	c.Nodes[asker].Get(once)
 	testkit.Eventually(t, "the hot URL is on every node", everywhere)
@@ -47,7 +47,7 @@ func TestReplicationPushesWhatIsHot(t *testing.T) {
 			t.Errorf("%s: %+v", n.Name, outcome)
 		}
 	}
-	for _, i := range replicationHolders(c, once, object.Passive) {
+	for _, i := range holdersOf(c, once, object.Passive) {
 		if i != asker && i != c.Home(once) {
 			t.Errorf("a URL that was asked for once was pushed to node %d", i)
 		}
@@ -108,7 +108,7 @@ func TestReplicationBaselines(t *testing.T) {
 		url := site.URL + "/" + policy
 		home := c.Home(url)
 		c.Nodes[1-home].Get(url)
-		holders := replicationHolders(c, url, object.Passive)
+		holders := holdersOf(c, url, object.Passive)
 		if got := [2]bool{slices.Contains(holders, home), slices.Contains(holders, 1-home)}; got != want {
 			t.Errorf("%s: the home and the asker hold %v, want %v", policy, got, want)
 		}

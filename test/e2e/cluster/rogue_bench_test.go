@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"fmt"
@@ -16,10 +16,10 @@ import (
 // one that doesn't, for objects of 10 KiB. The two take turns.
 func BenchmarkCertification(b *testing.B) {
 	const hits = 100
-	on := rogueStart(b, 5, 5, 3)
-	off := &rogueCluster{t: b, Cluster: cluster.Start(b, 5, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})}
+	on := startCertified(b, 5, 5, 3)
+	off := &certifiedCluster{t: b, Cluster: cluster.Start(b, 5, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})}
 	page := testkit.Cacheable(testkit.Bytes(11, 10<<10), time.Hour)
-	origins := map[*rogueCluster]*testkit.Origin{on: testkit.NewOrigin(b, page), off: testkit.NewOrigin(b, page)}
+	origins := map[*certifiedCluster]*testkit.Origin{on: testkit.NewOrigin(b, page), off: testkit.NewOrigin(b, page)}
 	took := map[string][]time.Duration{}
 	measure := func(name string, n *cluster.Node, url string, want lookup.Source) {
 		began := time.Now()
@@ -28,9 +28,9 @@ func BenchmarkCertification(b *testing.B) {
 			b.Fatalf("%s: %v", name, r.Header)
 		}
 	}
-	names, rounds := map[*rogueCluster]string{on: "on", off: "off"}, 0
+	names, rounds := map[*certifiedCluster]string{on: "on", off: "off"}, 0
 	for b.Loop() {
-		urls := map[*rogueCluster]string{}
+		urls := map[*certifiedCluster]string{}
 		for c, name := range names {
 			urls[c] = c.homedAt(fmt.Sprint(origins[c].URL, "/", rounds), 0)
 			measure("cold-"+name, c.Nodes[1], urls[c], lookup.Origin)

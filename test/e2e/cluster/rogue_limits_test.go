@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"context"
@@ -33,7 +33,7 @@ func (n *rogueNetwork) answer(service string, message map[int]any) (undo func())
 }
 
 func TestRogueLimits(t *testing.T) {
-	c := rogueStart(t, 3, 3, 2)
+	c := startCertified(t, 3, 3, 2)
 	var version atomic.Int32
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
@@ -123,7 +123,7 @@ func TestRogueLimits(t *testing.T) {
 			}
 			again()
 		}
-		if avoided := rogueStatus(t, &victim.Member).Avoided; len(avoided) > 0 {
+		if avoided := certificationOf(t, &victim.Member).Avoided; len(avoided) > 0 {
 			t.Errorf("it avoids %v", avoided)
 		}
 	})

@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"bytes"
@@ -27,8 +27,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// rogueObject is an object as it passes between nodes.
-type rogueObject struct {
+// wireObject is an object as it passes between nodes.
+type wireObject struct {
 	reply map[int]cbor.RawMessage
 	meta  object.Meta
 	body  []byte
@@ -39,7 +39,7 @@ type rogueObject struct {
 // gives a small cluster routes of two hops.
 type rogueNetwork struct {
 	link.Network
-	forge  atomic.Pointer[func(*rogueObject)]
+	forge  atomic.Pointer[func(*wireObject)]
 	hidden atomic.Pointer[[]string]
 	canned sync.Map // a service's name to the link.Handler that stands in for it
 }
@@ -52,12 +52,12 @@ func (n *rogueNetwork) View() *ring.View {
 	return &ring.View{Self: view.Self, Peers: slices.DeleteFunc(slices.Clone(view.Peers), func(m ring.Member) bool { return slices.Contains(*hidden, m.Name) })}
 }
 
-type rogueCapture struct {
+type capturedStream struct {
 	link.Stream
 	written bytes.Buffer
 }
 
-func (s *rogueCapture) Write(p []byte) (int, error) { return s.written.Write(p) }
+func (s *capturedStream) Write(p []byte) (int, error) { return s.written.Write(p) }
 
 func (n *rogueNetwork) Handle(service string, h link.Handler) {
 	n.Network.Handle(service, func(ctx context.Context, from string, s link.Stream) error {
@@ -68,28 +68,28 @@ func (n *rogueNetwork) Handle(service string, h link.Handler) {
 		if forge == nil || service != wire.Lookup && service != "copy/1" {
 			return h(ctx, from, s)
 		}
-		honest := &rogueCapture{Stream: s}
+		honest := &capturedStream{Stream: s}
 		if err := h(ctx, from, honest); err != nil {
 			return err
 		}
-		_, err := s.Write(rogueRewrite(&honest.written, *forge))
+		_, err := s.Write(rewriteReplies(&honest.written, *forge))
 		return err
 	})
 }
 
 // The numbers of a reply's fields on the wire.
-const rogueMeta, rogueSame, rogueValidated = 2, 3, 7
+const fieldMeta, fieldSame, fieldValidated = 2, 3, 7
 
-func rogueRewrite(in *bytes.Buffer, forge func(*rogueObject)) (out []byte) {
+func rewriteReplies(in *bytes.Buffer, forge func(*wireObject)) (out []byte) {
 	for in.Len() > 0 {
-		var o rogueObject
+		var o wireObject
 		_ = link.Receive(in, &o.reply)
-		if o.reply[rogueMeta] == nil {
+		if o.reply[fieldMeta] == nil {
 			out, _ = link.AppendMessage(out, o.reply)
 			continue
 		}
-		_ = link.Unmarshal(o.reply[rogueMeta], &o.meta)
-		for o.reply[rogueSame] == nil {
+		_ = link.Unmarshal(o.reply[fieldMeta], &o.meta)
+		for o.reply[fieldSame] == nil {
 			frame := in.Next(int(binary.BigEndian.Uint32(in.Next(4))))
 			if o.body = append(o.body, frame...); len(frame) == 0 {
 				break
@@ -97,8 +97,8 @@ func rogueRewrite(in *bytes.Buffer, forge func(*rogueObject)) (out []byte) {
 		}
 		forge(&o)
 		o.reply = maps.Clone(o.reply) // A replayed object is shared between requests.
-		o.reply[rogueMeta], _ = link.Marshal(o.meta)
-		if out, _ = link.AppendMessage(out, o.reply); o.reply[rogueSame] != nil {
+		o.reply[fieldMeta], _ = link.Marshal(o.meta)
+		if out, _ = link.AppendMessage(out, o.reply); o.reply[fieldSame] != nil {
 			continue
 		}
 		if len(o.body) > 0 {
@@ -109,8 +109,8 @@ func rogueRewrite(in *bytes.Buffer, forge func(*rogueObject)) (out []byte) {
 	return out
 }
 
-// rogueCluster is a cluster that certifies.
-type rogueCluster struct {
+// certifiedCluster is a cluster that certifies.
+type certifiedCluster struct {
 	*cluster.Cluster
 	t        testing.TB
 	networks map[int]*rogueNetwork
@@ -118,9 +118,9 @@ type rogueCluster struct {
 	lies sync.Map
 }
 
-// rogueStart makes the first nodes certifiers, and pins their key everywhere.
-func rogueStart(t testing.TB, nodes, certifiers, threshold int) *rogueCluster {
-	c := &rogueCluster{t: t, networks: map[int]*rogueNetwork{}}
+// startCertified makes the first nodes certifiers, and pins their key everywhere.
+func startCertified(t testing.TB, nodes, certifiers, threshold int) *certifiedCluster {
+	c := &certifiedCluster{t: t, networks: map[int]*rogueNetwork{}}
 	key := ""
 	c.Cluster = cluster.Start(t, certifiers, cluster.Options{
 		Configure: func(_ int, cfg *node.Config) { cfg.Policy, cfg.CertifyKey = "home", key },
@@ -147,12 +147,12 @@ func rogueStart(t testing.TB, nodes, certifiers, threshold int) *rogueCluster {
 		c.Add()
 	}
 	for _, n := range c.Nodes {
-		testkit.Eventually(t, "every node knows the certifiers", func() bool { return rogueStatus(t, &n.Member).Pinned })
+		testkit.Eventually(t, "every node knows the certifiers", func() bool { return certificationOf(t, &n.Member).Pinned })
 	}
 	return c
 }
 
-func (c *rogueCluster) redirect(i int) func(*origin.Config) {
+func (c *certifiedCluster) redirect(i int) func(*origin.Config) {
 	return func(cfg *origin.Config) {
 		cfg.Dial = func(ctx context.Context, network, addr string) (net.Conn, error) {
 			if liar, ok := c.lies.Load(i); ok {
@@ -163,7 +163,7 @@ func (c *rogueCluster) redirect(i int) func(*origin.Config) {
 	}
 }
 
-func rogueStatus(t testing.TB, m *cluster.Member) certify.Status {
+func certificationOf(t testing.TB, m *cluster.Member) certify.Status {
 	t.Helper()
 	var status struct{ Certification certify.Status }
 	if err := m.Admin.Get(t.Context(), "status", &status); err != nil {
@@ -172,7 +172,7 @@ func rogueStatus(t testing.TB, m *cluster.Member) certify.Status {
 	return status.Certification
 }
 
-func rogueHold(t testing.TB, n *cluster.Node, req certify.Request) (last certify.Progress) {
+func runCeremony(t testing.TB, n *cluster.Node, req certify.Request) (last certify.Progress) {
 	ctx, cancel := context.WithTimeout(t.Context(), testkit.Patience)
 	defer cancel()
 	stream, err := n.Admin.Stream(ctx, "certify", req)
@@ -186,7 +186,7 @@ func rogueHold(t testing.TB, n *cluster.Node, req certify.Request) (last certify
 }
 
 // ceremony has each member's operator ask for the same key, and returns it.
-func (c *rogueCluster) ceremony(members []int, threshold int, replace bool) string {
+func (c *certifiedCluster) ceremony(members []int, threshold int, replace bool) string {
 	c.t.Helper()
 	req := certify.Request{Threshold: threshold, Replace: replace}
 	for _, i := range members {
@@ -195,7 +195,7 @@ func (c *rogueCluster) ceremony(members []int, threshold int, replace bool) stri
 	ends := make([]certify.Progress, len(members))
 	var wg sync.WaitGroup
 	for j, i := range members {
-		wg.Go(func() { ends[j] = rogueHold(c.t, c.Nodes[i], req) })
+		wg.Go(func() { ends[j] = runCeremony(c.t, c.Nodes[i], req) })
 	}
 	wg.Wait()
 	for _, end := range ends {
@@ -207,7 +207,7 @@ func (c *rogueCluster) ceremony(members []int, threshold int, replace bool) stri
 }
 
 // url finds a URL under a prefix that suits a test, given its home and its point.
-func (c *rogueCluster) url(prefix string, suits func(home int, p ring.Point) bool) string {
+func (c *certifiedCluster) url(prefix string, suits func(home int, p ring.Point) bool) string {
 	for i := range 10000 {
 		if url := fmt.Sprintf("%s/%d", prefix, i); suits(c.Home(url), ring.PointOf(url)) {
 			return url
@@ -217,8 +217,8 @@ func (c *rogueCluster) url(prefix string, suits func(home int, p ring.Point) boo
 	return ""
 }
 
-func (c *rogueCluster) homedAt(prefix string, i int) string {
+func (c *certifiedCluster) homedAt(prefix string, i int) string {
 	return c.url(prefix, func(home int, _ ring.Point) bool { return home == i })
 }
 
-func (c *rogueCluster) self(i int) ring.Member { return c.Nodes[i].Parts.Network.View().Self }
+func (c *certifiedCluster) self(i int) ring.Member { return c.Nodes[i].Parts.Network.View().Self }

@@ -1,4 +1,4 @@
-package e2e
+package cluster_test
 
 import (
 	"fmt"
@@ -20,9 +20,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-// rogueScene is one forgery by one dishonest member, aimed at one honest one.
-type rogueScene struct {
-	*rogueCluster
+// rogueFixture is one forgery by one dishonest member, aimed at one honest one.
+type rogueFixture struct {
+	*certifiedCluster
 	t             *testing.T
 	rogue, victim int
 	role          string
@@ -30,7 +30,7 @@ type rogueScene struct {
 }
 
 // route returns a URL for which the victim asks the rogue, in the rogue's role.
-func (s *rogueScene) route(prefix string) string {
+func (s *rogueFixture) route(prefix string) string {
 	rogue, victim := s.self(s.rogue).Position, s.self(s.victim).Position
 	url := s.url(prefix, func(home int, p ring.Point) bool {
 		return (home == s.rogue) == (s.role == "home") && p.Distance(rogue) < p.Distance(victim)
@@ -43,9 +43,9 @@ func (s *rogueScene) route(prefix string) string {
 	return url
 }
 
-func (s *rogueScene) forge(f func(*rogueObject) bool) {
+func (s *rogueFixture) forge(f func(*wireObject) bool) {
 	var mu sync.Mutex
-	counted := func(o *rogueObject) {
+	counted := func(o *wireObject) {
 		mu.Lock()
 		defer mu.Unlock()
 		if f(o) {
@@ -56,9 +56,9 @@ func (s *rogueScene) forge(f func(*rogueObject) bool) {
 }
 
 // record returns what the rogue honestly sends for a URL.
-func (s *rogueScene) record(url string) rogueObject {
-	recorded := make(chan rogueObject, 8)
-	s.forge(func(o *rogueObject) bool { recorded <- *o; return false })
+func (s *rogueFixture) record(url string) wireObject {
+	recorded := make(chan wireObject, 8)
+	s.forge(func(o *wireObject) bool { recorded <- *o; return false })
 	s.Nodes[s.victim].Get(url)
 	if len(recorded) == 0 {
 		s.t.Fatal("the request didn't pass the rogue")
@@ -67,20 +67,20 @@ func (s *rogueScene) record(url string) rogueObject {
 }
 
 // expect checks that a forgery was tried, and that the client was none the worse.
-func (s *rogueScene) expect(url, body string, blamed bool) {
+func (s *rogueFixture) expect(url, body string, blamed bool) {
 	s.t.Helper()
 	victim := s.Nodes[s.victim]
 	r := victim.Get(url)
 	if testkit.WantReply(s.t, r, 200, body); r.Header.Get("X-Forged") != "" || s.forged.Load() == 0 {
 		s.t.Errorf("%d forgeries were sent, and the client got %v", s.forged.Load(), r.Header)
 	}
-	if avoided := rogueStatus(s.t, &victim.Member).Avoided; blamed && (len(avoided) != 1 || avoided[0].ID != s.self(s.rogue).ID) {
+	if avoided := certificationOf(s.t, &victim.Member).Avoided; blamed && (len(avoided) != 1 || avoided[0].ID != s.self(s.rogue).ID) {
 		s.t.Errorf("the victim avoids %v", avoided)
 	}
 }
 
 func TestRogueMember(t *testing.T) {
-	c := rogueStart(t, 4, 2, 2)
+	c := startCertified(t, 4, 2, 2)
 	// Nodes at opposite ends of the ring each lie on many of the other's routes.
 	// The victim isn't node 0, whose view the test kit finds homes with.
 	rogue, victim := 0, 1
@@ -103,35 +103,35 @@ func TestRogueMember(t *testing.T) {
 		_, _ = fmt.Fprint(w, r.URL.Path, version.Load())
 	})
 	genuine := func(url string) string { return fmt.Sprint(strings.TrimPrefix(url, o.URL), version.Load()) }
-	attacks := map[string]func(*rogueScene){
-		"alters a body": func(s *rogueScene) {
+	attacks := map[string]func(*rogueFixture){
+		"alters a body": func(s *rogueFixture) {
 			url := s.route(o.URL + "/body/" + s.role)
-			s.forge(func(o *rogueObject) bool { o.body[0]++; return true })
+			s.forge(func(o *wireObject) bool { o.body[0]++; return true })
 			s.expect(url, genuine(url), true)
 		},
-		"alters a header": func(s *rogueScene) {
+		"alters a header": func(s *rogueFixture) {
 			url := s.route(o.URL + "/header/" + s.role)
-			s.forge(func(o *rogueObject) bool { o.meta.Header.Set("X-Forged", "1"); return true })
+			s.forge(func(o *wireObject) bool { o.meta.Header.Set("X-Forged", "1"); return true })
 			s.expect(url, genuine(url), true)
 		},
-		"swaps in another URL's object": func(s *rogueScene) {
+		"swaps in another URL's object": func(s *rogueFixture) {
 			url, other := s.route(o.URL+"/swap/"+s.role), s.record(s.route(o.URL+"/else/"+s.role))
-			s.forge(func(o *rogueObject) bool { *o = other; return true })
+			s.forge(func(o *wireObject) bool { *o = other; return true })
 			s.expect(url, genuine(url), true)
 		},
-		"replays an expired certificate": func(s *rogueScene) {
+		"replays an expired certificate": func(s *rogueFixture) {
 			url := s.route(o.URL + "/expired/" + s.role)
 			old := s.record(url)
 			old.meta.Born, old.meta.Asked = 0, 0
-			old.reply[rogueValidated], _ = link.Marshal(true)
+			old.reply[fieldValidated], _ = link.Marshal(true)
 			version.Add(1)
-			s.forge(func(o *rogueObject) bool { *o = old; return true })
+			s.forge(func(o *wireObject) bool { *o = old; return true })
 			s.expect(url, genuine(url), false)
 		},
-		"reorders slices": func(s *rogueScene) {
+		"reorders slices": func(s *rogueFixture) {
 			url := s.route(o.URL + "/large/" + s.role)
-			var first *rogueObject
-			s.forge(func(o *rogueObject) bool {
+			var first *wireObject
+			s.forge(func(o *wireObject) bool {
 				if o.meta.Key == url {
 					return false
 				}
@@ -146,12 +146,12 @@ func TestRogueMember(t *testing.T) {
 			})
 			s.expect(url, string(large), true)
 		},
-		"pushes an altered copy": func(s *rogueScene) {
+		"pushes an altered copy": func(s *rogueFixture) {
 			url := s.route(o.URL + "/push/" + s.role)
 			if _, err := s.Nodes[s.rogue].Parts.Engine.Place(s.t.Context(), url, object.Placed, replica.NoLimit); err != nil {
 				s.t.Fatal(err)
 			}
-			s.forge(func(o *rogueObject) bool { o.body[0]++; return true })
+			s.forge(func(o *wireObject) bool { o.body[0]++; return true })
 			if _, err := s.Nodes[s.victim].Parts.Engine.Pull(s.t.Context(), url, s.self(s.rogue).ID, object.Placed, replica.NoLimit); err == nil {
 				s.t.Error("the copy was taken")
 			}
@@ -173,7 +173,7 @@ func TestRogueMember(t *testing.T) {
 				}
 				defer c.networks[victim].hidden.Store(nil)
 				c.networks[victim].hidden.Store(&others)
-				attack(&rogueScene{rogueCluster: c, t: t, rogue: rogue, victim: victim, role: role})
+				attack(&rogueFixture{certifiedCluster: c, t: t, rogue: rogue, victim: victim, role: role})
 			})
 		}
 	}
@@ -184,7 +184,7 @@ func TestRogueMember(t *testing.T) {
 }
 
 func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
-	c := rogueStart(t, 5, 5, 3)
+	c := startCertified(t, 5, 5, 3)
 	page := func(text string) *testkit.Origin {
 		var serial atomic.Int32
 		return testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
@@ -255,8 +255,8 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 		if _, err := c.Nodes[2].Parts.Engine.Place(t.Context(), url, object.Placed, replica.NoLimit); err != nil {
 			t.Fatal(err)
 		}
-		checks := rogueStatus(t, &c.Nodes[2].Member).Verified
-		if r := c.Nodes[2].Get(url); lookup.ParseOutcome(r.Header).Source != lookup.Local || rogueStatus(t, &c.Nodes[2].Member).Verified != checks {
+		checks := certificationOf(t, &c.Nodes[2].Member).Verified
+		if r := c.Nodes[2].Get(url); lookup.ParseOutcome(r.Header).Source != lookup.Local || certificationOf(t, &c.Nodes[2].Member).Verified != checks {
 			t.Errorf("a hit was checked again: %v", r.Header)
 		}
 	})
@@ -315,7 +315,7 @@ func TestCertifiedSetup(t *testing.T) {
 		var verified int64
 		for _, p := range c.Nodes {
 			testkit.WantReply(t, p.Get(fmt.Sprint(o.URL, "/", round)), 200, "page")
-			verified += rogueStatus(t, &p.Member).Verified
+			verified += certificationOf(t, &p.Member).Verified
 		}
 		if verified < 2 || o.Total() > 3 {
 			t.Errorf("%d copies were verified, for %d origin requests", verified, o.Total())
@@ -324,7 +324,7 @@ func TestCertifiedSetup(t *testing.T) {
 }
 
 func TestCertifiedOwnersShareNoCA(t *testing.T) {
-	c := rogueStart(t, 3, 3, 2)
+	c := startCertified(t, 3, 3, 2)
 	if a, b := c.Nodes[0].CA(), c.Nodes[1].CA(); a.Shared || b.Shared || a.PEM == b.PEM {
 		t.Errorf("two owners have the CAs %+v and %+v", a, b)
 	}

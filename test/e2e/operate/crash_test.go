@@ -1,4 +1,4 @@
-package e2e
+package operate_test
 
 import (
 	"bytes"
@@ -20,14 +20,14 @@ import (
 
 var killRounds = flag.Int("kill-rounds", 5, "rounds of kill -9 in TestCrashNeverLeavesADamagedBody")
 
-// crashSite serves /N, whose body is a piece of noise from 1 byte to 2 MiB long.
-type crashSite struct {
+// numberedOrigin serves /N, whose body is a piece of noise from 1 byte to 2 MiB long.
+type numberedOrigin struct {
 	*testkit.Origin
 	noise []byte
 }
 
-func newCrashSite(t *testing.T) *crashSite {
-	s := &crashSite{noise: testkit.Bytes(6, 3<<20)}
+func newNumberedOrigin(t *testing.T) *numberedOrigin {
+	s := &numberedOrigin{noise: testkit.Bytes(6, 3<<20)}
 	s.Origin = testkit.NewOrigin(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		n, _ := strconv.ParseInt(r.URL.Path[1:], 10, 64)
 		w.Header().Set("Cache-Control", "max-age=3600")
@@ -39,15 +39,15 @@ func newCrashSite(t *testing.T) *crashSite {
 	return s
 }
 
-func (s *crashSite) url(n int64) string { return fmt.Sprint(s.URL, "/", n) }
+func (s *numberedOrigin) url(n int64) string { return fmt.Sprint(s.URL, "/", n) }
 
-func (s *crashSite) body(n int64) []byte {
+func (s *numberedOrigin) body(n int64) []byte {
 	random := rand.New(rand.NewPCG(uint64(n), 0))
 	return s.noise[random.IntN(1<<20):][:1+random.IntN(1<<(8+random.IntN(14)))]
 }
 
 // stored checks the objects from first to last that the node has, and returns them.
-func (s *crashSite) stored(t *testing.T, p *cluster.Process, first, last int64) (found []int64) {
+func (s *numberedOrigin) stored(t *testing.T, p *cluster.Process, first, last int64) (found []int64) {
 	t.Helper()
 	for n := max(first, 1); n <= last; n++ {
 		switch reply := p.Get(s.url(n), "Cache-Control", "only-if-cached"); {
@@ -64,7 +64,7 @@ func (s *crashSite) stored(t *testing.T, p *cluster.Process, first, last int64) 
 func TestCrashNeverLeavesADamagedBody(t *testing.T) {
 	t.Parallel()
 	const clients, window = 6, 300
-	site, random := newCrashSite(t), rand.New(rand.NewPCG(6, 3))
+	site, random := newNumberedOrigin(t), rand.New(rand.NewPCG(6, 3))
 	p := cluster.StartProcesses(t, 1, "--disk", "24MiB", "--memory", "1MiB").Nodes[0]
 	var newest atomic.Int64
 	checked := 0
@@ -100,7 +100,7 @@ func TestCrashNeverLeavesADamagedBody(t *testing.T) {
 func TestCrashFlippedBitsAreFetchedAgain(t *testing.T) {
 	t.Parallel()
 	const objects = 80
-	site := newCrashSite(t)
+	site := newNumberedOrigin(t)
 	p := cluster.StartProcesses(t, 1).Nodes[0]
 	getAll := func() {
 		for n := int64(1); n <= objects; n++ {

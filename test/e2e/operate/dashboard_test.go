@@ -1,4 +1,4 @@
-package e2e
+package operate_test
 
 import (
 	"context"
@@ -21,10 +21,10 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-var dashboardShots = flag.String("screenshots", "", "a folder for pictures of the dashboard")
+var screenshotDir = flag.String("screenshots", "", "a folder for pictures of the dashboard")
 
-// dashboardLoad has clients at the nodes ask for URLs by Zipf's law, until stop is called.
-func dashboardLoad(t *testing.T, nodes []*cluster.Process, urls []string) (stop func()) {
+// startLoad has clients at the nodes ask for URLs by Zipf's law, until stop is called.
+func startLoad(t *testing.T, nodes []*cluster.Process, urls []string) (stop func()) {
 	ctx, cancel := context.WithTimeout(t.Context(), 5*testkit.Patience)
 	var clients sync.WaitGroup
 	for i, n := range nodes {
@@ -46,12 +46,12 @@ func dashboardLoad(t *testing.T, nodes []*cluster.Process, urls []string) (stop 
 	return stop
 }
 
-func dashboardText(id string) string {
+func textOf(id string) string {
 	return fmt.Sprintf("document.getElementById(%q).textContent", id)
 }
 
-// dashboardLook checks the page at one width and in one colour scheme.
-func dashboardLook(t *testing.T, page *browser.Page, name string, width int64, scheme string) {
+// checkLayout checks the page at one width and in one colour scheme.
+func checkLayout(t *testing.T, page *browser.Page, name string, width int64, scheme string) {
 	t.Helper()
 	_, err := chromedp.Call(page.Context, emulation.SetEmulatedMedia,
 		emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
@@ -61,8 +61,8 @@ func dashboardLook(t *testing.T, page *browser.Page, name string, width int64, s
 	page.Do(chromedp.EmulateViewport(width, 800))
 	page.Wait(fmt.Sprintf("innerWidth == %d && document.documentElement.scrollWidth <= innerWidth", width))
 	page.Wait(fmt.Sprintf(`(getComputedStyle(document.body).backgroundColor.match(/\d+/)[0] < 128) == %t`, scheme == "dark"))
-	if *dashboardShots != "" {
-		if err := os.WriteFile(filepath.Join(*dashboardShots, name+".png"), page.Screenshot(), 0o644); err != nil {
+	if *screenshotDir != "" {
+		if err := os.WriteFile(filepath.Join(*screenshotDir, name+".png"), page.Screenshot(), 0o644); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -81,31 +81,31 @@ func TestDashboardOfFourNodesUnderLoad(t *testing.T) {
 
 	page.Open(viewer.Admin.URL())
 	page.Wait(`!document.getElementById("setup").hidden`)
-	if pac := page.Text(dashboardText("setup-pac")); testkit.Get(t, testkit.Client(t, ""), pac).Status != http.StatusOK {
+	if pac := page.Text(textOf("setup-pac")); testkit.Get(t, testkit.Client(t, ""), pac).Status != http.StatusOK {
 		t.Errorf("the first-run page points at %s, which isn't there", pac)
 	}
-	dashboardLook(t, page, "first-run", 1200, "light")
+	checkLayout(t, page, "first-run", 1200, "light")
 	page.Do(chromedp.KeyEvent("\t\r"))
 	page.Wait(`document.getElementById("setup").hidden`)
 
-	stopLoad := dashboardLoad(t, c.Nodes[1:], urls)
-	page.Wait(dashboardText("health") + ` == "4 nodes up" && document.querySelectorAll("#ring path.good").length == 4`)
-	page.Wait(`/[KM]iB/.test(` + dashboardText("bytes-saved") + `) && /Local \d/.test(` + dashboardText("legend") + `)`)
-	page.Wait(dashboardText("goal") + `.includes("Achieved")`)
+	stopLoad := startLoad(t, c.Nodes[1:], urls)
+	page.Wait(textOf("health") + ` == "4 nodes up" && document.querySelectorAll("#ring path.good").length == 4`)
+	page.Wait(`/[KM]iB/.test(` + textOf("bytes-saved") + `) && /Local \d/.test(` + textOf("legend") + `)`)
+	page.Wait(textOf("goal") + `.includes("Achieved")`)
 
 	// Found and focused in one step: the list holds still only once it has the focus.
 	page.Wait(fmt.Sprintf(`[...document.querySelectorAll("#hottest button")].some((b) => b.textContent.endsWith(%q) && !b.focus())`, markup))
 	page.Do(chromedp.KeyEvent("\r"))
-	page.Wait(dashboardText("answer") + `.startsWith("Cached on") && document.querySelectorAll(".route li").length >= 2`)
+	page.Wait(textOf("answer") + `.startsWith("Cached on") && document.querySelectorAll(".route li").length >= 2`)
 	if page.Text(`document.title + document.querySelectorAll("main img, #hottest b, #answer b").length`) != "Cobweb0" {
 		t.Error("a URL became markup")
 	}
-	dashboardLook(t, page, "phone", 360, "light")
-	dashboardLook(t, page, "light", 1200, "light")
+	checkLayout(t, page, "phone", 360, "light")
+	checkLayout(t, page, "light", 1200, "light")
 
 	c.Nodes[0].Kill()
 	page.Wait(`document.querySelector("#nodes tr").textContent.startsWith("n0down") && document.querySelectorAll("#ring path.down").length == 1`)
-	dashboardLook(t, page, "dark", 1200, "dark")
+	checkLayout(t, page, "dark", 1200, "dark")
 	stopLoad()
 
 	purge := func() {
@@ -122,11 +122,11 @@ func TestDashboardOfFourNodesUnderLoad(t *testing.T) {
 	page.Wait(`document.getElementById("token").value && !location.hash`)
 	before := origin.Requests("/")
 	purge()
-	page.Wait(dashboardText("answer") + `.startsWith("Purged.")`)
+	page.Wait(textOf("answer") + `.startsWith("Purged.")`)
 	if c.Nodes[2].Get(urls[0]); origin.Requests("/") == before {
 		t.Error("a purged URL was served without asking the origin")
 	}
 
 	viewer.Kill()
-	page.Wait(dashboardText("health") + `.includes("doesn't answer")`)
+	page.Wait(textOf("health") + `.includes("doesn't answer")`)
 }

@@ -1,4 +1,4 @@
-package e2e
+package operate_test
 
 import (
 	"fmt"
@@ -16,10 +16,10 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-// operateOnTmpfs runs a node on a copy of a data folder, in a small file system
+// startOnTmpfs runs a node on a copy of a data folder, in a small file system
 // that only the node sees, after a shell command has spoilt that. It returns the
 // node's proxy address, and the way to its folder from outside.
-func operateOnTmpfs(t *testing.T, dir, spoil string) (proxy, folder string) {
+func startOnTmpfs(t *testing.T, dir, spoil string) (proxy, folder string) {
 	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
 	if err != nil {
 		t.Fatal(err)
@@ -63,7 +63,7 @@ func operateOnTmpfs(t *testing.T, dir, spoil string) (proxy, folder string) {
 	return proxy, fmt.Sprintf("/proc/%d/root%s", cmd.Process.Pid, mount)
 }
 
-func TestOperateStartsOnAFullOrReadOnlyDisk(t *testing.T) {
+func TestStartsOnAFullOrReadOnlyDisk(t *testing.T) {
 	t.Parallel()
 	testkit.Need(t, "mount")
 	origin := testkit.NewOrigin(t, testkit.Cacheable([]byte("hello"), time.Hour))
@@ -80,12 +80,12 @@ func TestOperateStartsOnAFullOrReadOnlyDisk(t *testing.T) {
 	}
 
 	t.Run("read-only", func(t *testing.T) {
-		proxy, _ := operateOnTmpfs(t, c.Nodes[0].Dir, `mount -o remount,bind,ro "$2"`)
+		proxy, _ := startOnTmpfs(t, c.Nodes[0].Dir, `mount -o remount,bind,ro "$2"`)
 		serves(t, proxy)
 	})
 
 	t.Run("full", func(t *testing.T) {
-		proxy, folder := operateOnTmpfs(t, c.Nodes[0].Dir, "head -c 3m /dev/zero >filler || true")
+		proxy, folder := startOnTmpfs(t, c.Nodes[0].Dir, "head -c 3m /dev/zero >filler || true")
 		serves(t, proxy)
 		if _, err := admin.Find(folder); err == nil || !strings.Contains(err.Error(), "full or read-only") {
 			t.Errorf("looking for the node: %v", err)

@@ -1,6 +1,6 @@
 //go:build unix
 
-package e2e
+package operate_test
 
 import (
 	"bufio"
@@ -22,9 +22,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-// emulateKept is `cobweb emulate --processes --keep`, once it has printed where
+// keptEmulation is `cobweb emulate --processes --keep`, once it has printed where
 // its cluster is.
-type emulateKept struct {
+type keptEmulation struct {
 	*exec.Cmd
 	out        bytes.Buffer
 	messages   io.Reader
@@ -32,9 +32,9 @@ type emulateKept struct {
 	proxy, url string
 }
 
-func emulateAndKeep(t *testing.T, flags ...string) *emulateKept {
+func emulateAndKeep(t *testing.T, flags ...string) *keptEmulation {
 	t.Helper()
-	binary, e := cluster.Binary(t), &emulateKept{temp: t.TempDir()}
+	binary, e := cluster.Binary(t), &keptEmulation{temp: t.TempDir()}
 	ctx, cancel := context.WithTimeout(t.Context(), 3*testkit.Patience)
 	t.Cleanup(cancel)
 	e.Cmd = exec.CommandContext(ctx, binary, append(strings.Fields(

@@ -1,4 +1,4 @@
-package e2e
+package operate_test
 
 import (
 	"debug/elf"
@@ -15,8 +15,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-// installRun runs a command as a release is built, and returns its output.
-func installRun(t *testing.T, dir string, args ...string) string {
+// runInDir runs a command as a release is built, and returns its output.
+func runInDir(t *testing.T, dir string, args ...string) string {
 	t.Helper()
 	cmd := exec.Command("env", args...)
 	cmd.Dir, cmd.Env = dir, append(cluster.Environ(), cluster.ReleaseBuild()...)
@@ -27,17 +27,17 @@ func installRun(t *testing.T, dir string, args ...string) string {
 	return string(out)
 }
 
-// installBegin returns the checkout, and moves the test out of it.
-func installBegin(t *testing.T) (root string) {
+// leaveCheckout returns the checkout, and moves the test out of it.
+func leaveCheckout(t *testing.T) (root string) {
 	if os.Getenv("CI") != "true" {
 		t.Skip("a release build takes minutes the first time; CI=true runs it")
 	}
-	root, _ = filepath.Abs("../..")
+	root, _ = filepath.Abs("../../..")
 	t.Chdir(t.TempDir())
 	return root
 }
 
-func installServesAHit(t *testing.T, binary string, flags ...string) {
+func wantHit(t *testing.T, binary string, flags ...string) {
 	origin := testkit.NewOrigin(t, testkit.Cacheable([]byte("hello"), time.Hour))
 	c := cluster.StartBinary(t, binary, 2, flags...)
 	for _, n := range c.Nodes {
@@ -57,14 +57,14 @@ func installServesAHit(t *testing.T, binary string, flags ...string) {
 }
 
 func TestInstallFromTheDebianPackage(t *testing.T) {
-	root, dist, tree := installBegin(t), t.TempDir(), t.TempDir()
-	installRun(t, root, "DIST="+dist, "scripts/package.sh", "linux/"+runtime.GOARCH)
-	installRun(t, dist, "sha256sum", "--check", "SHA256SUMS")
+	root, dist, tree := leaveCheckout(t), t.TempDir(), t.TempDir()
+	runInDir(t, root, "DIST="+dist, "scripts/package.sh", "linux/"+runtime.GOARCH)
+	runInDir(t, dist, "sha256sum", "--check", "SHA256SUMS")
 	debs, _ := filepath.Glob(filepath.Join(dist, "*.deb"))
 	if len(debs) != 1 {
 		t.Fatalf("packages: %v", debs)
 	}
-	installRun(t, dist, "dpkg-deb", "--raw-extract", debs[0], tree)
+	runInDir(t, dist, "dpkg-deb", "--raw-extract", debs[0], tree)
 	binary := filepath.Join(tree, "usr/bin/cobweb")
 
 	program, err := elf.Open(binary)
@@ -76,23 +76,23 @@ func TestInstallFromTheDebianPackage(t *testing.T) {
 		t.Error("the binary isn't static")
 	}
 	for _, script := range []string{"postinst", "prerm", "postrm"} {
-		installRun(t, tree, "sh", "-n", filepath.Join("DEBIAN", script))
+		runInDir(t, tree, "sh", "-n", filepath.Join("DEBIAN", script))
 	}
-	installServesAHit(t, binary, "--config", filepath.Join(tree, "etc/cobweb/cobweb.toml"))
+	wantHit(t, binary, "--config", filepath.Join(tree, "etc/cobweb/cobweb.toml"))
 
 	// The threshold is in tenths: 2.0 of 10, where a unit with no hardening has 9.6.
-	report := installRun(t, tree, testkit.Need(t, "systemd-analyze"), "security", "--offline=true", "--threshold=20", "lib/systemd/system/cobweb.service")
+	report := runInDir(t, tree, testkit.Need(t, "systemd-analyze"), "security", "--offline=true", "--threshold=20", "lib/systemd/system/cobweb.service")
 	if strings.Contains(report, "gnoring") {
 		t.Errorf("systemd doesn't understand all of the unit:\n%s", report)
 	}
 }
 
 func TestInstallFromAClone(t *testing.T) {
-	root, clone, bin := installBegin(t), t.TempDir(), t.TempDir()
-	installRun(t, clone, testkit.Need(t, "git"), "clone", "--quiet", "--depth=1", "file://"+root, ".")
-	installRun(t, clone, "GOBIN="+bin, "go", "install", "./cmd/cobweb")
+	root, clone, bin := leaveCheckout(t), t.TempDir(), t.TempDir()
+	runInDir(t, clone, testkit.Need(t, "git"), "clone", "--quiet", "--depth=1", "file://"+root, ".")
+	runInDir(t, clone, "GOBIN="+bin, "go", "install", "./cmd/cobweb")
 	if err := os.RemoveAll(clone); err != nil {
 		t.Fatal(err)
 	}
-	installServesAHit(t, filepath.Join(bin, "cobweb"))
+	wantHit(t, filepath.Join(bin, "cobweb"))
 }

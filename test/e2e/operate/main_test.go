@@ -1,6 +1,6 @@
-// Package e2e tests whole clusters as their users meet them: through clients,
-// commands and browsers. Each topic has a file, and its names share a prefix.
-package e2e
+// Package operate_test tests what an operator does: installing, following the
+// manual, commands, signals, the dashboard, crashes and full disks.
+package operate_test
 
 import (
 	"testing"

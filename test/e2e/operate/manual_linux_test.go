@@ -1,4 +1,4 @@
-package e2e
+package operate_test
 
 import (
 	"context"
@@ -30,32 +30,32 @@ import (
 // A line that runs a node goes on in the background, in place of that machine's
 // last one. TOKEN stands for the last invite that was printed.
 const (
-	manualBinary = "MANUAL_BINARY" // Set inside the namespaces.
-	manualOrigin = "192.168.1.100"
+	binaryVariable = "MANUAL_BINARY" // Set inside the namespaces.
+	originAddress  = "192.168.1.100"
 )
 
 var (
-	manualBlock = regexp.MustCompile("(?m)(?:^<!-- test: (\\w+)(?: expect (.*)| .*)? -->\n)?^```sh\n((?s:.*?))^```")
-	manualNode  = regexp.MustCompile(`^(go run \S*|\S*/)?cobweb run\b`)
+	shellBlock = regexp.MustCompile("(?m)(?:^<!-- test: (\\w+)(?: expect (.*)| .*)? -->\n)?^```sh\n((?s:.*?))^```")
+	runsNode   = regexp.MustCompile(`^(go run \S*|\S*/)?cobweb run\b`)
 )
 
-func TestManualReadme(t *testing.T) { manualFollow(t, "README.md") }
+func TestManualReadme(t *testing.T) { followPage(t, "README.md") }
 
-func TestManualGettingStarted(t *testing.T) { manualFollow(t, "docs/getting-started.md") }
+func TestManualGettingStarted(t *testing.T) { followPage(t, "docs/getting-started.md") }
 
-func manualFollow(t *testing.T, page string) {
-	if os.Getenv(manualBinary) == "" {
-		manualEnterSandbox(t)
+func followPage(t *testing.T, page string) {
+	if os.Getenv(binaryVariable) == "" {
+		enterSandbox(t)
 		return
 	}
-	root, _ := filepath.Abs("../..")
+	root, _ := filepath.Abs("../../..")
 	text, err := os.ReadFile(filepath.Join(root, page))
 	if err != nil {
 		t.Fatal(err)
 	}
-	machines := manualMachines(t, root)
+	machines := newMachines(t, root)
 	ran, invite := 0, "TOKEN"
-	for _, block := range manualBlock.FindAllStringSubmatch(string(text), -1) {
+	for _, block := range shellBlock.FindAllStringSubmatch(string(text), -1) {
 		where, want := block[1], block[2]
 		if where == "skip" {
 			continue
@@ -85,16 +85,16 @@ func manualFollow(t *testing.T, page string) {
 	}
 }
 
-// manualEnterSandbox runs the test again as the first process of new namespaces.
+// enterSandbox runs the test again as the first process of new namespaces.
 // When it ends, the kernel ends all that it started.
-func manualEnterSandbox(t *testing.T) {
+func enterSandbox(t *testing.T) {
 	for _, tool := range []string{"curl", "nsenter"} {
 		testkit.Need(t, tool)
 	}
 	path := os.Getenv("PATH") + ":" + filepath.Dir(testkit.Need(t, "ip"))
 	self, _ := os.Executable()
 	cmd := exec.Command(self, "-test.run", "^"+t.Name()+"$", "-test.timeout", "15m")
-	cmd.Env = append(cluster.Environ(), manualBinary+"="+cluster.Binary(t), "PATH="+path, "TMPDIR="+t.TempDir())
+	cmd.Env = append(cluster.Environ(), binaryVariable+"="+cluster.Binary(t), "PATH="+path, "TMPDIR="+t.TempDir())
 	if os.Getenv("CI") == "true" {
 		cmd.Env = append(cmd.Env, cluster.ReleaseBuild()...) // A page's go commands reuse the binary's build.
 	}
@@ -111,7 +111,7 @@ func manualEnterSandbox(t *testing.T) {
 	}
 }
 
-type manualMachine struct {
+type machine struct {
 	t          *testing.T
 	name, work string
 	env        []string
@@ -119,27 +119,27 @@ type manualMachine struct {
 	stopNode   func()
 }
 
-func manualMachines(t *testing.T, root string) map[string]*manualMachine {
+func newMachines(t *testing.T, root string) map[string]*machine {
 	tmp := os.TempDir()
 	setup := fmt.Sprintf(`mount --make-rprivate / && mount -t tmpfs none /run
 		printf '127.0.0.1 localhost\n%[1]s example.org\n' > /run/hosts && mount --bind /run/hosts /etc/hosts
 		ip link add lan up type bridge && ip address add %[1]s/24 dev lan
 		mkdir %[2]s/bin %[2]s/work && cp "$%[3]s" %[2]s/bin/
-		cp -r %[4]q/go.* %[4]q/*/ %[2]s/work/`, manualOrigin, tmp, manualBinary, root)
-	machines := map[string]*manualMachine{}
+		cp -r %[4]q/go.* %[4]q/*/ %[2]s/work/`, originAddress, tmp, binaryVariable, root)
+	machines := map[string]*machine{}
 	for i, name := range []string{"a", "b", "c"} {
 		setup += fmt.Sprintf(`
 			ip netns add %[1]s && ip link add name to-%[1]s up master lan type veth peer name eth0 netns %[1]s
 			printf 'link set lo up\naddress add 192.168.1.%[2]d/24 dev eth0\nlink set eth0 up\n' | nsenter --net=/run/netns/%[1]s ip -batch -`, name, i+1)
 		home := filepath.Join(tmp, name)
-		machines[name] = &manualMachine{t: t, name: name, work: filepath.Join(tmp, "work"), dataDir: filepath.Join(home, "cobweb"), stopNode: func() {},
+		machines[name] = &machine{t: t, name: name, work: filepath.Join(tmp, "work"), dataDir: filepath.Join(home, "cobweb"), stopNode: func() {},
 			env: append(os.Environ(), "XDG_DATA_HOME="+home, "GOBIN="+tmp+"/bin", "PATH="+tmp+"/bin:"+os.Getenv("PATH"), "no_proxy=", "NO_PROXY=", "http_proxy=",
-				"COBWEB_ALLOW_ORIGIN="+manualOrigin, "COBWEB_PEER_TIMEOUT=15s")}
+				"COBWEB_ALLOW_ORIGIN="+originAddress, "COBWEB_PEER_TIMEOUT=15s")}
 	}
 	if out, err := exec.Command("bash", "-ec", strings.ReplaceAll(setup, " && ", "\n")).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	l, err := net.Listen("tcp", manualOrigin+":80")
+	l, err := net.Listen("tcp", originAddress+":80")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -147,14 +147,14 @@ func manualMachines(t *testing.T, root string) map[string]*manualMachine {
 	return machines
 }
 
-func (m *manualMachine) command(ctx context.Context, line string) *exec.Cmd {
+func (m *machine) command(ctx context.Context, line string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, "nsenter", "--net=/run/netns/"+m.name, "bash", "-ec", line)
 	cmd.Dir, cmd.Env = m.work, m.env
 	return cmd
 }
 
-func (m *manualMachine) run(line string) string {
-	if manualNode.MatchString(line) {
+func (m *machine) run(line string) string {
+	if runsNode.MatchString(line) {
 		m.startNode(line)
 		return ""
 	}
@@ -165,7 +165,7 @@ func (m *manualMachine) run(line string) string {
 	return string(out)
 }
 
-func (m *manualMachine) startNode(line string) {
+func (m *machine) startNode(line string) {
 	m.stopNode()
 	cmd := m.command(context.Background(), line)
 	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Setpgid: true}

@@ -1,4 +1,4 @@
-package e2e
+package operate_test
 
 import (
 	"bytes"
@@ -19,8 +19,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// operateSite serves a folder's files as they are, with no redirects, fresh for an hour.
-func operateSite(t *testing.T, dir string) (*testkit.Origin, map[string][]byte) {
+// serveFolder serves a folder's files as they are, with no redirects, fresh for an hour.
+func serveFolder(t *testing.T, dir string) (*testkit.Origin, map[string][]byte) {
 	files := map[string][]byte{}
 	err := fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.Type().IsRegular() {
@@ -43,8 +43,8 @@ func operateSite(t *testing.T, dir string) (*testkit.Origin, map[string][]byte) 
 	})), files
 }
 
-func TestOperateFourProcessesServeARealSite(t *testing.T) {
-	origin, files := operateSite(t, filepath.Dir(testkit.Need(t, "/usr/share/doc/sqlite3/index.html")))
+func TestFourProcessesServeARealSite(t *testing.T) {
+	origin, files := serveFolder(t, filepath.Dir(testkit.Need(t, "/usr/share/doc/sqlite3/index.html")))
 	c := cluster.StartProcesses(t, 4)
 	var clients sync.WaitGroup
 	for _, n := range c.Nodes {
@@ -118,7 +118,7 @@ func TestOperateFourProcessesServeARealSite(t *testing.T) {
 	})
 }
 
-func TestOperateMistakesGetOneLine(t *testing.T) {
+func TestMistakesGetOneLine(t *testing.T) {
 	running := cluster.StartProcesses(t, 1).Nodes[0]
 	voided := strings.TrimSpace(running.Run("invite"))
 	running.Run("rekey")
@@ -157,7 +157,7 @@ func TestOperateMistakesGetOneLine(t *testing.T) {
 	}
 }
 
-func TestOperateReloadingTheSameSettingsChangesNothing(t *testing.T) {
+func TestReloadingTheSameSettingsChangesNothing(t *testing.T) {
 	t.Parallel()
 	n := cluster.Start(t, 1, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Name = "" }}).Nodes[0]
 	for range 2 {

@@ -1,6 +1,6 @@
 //go:build unix
 
-package e2e
+package operate_test
 
 import (
 	"io"
@@ -16,7 +16,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-func TestOperateHangupReloadsRulesAndSurvivesAMistake(t *testing.T) {
+func TestHangupReloadsRulesAndSurvivesAMistake(t *testing.T) {
 	origin := testkit.NewOrigin(t, testkit.Cacheable([]byte("hello"), time.Hour))
 	dir := t.TempDir()
 	config, log := filepath.Join(dir, "cobweb.toml"), filepath.Join(dir, "access.log")
@@ -80,7 +80,7 @@ func TestOperateHangupReloadsRulesAndSurvivesAMistake(t *testing.T) {
 	reload("gateway-domain = 'gw.test'\ngateway-allow = ['a.test']", `settings="[gateway-domain gateway-allow]"`)
 }
 
-func TestOperateTerminateLetsADownloadFinish(t *testing.T) {
+func TestTerminateLetsADownloadFinish(t *testing.T) {
 	finish := make(chan struct{})
 	origin := testkit.NewOrigin(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.WriteString(w, "first half, ")

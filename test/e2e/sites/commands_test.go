@@ -1,4 +1,4 @@
-package e2e
+package sites_test
 
 import (
 	"encoding/json"
@@ -13,8 +13,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-func TestSitesCommandsFromCrawlToRemoval(t *testing.T) {
-	o, dir := sitesServe(t, sitesSmall()), t.TempDir()
+func TestCommandsFromCrawlToRemoval(t *testing.T) {
+	o, dir := serveSite(t, smallSite()), t.TempDir()
 	graph, log, picture := filepath.Join(dir, "site.xml"), filepath.Join(dir, "access.log"), filepath.Join(dir, "site.svg")
 	line := `h - - [01/Jul/1995:00:00:01 -0400] "GET /17.html HTTP/1.0" 200 8192` + "\r\n"
 	if err := os.WriteFile(log, []byte("\ufeff"+line+line+line[:20]), 0o600); err != nil {

@@ -1,4 +1,4 @@
-package e2e
+package sites_test
 
 import (
 	"context"
@@ -19,8 +19,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// sitesWatch waits until the only site's report meets a condition.
-func sitesWatch(t *testing.T, n *cluster.Node, what string, condition func(sites.Report) bool) (r sites.Report) {
+// watchReport waits until the only site's report meets a condition.
+func watchReport(t *testing.T, n *cluster.Node, what string, condition func(sites.Report) bool) (r sites.Report) {
 	t.Helper()
 	testkit.Eventually(t, what, func() bool {
 		listing, err := sites.List(t.Context(), n.Admin, false)
@@ -33,7 +33,7 @@ func sitesWatch(t *testing.T, n *cluster.Node, what string, condition func(sites
 	return r
 }
 
-func sitesOrder(t *testing.T, n *cluster.Node, request sites.Request) {
+func submitSite(t *testing.T, n *cluster.Node, request sites.Request) {
 	t.Helper()
 	if err := sites.Add(t.Context(), n.Admin, request); err != nil {
 		t.Fatal(err)
@@ -41,15 +41,15 @@ func sitesOrder(t *testing.T, n *cluster.Node, request sites.Request) {
 }
 
 // The graph gives no sizes, so each file counts as 16 KiB.
-func TestSitesKeepTheBudgetWhenFilesAreLargerThanPlanned(t *testing.T) {
+func TestKeepTheBudgetWhenFilesAreLargerThanPlanned(t *testing.T) {
 	t.Parallel()
 	routes := http.NewServeMux()
 	routes.Handle("/", testkit.Cacheable(testkit.Bytes(1, 100*units.KiB), time.Hour))
 	routes.Handle("/huge", testkit.Cacheable(make([]byte, 20*units.MiB), time.Hour))
 	o := testkit.NewOrigin(t, routes)
 	n := cluster.Start(t, 1, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.MaxBandwidth = 64 * units.KiB }}).Nodes[0]
-	sitesOrder(t, n, sites.Request{Spec: sites.Spec{URL: o.URL + "/"}, Graph: fmt.Sprintf("%[1]s/ %[1]s/huge\n", o.URL)})
-	r := sitesWatch(t, n, "the node has tried its share", func(r sites.Report) bool { return r.State == sites.Ready })
+	submitSite(t, n, sites.Request{Spec: sites.Spec{URL: o.URL + "/"}, Graph: fmt.Sprintf("%[1]s/ %[1]s/huge\n", o.URL)})
+	r := watchReport(t, n, "the node has tried its share", func(r sites.Report) bool { return r.State == sites.Ready })
 	if warnings := strings.Join(r.Warnings, "\n"); !strings.Contains(warnings, "/huge: the object is larger than a minute of --max-bandwidth") {
 		t.Errorf("warnings: %s", warnings)
 	}
@@ -58,9 +58,9 @@ func TestSitesKeepTheBudgetWhenFilesAreLargerThanPlanned(t *testing.T) {
 	}
 }
 
-func TestSitesKeepTheirPlanThroughAnOutageInARecrawl(t *testing.T) {
+func TestKeepTheirPlanThroughAnOutageInARecrawl(t *testing.T) {
 	t.Parallel()
-	files := sitesSmall()
+	files := smallSite()
 	var status atomic.Int32
 	o := testkit.NewOrigin(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if code := int(status.Load()); code != 0 && strings.HasSuffix(r.URL.Path, ".html") {
@@ -71,20 +71,20 @@ func TestSitesKeepTheirPlanThroughAnOutageInARecrawl(t *testing.T) {
 		w.Header().Set("ETag", `"1"`)
 		_, _ = w.Write(files[r.URL.Path])
 	}))
-	n := sitesCluster(t, 1).Nodes[0]
-	sitesOrder(t, n, sites.Request{Spec: sites.Spec{URL: o.URL + "/", Refresh: time.Second, Recrawl: time.Second}})
-	sitesWatch(t, n, "the site is crawled", func(r sites.Report) bool { return r.Objects == len(files) })
+	n := startCluster(t, 1).Nodes[0]
+	submitSite(t, n, sites.Request{Spec: sites.Spec{URL: o.URL + "/", Refresh: time.Second, Recrawl: time.Second}})
+	watchReport(t, n, "the site is crawled", func(r sites.Report) bool { return r.Objects == len(files) })
 	status.Store(http.StatusBadGateway)
 	// A crawl under way may lose its last two pages, and still count.
-	r := sitesWatch(t, n, "the outage is met", func(r sites.Report) bool { return r.Failure != "" || r.Objects < len(files)/2 })
+	r := watchReport(t, n, "the outage is met", func(r sites.Report) bool { return r.Failure != "" || r.Objects < len(files)/2 })
 	if r.Objects < len(files)-2 || !strings.Contains(r.Failure, "the last plan stays") {
 		t.Fatalf("during the outage: %+v", r)
 	}
 	status.Store(http.StatusGone)
-	sitesWatch(t, n, "pages that are gone leave the plan", func(r sites.Report) bool { return r.Objects == 1 && r.Failure == "" })
+	watchReport(t, n, "pages that are gone leave the plan", func(r sites.Report) bool { return r.Objects == 1 && r.Failure == "" })
 }
 
-func TestSitesCrawlFollowsNoRedirectToARefusedAddress(t *testing.T) {
+func TestCrawlFollowsNoRedirectToARefusedAddress(t *testing.T) {
 	t.Parallel()
 	routes := http.NewServeMux()
 	routes.Handle("/", testkit.Cacheable([]byte(`<html><a href="/away"></a>`), time.Hour))
@@ -110,8 +110,8 @@ func TestSitesCrawlFollowsNoRedirectToARefusedAddress(t *testing.T) {
 	for root, failure := range map[string]string{
 		"http://robots.test/": "--allow-origin", "http://root.test/away": "redirects to another site", "http://link.test/": "",
 	} {
-		sitesOrder(t, n, sites.Request{Spec: sites.Spec{URL: root}})
-		r := sitesWatch(t, n, "the crawl ends", func(r sites.Report) bool { return r.State != sites.Crawling })
+		submitSite(t, n, sites.Request{Spec: sites.Spec{URL: root}})
+		r := watchReport(t, n, "the crawl ends", func(r sites.Report) bool { return r.State != sites.Crawling })
 		if !strings.Contains(r.Failure, failure) || failure == "" && r.Objects != 1 || site.Requests("/redirected") != 0 {
 			t.Errorf("%s: %+v", root, r)
 		}
@@ -121,7 +121,7 @@ func TestSitesCrawlFollowsNoRedirectToARefusedAddress(t *testing.T) {
 	}
 }
 
-func TestSitesAreLimitedInNumber(t *testing.T) {
+func TestAreLimitedInNumber(t *testing.T) {
 	const most = 64
 	o := testkit.NewOrigin(t, testkit.Cacheable([]byte("page"), time.Hour))
 	n := cluster.Start(t, 1, cluster.Options{Seams: func(int) seam.Seams {
@@ -136,10 +136,10 @@ func TestSitesAreLimitedInNumber(t *testing.T) {
 		return sites.Request{Spec: sites.Spec{URL: fmt.Sprintf("http://site%d.test/", i)}}
 	}
 	for i := range most {
-		sitesOrder(t, n, request(i))
+		submitSite(t, n, request(i))
 	}
 	if err := sites.Add(t.Context(), n.Admin, request(most)); err == nil || !strings.Contains(err.Error(), "remove one first") {
 		t.Errorf("one site too many: %v", err)
 	}
-	sitesOrder(t, n, request(0)) // A policy can still be replaced.
+	submitSite(t, n, request(0)) // A policy can still be replaced.
 }

@@ -1,4 +1,4 @@
-package e2e
+package sites_test
 
 import (
 	"bytes"
@@ -25,8 +25,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// sitesOrigin serves files, and counts how often it sends each body.
-type sitesOrigin struct {
+// siteOrigin serves files, and counts how often it sends each body.
+type siteOrigin struct {
 	*testkit.Origin
 	mu       sync.Mutex
 	files    map[string][]byte
@@ -34,8 +34,8 @@ type sitesOrigin struct {
 	lifetime time.Duration
 }
 
-func sitesServe(t *testing.T, files map[string][]byte) *sitesOrigin {
-	o := &sitesOrigin{files: files, gets: map[string]int{}, lifetime: time.Hour}
+func serveSite(t *testing.T, files map[string][]byte) *siteOrigin {
+	o := &siteOrigin{files: files, gets: map[string]int{}, lifetime: time.Hour}
 	o.Origin = testkit.NewOrigin(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		o.mu.Lock()
 		body, ok := o.files[r.URL.Path]
@@ -62,13 +62,13 @@ func sitesServe(t *testing.T, files map[string][]byte) *sitesOrigin {
 	return o
 }
 
-func (o *sitesOrigin) change(edit func()) {
+func (o *siteOrigin) change(edit func()) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	edit()
 }
 
-func (o *sitesOrigin) checkSentOnce(t *testing.T) {
+func (o *siteOrigin) checkSentOnce(t *testing.T) {
 	t.Helper()
 	o.change(func() {
 		for path, count := range o.gets {
@@ -79,8 +79,8 @@ func (o *sitesOrigin) checkSentOnce(t *testing.T) {
 	})
 }
 
-// sitesSmall is a home page that links to twenty pages of 8 KiB.
-func sitesSmall() map[string][]byte {
+// smallSite is a home page that links to twenty pages of 8 KiB.
+func smallSite() map[string][]byte {
 	files := map[string][]byte{"/": []byte("<html>")}
 	for i := range 20 {
 		path := fmt.Sprintf("/%d.html", i)
@@ -89,11 +89,11 @@ func sitesSmall() map[string][]byte {
 	return files
 }
 
-func sitesCluster(t *testing.T, nodes int) *cluster.Cluster {
+func startCluster(t *testing.T, nodes int) *cluster.Cluster {
 	return cluster.Start(t, nodes, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.MaxBandwidth = units.GiB }})
 }
 
-func sitesAdd(t *testing.T, n *cluster.Node, request sites.Request) sites.Report {
+func addSite(t *testing.T, n *cluster.Node, request sites.Request) sites.Report {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 10*testkit.Patience)
 	defer cancel()
@@ -105,11 +105,11 @@ func sitesAdd(t *testing.T, n *cluster.Node, request sites.Request) sites.Report
 	if err != nil || r.Done != r.Total {
 		t.Fatalf("%v: %+v", err, r)
 	}
-	return sitesAwait(t, n, "the site is placed", func(sites.Report) bool { return true })
+	return awaitReport(t, n, "the site is placed", func(sites.Report) bool { return true })
 }
 
-// sitesAwait waits for a plan that is carried out and meets a condition.
-func sitesAwait(t *testing.T, n *cluster.Node, what string, condition func(sites.Report) bool) (r sites.Report) {
+// awaitReport waits for a plan that is carried out and meets a condition.
+func awaitReport(t *testing.T, n *cluster.Node, what string, condition func(sites.Report) bool) (r sites.Report) {
 	t.Helper()
 	testkit.Eventually(t, what, func() bool {
 		listing, err := sites.List(t.Context(), n.Admin, true)
@@ -122,17 +122,17 @@ func sitesAwait(t *testing.T, n *cluster.Node, what string, condition func(sites
 	return r
 }
 
-func sitesNode(c *cluster.Cluster, name string) *cluster.Node {
+func nodeNamed(c *cluster.Cluster, name string) *cluster.Node {
 	return c.Nodes[slices.IndexFunc(c.Nodes, func(n *cluster.Node) bool { return n.Name == name })]
 }
 
-// sitesCheckServed asks each holder for its whole share, and the next node for a
+// checkServed asks each holder for its whole share, and the next node for a
 // sample of it. It expects hits, the right bytes, and no word with the origin.
-func sitesCheckServed(t *testing.T, c *cluster.Cluster, o *sitesOrigin, r sites.Report) {
+func checkServed(t *testing.T, c *cluster.Cluster, o *siteOrigin, r sites.Report) {
 	t.Helper()
 	before := o.Total()
 	for i, share := range r.Nodes {
-		holder, other := sitesNode(c, share.Name), sitesNode(c, r.Nodes[(i+1)%len(r.Nodes)].Name)
+		holder, other := nodeNamed(c, share.Name), nodeNamed(c, r.Nodes[(i+1)%len(r.Nodes)].Name)
 		if share.PlannedBytes > share.Room || len(share.URLs) == 0 {
 			t.Errorf("%s has %d objects, %d bytes in a room of %d", share.Name, len(share.URLs), share.PlannedBytes, share.Room)
 		}
@@ -155,7 +155,7 @@ func sitesCheckServed(t *testing.T, c *cluster.Cluster, o *sitesOrigin, r sites.
 	}
 }
 
-func TestSitesPoliciesOnTheSQLiteManual(t *testing.T) {
+func TestPoliciesOnTheSQLiteManual(t *testing.T) {
 	root := filepath.Dir(testkit.Need(t, "/usr/share/doc/sqlite3/index.html"))
 	files, size := map[string][]byte{}, 0
 	err := filepath.WalkDir(root, func(path string, entry os.DirEntry, err error) error {
@@ -175,7 +175,7 @@ func TestSitesPoliciesOnTheSQLiteManual(t *testing.T) {
 		t.Run(policy.Select+policy.Place, func(t *testing.T) {
 			// One cluster has no disk but the room, so it can't keep what it crawls.
 			tight := policy.Select == siteplan.BundleStatic
-			o, c := sitesServe(t, files), cluster.Start(t, 4, cluster.Options{Configure: func(_ int, cfg *node.Config) {
+			o, c := serveSite(t, files), cluster.Start(t, 4, cluster.Options{Configure: func(_ int, cfg *node.Config) {
 				if cfg.MaxBandwidth = units.GiB; tight {
 					cfg.Disk, cfg.Policy = units.Size(size/5), "passive"
 				}
@@ -183,33 +183,33 @@ func TestSitesPoliciesOnTheSQLiteManual(t *testing.T) {
 			request := sites.Request{Spec: sites.Spec{URL: o.URL + "/index.html", Policy: policy, Room: units.Size(size / 5), Refresh: time.Hour}}
 			const logged = "/c3ref/wal_hook.html"
 			request.Log.URLs, request.Log.Visits = []string{logged, "/wal.html"}, []sitegraph.Visit{{Object: 0}, {Object: 1}}
-			r := sitesAdd(t, c.Nodes[1], request)
+			r := addSite(t, c.Nodes[1], request)
 			if r.Objects < 800 || len(r.Nodes) != 4 || r.Nodes[0].PlannedBytes < r.Nodes[0].Room*3/4 {
 				t.Fatalf("%d objects, %d nodes, the first with %d bytes", r.Objects, len(r.Nodes), r.Nodes[0].PlannedBytes)
 			}
 			if policy.Select == siteplan.BundleMarkov && r.Nodes[0].URLs[0] != o.URL+logged {
 				t.Errorf("the first bundle begins at %s, not where the log's visitor did", r.Nodes[0].URLs[0])
 			}
-			if sitesCheckServed(t, c, o, r); !tight {
+			if checkServed(t, c, o, r); !tight {
 				o.checkSentOnce(t)
 			}
 		})
 	}
 }
 
-func TestSitesPlanOutlivesItsHomeAndRestarts(t *testing.T) {
+func TestPlanOutlivesItsHomeAndRestarts(t *testing.T) {
 	t.Parallel() // It mostly waits for refreshes.
-	c, o := sitesCluster(t, 3), sitesServe(t, sitesSmall())
+	c, o := startCluster(t, 3), serveSite(t, smallSite())
 	spec := sites.Spec{URL: o.URL, Policy: siteplan.Policy{Select: siteplan.BundleStatic}, Room: 70 * units.KiB, Refresh: time.Second}
-	sitesAdd(t, c.Nodes[0], sites.Request{Spec: spec})
+	addSite(t, c.Nodes[0], sites.Request{Spec: spec})
 
 	home := c.Home(o.URL)
 	c.Stop(home)
 	joiner := c.Add()
-	r := sitesAwait(t, joiner, "another home plans for the nodes that are up", func(r sites.Report) bool {
+	r := awaitReport(t, joiner, "another home plans for the nodes that are up", func(r sites.Report) bool {
 		return len(r.Nodes) == 3 && !slices.ContainsFunc(r.Nodes, func(n sites.NodeReport) bool { return !n.Live })
 	})
-	sitesCheckServed(t, c, o, r)
+	checkServed(t, c, o, r)
 	o.checkSentOnce(t)
 
 	// With every peer down, the plan can only come from the node's own disk.
@@ -217,7 +217,7 @@ func TestSitesPlanOutlivesItsHomeAndRestarts(t *testing.T) {
 	c.Stop((home + 2) % 3)
 	c.Restart(3)
 	planned := r.Nodes[0].URLs[1]
-	sitesAwait(t, joiner, "the plan is back", func(sites.Report) bool { return joiner.Placed(planned) })
+	awaitReport(t, joiner, "the plan is back", func(sites.Report) bool { return joiner.Placed(planned) })
 	if section := string(joiner.Explain(planned).Sections["site"]); !strings.Contains(section, `"n3"`) {
 		t.Errorf("explain says %s", section)
 	}
@@ -233,12 +233,12 @@ func TestSitesPlanOutlivesItsHomeAndRestarts(t *testing.T) {
 	})
 }
 
-func TestSitesRefreshMovesOnlyTheDifference(t *testing.T) {
+func TestRefreshMovesOnlyTheDifference(t *testing.T) {
 	t.Parallel() // It mostly waits for refreshes.
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
-	o := sitesServe(t, sitesSmall())
+	o := serveSite(t, smallSite())
 	policy := siteplan.Policy{Select: siteplan.BundleMarkov, BundleSize: 17 * units.KiB}
-	first := sitesAdd(t, c.Nodes[0], sites.Request{Spec: sites.Spec{URL: o.URL, Policy: policy, Room: 66 * units.KiB, Refresh: time.Second}})
+	first := addSite(t, c.Nodes[0], sites.Request{Spec: sites.Spec{URL: o.URL, Policy: policy, Room: 66 * units.KiB, Refresh: time.Second}})
 	wanted := []string{o.URL + "/18.html", o.URL + "/19.html"}
 	if slices.Contains(first.Nodes[0].URLs, wanted[0]) {
 		t.Fatal("the page is planned before anyone wants it")
@@ -247,7 +247,7 @@ func TestSitesRefreshMovesOnlyTheDifference(t *testing.T) {
 		return c.Nodes[0].Parts.Replication.Stats().Received + c.Nodes[1].Parts.Replication.Stats().Received
 	}
 	before := received()
-	second := sitesAwait(t, c.Nodes[1], "the plan follows the visitors", func(r sites.Report) bool {
+	second := awaitReport(t, c.Nodes[1], "the plan follows the visitors", func(r sites.Report) bool {
 		for i := range 8 {
 			c.Nodes[0].Get(wanted[i%2])
 		}
@@ -266,15 +266,15 @@ func TestSitesRefreshMovesOnlyTheDifference(t *testing.T) {
 	o.checkSentOnce(t)
 }
 
-func TestSitesSplitFollowsLiveTraffic(t *testing.T) {
+func TestSplitFollowsLiveTraffic(t *testing.T) {
 	t.Parallel() // It mostly waits for refreshes.
-	c, o := sitesCluster(t, 1), sitesServe(t, sitesSmall())
+	c, o := startCluster(t, 1), serveSite(t, smallSite())
 	policy := siteplan.Policy{Select: siteplan.BundleStatic, Split: siteplan.SRC, BundleSize: 9 * units.KiB}
-	first := sitesAdd(t, c.Nodes[0], sites.Request{Spec: sites.Spec{URL: o.URL, Policy: policy, Room: 66 * units.KiB, Refresh: time.Second}})
+	first := addSite(t, c.Nodes[0], sites.Request{Spec: sites.Spec{URL: o.URL, Policy: policy, Room: 66 * units.KiB, Refresh: time.Second}})
 	if static := first.Nodes[0].StaticFraction; static > 0.9 {
 		t.Fatalf("surfers all over the site leave %v static", static)
 	}
-	sitesAwait(t, c.Nodes[0], "visitors who keep to the share make it all static", func(r sites.Report) bool {
+	awaitReport(t, c.Nodes[0], "visitors who keep to the share make it all static", func(r sites.Report) bool {
 		for range 8 {
 			c.Nodes[0].Get(o.URL + "/0.html")
 		}
@@ -282,12 +282,12 @@ func TestSitesSplitFollowsLiveTraffic(t *testing.T) {
 	})
 }
 
-func TestSitesStayFreshAndFollowTheSite(t *testing.T) {
+func TestStayFreshAndFollowTheSite(t *testing.T) {
 	t.Parallel() // It mostly waits for refreshes.
-	c, o := sitesCluster(t, 2), sitesServe(t, sitesSmall())
+	c, o := startCluster(t, 2), serveSite(t, smallSite())
 	o.change(func() { o.lifetime = 6 * time.Second })
 	spec := sites.Spec{URL: o.URL, Policy: siteplan.Policy{Place: siteplan.Everywhere}, Refresh: time.Second, Recrawl: time.Hour}
-	sitesAdd(t, c.Nodes[0], sites.Request{Spec: spec})
+	addSite(t, c.Nodes[0], sites.Request{Spec: spec})
 	o.change(func() {
 		o.lifetime, o.files["/new.html"] = time.Hour, []byte("<html>new")
 		o.files["/3.html"] = []byte(`<html><a href="new.html">`)
@@ -298,21 +298,21 @@ func TestSitesStayFreshAndFollowTheSite(t *testing.T) {
 			return len(copies) != 1 || copies[0].Size > 100
 		})
 	})
-	if r := sitesAdd(t, c.Nodes[1], sites.Request{Spec: spec}); !slices.Contains(r.Nodes[0].URLs, o.URL+"/new.html") {
+	if r := addSite(t, c.Nodes[1], sites.Request{Spec: spec}); !slices.Contains(r.Nodes[0].URLs, o.URL+"/new.html") {
 		t.Error("a new crawl missed the new page")
 	}
 }
 
-func TestSitesPinAndReleaseSlices(t *testing.T) {
+func TestPinAndReleaseSlices(t *testing.T) {
 	c := cluster.Start(t, 2, cluster.Options{
 		Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" },
 		Seams: func(int) seam.Seams {
 			return seam.Seams{Lookup: func(cfg *lookup.Config) { cfg.SliceSize = 16 * units.KiB }}
 		},
 	})
-	o := sitesServe(t, map[string][]byte{"/": []byte(`<html><a href="big.iso">`), "/big.iso": testkit.Bytes(1, 100*units.KiB)})
-	r := sitesAdd(t, c.Nodes[0], sites.Request{Spec: sites.Spec{URL: o.URL, Policy: siteplan.Policy{Place: siteplan.Everywhere}}})
-	sitesCheckServed(t, c, o, r)
+	o := serveSite(t, map[string][]byte{"/": []byte(`<html><a href="big.iso">`), "/big.iso": testkit.Bytes(1, 100*units.KiB)})
+	r := addSite(t, c.Nodes[0], sites.Request{Spec: sites.Spec{URL: o.URL, Policy: siteplan.Policy{Place: siteplan.Everywhere}}})
+	checkServed(t, c, o, r)
 	placed := func() (count int) {
 		for _, n := range c.Nodes {
 			for _, point := range n.Parts.Engine.SlicePoints(o.URL + "/big.iso") {
@@ -332,9 +332,9 @@ func TestSitesPinAndReleaseSlices(t *testing.T) {
 	testkit.Eventually(t, "the slices are passive", func() bool { return placed() == 0 })
 }
 
-func TestSitesReportWhatGoesWrong(t *testing.T) {
+func TestReportWhatGoesWrong(t *testing.T) {
 	c := cluster.Start(t, 1, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Disk = 300 * units.KiB }})
-	n, o := c.Nodes[0], sitesServe(t, sitesSmall())
+	n, o := c.Nodes[0], serveSite(t, smallSite())
 	for want, request := range map[string]sites.Request{
 		"not a site's URL": {Spec: sites.Spec{URL: "example.org"}},
 		"--select":         {Spec: sites.Spec{URL: o.URL, Policy: siteplan.Policy{Select: "best"}}},
