@@ -3,7 +3,7 @@
 # detector, a short run of each fuzz target, and the short chaos run.
 #
 #   scripts/test.sh              all of it
-#   scripts/test.sh lint unit    only these of: tools build lint unit e2e fuzz chaos
+#   scripts/test.sh lint unit    only these of: tools build lint unit e2e compat fuzz chaos
 #
 # It installs what it needs: Go and npm tools under .tools/, and on Debian or Ubuntu,
 # as root or with sudo, the clients that the tests drive. A test whose client is
@@ -63,7 +63,7 @@ step_lint() {
 
 step_unit() {
 	# shellcheck disable=SC2046 # Package paths have no spaces.
-	CGO_ENABLED=1 go test -race -timeout 10m $(go list ./... | grep -v /test/e2e)
+	CGO_ENABLED=1 go test -race -timeout 10m $(go list ./... | grep -v '/test/e2e\|/test/compat')
 }
 
 step_e2e() {
@@ -71,6 +71,9 @@ step_e2e() {
 	go build -ldflags=-w -o "$tools/e2e/cobweb" ./cmd/cobweb
 	TEST_COBWEB_BINARY=$tools/e2e/cobweb CGO_ENABLED=1 go test -race -count=1 -timeout 15m ./test/e2e/...
 }
+
+# Against the last release, which is built from git's history.
+step_compat() { go test -count=1 -timeout 10m ./test/compat; }
 
 step_fuzz() {
 	local file target
@@ -88,10 +91,10 @@ step_chaos() {
 	fi
 }
 
-[ $# -gt 0 ] || set -- tools build lint unit e2e fuzz chaos
+[ $# -gt 0 ] || set -- tools build lint unit e2e compat fuzz chaos
 for step; do
 	if ! declare -F "step_$step" >/dev/null; then
-		echo "scripts/test.sh: no step is called $step; choose from tools build lint unit e2e fuzz chaos" >&2
+		echo "scripts/test.sh: no step is called $step; choose from tools build lint unit e2e compat fuzz chaos" >&2
 		exit 2
 	fi
 	echo "== $step (at ${SECONDS}s)"
