@@ -17,11 +17,7 @@ import (
 func (n *Node) startPurge(ctx context.Context) error {
 	n.purger.Sync(ctx)
 	n.spawn(n.purger.Run)
-	n.admin.Change("purge", admin.Func(func(r *http.Request) (any, error) {
-		var req purge.Request
-		if err := admin.Decode(r, &req); err != nil {
-			return nil, err
-		}
+	n.admin.Change("purge", admin.Call(func(ctx context.Context, req purge.Request) (any, error) {
 		u, err := wholeURL(req.URL)
 		if err != nil {
 			return nil, err
@@ -30,7 +26,7 @@ func (n *Node) startPurge(ctx context.Context) error {
 		if req.Prefix {
 			report.Key = httpcache.Key(u, u.RawQuery)
 		}
-		report.Nodes = n.purger.Purge(r.Context(), report.Key, req.Prefix)
+		report.Nodes = n.purger.Purge(ctx, report.Key, req.Prefix)
 		for _, receipt := range report.Nodes {
 			report.Removed += receipt.Removed
 		}
@@ -47,15 +43,11 @@ func (n *Node) startPurge(ctx context.Context) error {
 func (n *Node) startWarm(context.Context) error {
 	warmer := warm.Warmer{Engine: n.engine, Mirror: len(n.cfg.Mirror) > 0 || n.cfg.GatewayDomain != ""}
 	route := func(name string, answer func(context.Context, warm.Request) (any, error)) {
-		n.admin.Change(name, admin.Func(func(r *http.Request) (any, error) {
-			var req warm.Request
-			if err := admin.Decode(r, &req); err != nil {
-				return nil, err
-			}
+		n.admin.Change(name, admin.Call(func(ctx context.Context, req warm.Request) (any, error) {
 			if _, err := wholeURL(req.URL); err != nil {
 				return nil, err
 			}
-			return answer(r.Context(), req)
+			return answer(ctx, req)
 		}))
 	}
 	route("warm", func(ctx context.Context, req warm.Request) (any, error) { return warmer.Fetch(ctx, req), nil })

@@ -2,9 +2,11 @@ package node
 
 import (
 	"context"
+	"net/http"
 	"path/filepath"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/site/sites"
 )
 
@@ -23,7 +25,17 @@ func (n *Node) startSites(context.Context) (err error) {
 	}
 	n.replication.Reserve(n.sites)
 	n.placement = n.sites.Wrap(n.placement)
-	n.sites.Serve(n.admin)
+	n.admin.Read("site/list", func(r *http.Request) (any, error) {
+		return n.sites.List(r.Context(), r.URL.Query().Has("urls")), nil
+	})
+	n.admin.Change("site/add", admin.Call(func(ctx context.Context, r sites.Request) (any, error) {
+		return struct{}{}, admin.Refuse(n.sites.Add(ctx, r))
+	}))
+	n.admin.Change("site/remove", admin.Call(func(ctx context.Context, r sites.Removal) (any, error) {
+		return struct{}{}, admin.Refuse(n.sites.Remove(ctx, r.URL))
+	}))
+	n.admin.Status("sites", n.sites.Status)
+	n.admin.Explain("site", n.sites.Explain)
 	return nil
 }
 

@@ -22,7 +22,7 @@ import (
 
 func cluster(nodes int, room int64) siteplan.Cluster {
 	network, _ := netmodel.New(netmodel.Config{Nodes: nodes, Hop: 5 * time.Millisecond, Origin: 80 * time.Millisecond, PeerRate: 1e7, OriginRate: 1e6})
-	return siteplan.Modelled(network, room)
+	return network.Cluster(room)
 }
 
 func anyProblem(t *rapid.T) *siteplan.Problem {

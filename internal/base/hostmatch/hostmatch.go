@@ -13,8 +13,6 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/net/idna"
-
-	"github.com/cobweb-proxy/cobweb/internal/base/glob"
 )
 
 // Set is a list of patterns. It is never changed, and a nil Set matches nothing.
@@ -73,7 +71,7 @@ func (s *Set) Match(hostport string) bool {
 	host = Canonical(host)
 	for _, p := range s.patterns {
 		samePort := p.port == "" || p.port == port || port == "" && (p.port == "80" || p.port == "443")
-		if samePort && glob.Match(p.host, host) {
+		if samePort && Glob(p.host, host) {
 			return true
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/base/glob"
+	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 )
 
 // Effect is what the rules say about one URL. The zero Effect changes nothing.
@@ -44,5 +44,5 @@ func (e Effect) drops(parameter string) bool {
 	}
 	name, _, _ := strings.Cut(parameter, "=")
 	name = strings.ToLower(name)
-	return slices.ContainsFunc(e.DropQuery, func(pattern string) bool { return glob.Match(pattern, name) })
+	return slices.ContainsFunc(e.DropQuery, func(pattern string) bool { return hostmatch.Glob(pattern, name) })
 }

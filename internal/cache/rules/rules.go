@@ -11,7 +11,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/base/glob"
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 )
 
@@ -72,7 +71,7 @@ func (s *Set) Match(host, escapedPath string) Effect {
 	}
 	for i := range s.rules {
 		r := &s.rules[i]
-		if !glob.Match(r.path, escapedPath) ||
+		if !hostmatch.Glob(r.path, escapedPath) ||
 			!r.hosts.Empty() && !r.hosts.Match(host) ||
 			r.shape != nil && !r.shape.MatchString(escapedPath) {
 			continue

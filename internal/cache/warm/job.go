@@ -13,15 +13,25 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
-	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
 // maxSitemaps bounds the sitemaps that indexes can lead to.
 const maxSitemaps = 1000
 
+// Node is the admin port of a running node.
+type Node interface {
+	Post(ctx context.Context, route string, in, out any) error
+}
+
+// refusal is a Node's error that can tell a bad URL from a failing node.
+type refusal interface {
+	error
+	BadRequest() bool
+}
+
 // Job is one run of the command, which drives a node through its admin port.
 type Job struct {
-	Node     *admin.Client
+	Node     Node
 	Header   http.Header
 	Parallel int
 	Stdin    io.Reader
@@ -123,8 +133,8 @@ func (j *Job) Run(ctx context.Context, urls []string, done func()) (Report, erro
 		group.Go(func() error {
 			result := Result{URL: url}
 			err := j.Node.Post(ctx, "warm", Request{URL: url, Header: j.Header}, &result)
-			if refused, ok := errors.AsType[*admin.Error](err); ok && refused.Status == http.StatusBadRequest {
-				result.Error = refused.Message
+			if refused, ok := errors.AsType[refusal](err); ok && refused.BadRequest() {
+				result.Error = refused.Error()
 			} else if err != nil {
 				return err
 			}

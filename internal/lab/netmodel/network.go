@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 )
 
 // Config describes a network.
@@ -109,4 +111,21 @@ func (n *Network) meanRTT() float64 {
 		}
 	}
 	return sum / float64(max(1, len(n.rtt)*(len(n.rtt)-1)))
+}
+
+// Cluster describes the network to a site's planner, with the same room on each node.
+func (n *Network) Cluster(room int64) siteplan.Cluster {
+	const sample = 1 << 30
+	c := siteplan.Cluster{
+		PeerByte:   n.PeerTransfer(sample).Seconds() / sample,
+		OriginByte: n.OriginTransfer(sample).Seconds() / sample,
+	}
+	for a := range n.Nodes() {
+		row := make([]float64, n.Nodes())
+		for b := range row {
+			row[b] = n.RTT(a, b).Seconds()
+		}
+		c.Room, c.RTT, c.Origin = append(c.Room, room), append(c.RTT, row), append(c.Origin, n.Origin(a).Seconds())
+	}
+	return c
 }

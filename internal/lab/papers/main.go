@@ -102,7 +102,7 @@ func (t trial) cluster(topology string, nodes int, share float64) siteplan.Clust
 		Kind: topology, Nodes: nodes, Hop: 40 * time.Millisecond, Origin: 80 * time.Millisecond, PeerRate: rate, OriginRate: rate, Seed: 1,
 	})
 	check(err)
-	return siteplan.Modelled(network, int64(share*float64(t.graph.Bytes())))
+	return network.Cluster(int64(share * float64(t.graph.Bytes())))
 }
 
 // plan makes a plan, from the training requests only if informed is set.

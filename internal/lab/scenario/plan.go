@@ -58,7 +58,7 @@ func (f PlanFlags) Problem() (p *siteplan.Problem, warnings []string, err error)
 		}
 	}
 	room, err := f.room(p.Graph.Bytes())
-	p.Cluster = siteplan.Modelled(network, room)
+	p.Cluster = network.Cluster(room)
 	return p, append(warnings, s.Warnings...), err
 }
 

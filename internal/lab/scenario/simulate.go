@@ -12,7 +12,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/progress"
 	"github.com/cobweb-proxy/cobweb/internal/lab/report"
 	"github.com/cobweb-proxy/cobweb/internal/lab/sim"
-	"github.com/cobweb-proxy/cobweb/internal/lab/sitesim"
 )
 
 // Simulation holds the choices that only the simulator has.
@@ -47,7 +46,7 @@ func (s *Scenario) Simulate(ctx context.Context, how Simulation) ([]report.Resul
 				cfg.Network = s.Network.WithHop(time.Duration(how.Live[i].HopMillis * float64(time.Millisecond)))
 			}
 			if policy.Site != nil {
-				results[i], err = sitesim.Run(ctx, cfg, *policy.Site)
+				results[i], err = simulateSite(ctx, cfg, *policy.Site)
 			} else {
 				results[i], err = sim.Run(ctx, cfg)
 			}

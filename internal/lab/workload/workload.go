@@ -7,6 +7,8 @@ import (
 	"iter"
 	"slices"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
 // Workload is never changed once made, so runs may share it.
@@ -43,7 +45,7 @@ type Object struct {
 }
 
 // Host starts the URL of every object that has no site of its own.
-const Host = "http://" + pathOnlyHost
+const Host = "http://" + sitegraph.NoHost
 
 // Forever is a Lifetime that outlasts any run.
 const Forever = 365 * 24 * time.Hour

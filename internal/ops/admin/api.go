@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,6 +20,17 @@ type Error struct {
 }
 
 func (e *Error) Error() string { return e.Message }
+
+// BadRequest reports whether the call itself was at fault, and not the node.
+func (e *Error) BadRequest() bool { return e.Status == http.StatusBadRequest }
+
+// Refuse turns an error, if there is one, into a 400.
+func Refuse(err error) error {
+	if err == nil {
+		return nil
+	}
+	return Errorf(http.StatusBadRequest, "%v", err)
+}
 
 // Errorf makes an Error.
 func Errorf(status int, format string, args ...any) error {
@@ -56,6 +68,17 @@ func Decode(r *http.Request, v any) error {
 		return Errorf(http.StatusBadRequest, "the body is not the JSON that this call takes: %v", err)
 	}
 	return nil
+}
+
+// Call makes a Func of a function that takes the call's JSON body.
+func Call[Body any](answer func(context.Context, Body) (any, error)) Func {
+	return func(r *http.Request) (any, error) {
+		var body Body
+		if err := Decode(r, &body); err != nil {
+			return nil, err
+		}
+		return answer(r.Context(), body)
+	}
 }
 
 func writeError(w http.ResponseWriter, err error) {

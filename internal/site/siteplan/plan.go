@@ -3,7 +3,6 @@ package siteplan
 import (
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
@@ -43,23 +42,6 @@ type Cluster struct {
 	Origin []float64
 	// PeerByte and OriginByte are the times that one byte takes to arrive.
 	PeerByte, OriginByte float64
-}
-
-// Modelled returns a cluster on a modelled network, with the same room on each node.
-func Modelled(network *netmodel.Network, room int64) Cluster {
-	const sample = 1 << 30
-	c := Cluster{
-		PeerByte:   network.PeerTransfer(sample).Seconds() / sample,
-		OriginByte: network.OriginTransfer(sample).Seconds() / sample,
-	}
-	for a := range network.Nodes() {
-		row := make([]float64, network.Nodes())
-		for b := range row {
-			row[b] = network.RTT(a, b).Seconds()
-		}
-		c.Room, c.RTT, c.Origin = append(c.Room, room), append(c.RTT, row), append(c.Origin, network.Origin(a).Seconds())
-	}
-	return c
 }
 
 // Nodes is the number of nodes.

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
+	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 )
 
@@ -183,15 +183,15 @@ func (h *home) cluster(nodes []surveyed, originWait float64) siteplan.Cluster {
 }
 
 // histories collects each node's requests. A node that doesn't answer has none.
-func (h *home) histories(ctx context.Context, r *record, nodes []surveyed) []workload.History {
-	histories, name := make([]workload.History, len(nodes)), crawl.SiteOf(r.Spec.URL)
+func (h *home) histories(ctx context.Context, r *record, nodes []surveyed) []sitegraph.History {
+	histories, name := make([]sitegraph.History, len(nodes)), crawl.SiteOf(r.Spec.URL)
 	for i, n := range nodes {
 		switch {
 		case n.Requests == 0:
 		case n.ID == h.Network.View().Self.ID:
 			histories[i], _ = h.serveHistory(ctx, "", name)
 		default:
-			if history, err := call[workload.History](ctx, h.Manager, n.ID, historyService, name); err == nil && history.Check() == nil {
+			if history, err := call[sitegraph.History](ctx, h.Manager, n.ID, historyService, name); err == nil && history.Check() == nil {
 				histories[i] = history
 			}
 		}
@@ -199,9 +199,9 @@ func (h *home) histories(ctx context.Context, r *record, nodes []surveyed) []wor
 	return histories
 }
 
-func (m *Manager) serveHistory(_ context.Context, _, name string) (workload.History, error) {
+func (m *Manager) serveHistory(_ context.Context, _, name string) (sitegraph.History, error) {
 	if l := m.table.Load().live[name]; l != nil {
 		return l.traffic.history(), nil
 	}
-	return workload.History{}, nil
+	return sitegraph.History{}, nil
 }

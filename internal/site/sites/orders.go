@@ -6,7 +6,6 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
-	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
@@ -58,7 +57,7 @@ func (m *Manager) Remove(ctx context.Context, url string) error {
 	if t.live[name] == nil {
 		return fmt.Errorf("%s is under no site policy: see `cobweb site list`", name)
 	}
-	c, err := newContent(&sitegraph.Graph{}, workload.History{})
+	c, err := newContent(&sitegraph.Graph{}, sitegraph.History{})
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,6 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
@@ -70,20 +69,20 @@ type share struct {
 type content struct {
 	graph *sitegraph.Graph
 	index map[string]int32
-	log   workload.History
+	log   sitegraph.History
 	blob  blob
 }
 
 type packedContent struct {
-	URLs  []string         `cbor:"1,keyasint"`
-	Sizes []int64          `cbor:"2,keyasint"`
-	Links [][]int32        `cbor:"3,keyasint"`
-	Log   workload.History `cbor:"4,keyasint"`
+	URLs  []string          `cbor:"1,keyasint"`
+	Sizes []int64           `cbor:"2,keyasint"`
+	Links [][]int32         `cbor:"3,keyasint"`
+	Log   sitegraph.History `cbor:"4,keyasint"`
 }
 
 var errDamaged = errors.New("the site's record is damaged")
 
-func newContent(g *sitegraph.Graph, log workload.History) (*content, error) {
+func newContent(g *sitegraph.Graph, log sitegraph.History) (*content, error) {
 	packed := packedContent{URLs: g.URLs, Sizes: g.Sizes, Log: log}
 	for o := range g.Len() {
 		packed.Links = append(packed.Links, g.Links.Of(int32(o)))

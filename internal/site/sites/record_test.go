@@ -12,7 +12,6 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
-	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
@@ -23,7 +22,7 @@ func sample(t testing.TB, root string, room units.Size) *site {
 		URLs: []string{root, root + "x", root + "y"}, Sizes: []int64{10_000, 10_000, 10_000}, Links: sitegraph.AdjacencyOf([][]int32{{1, 2}, nil, {0}}),
 	}
 	spec, _ := Spec{URL: root, Room: room}.Resolve()
-	c, _ := newContent(g, workload.History{URLs: []string{"/y", "/x", "/gone"}, Visits: []sitegraph.Visit{{Object: 0}, {At: 1, Object: 2}, {At: 2, Object: 1}}})
+	c, _ := newContent(g, sitegraph.History{URLs: []string{"/y", "/x", "/gone"}, Visits: []sitegraph.Visit{{Object: 0}, {At: 1, Object: 2}, {At: 2, Object: 1}}})
 	s, err := newSite(record{Spec: spec, Planned: 1, Shares: []share{{ID: "a", Static: 1, Objects: []int32{0, 1, 2}}}}, c)
 	if err != nil {
 		t.Fatal(err)
@@ -66,8 +65,8 @@ func TestSitesNeverTakeMoreThanTheDisk(t *testing.T) {
 
 func TestLiveRequestsDisplaceTheLog(t *testing.T) {
 	s := sample(t, "http://example.org/", 0)
-	live := workload.History{URLs: []string{"http://example.org/"}, Visits: []sitegraph.Visit{{At: -5, Client: 7}}}
-	history := mergeHistories(s.content, []workload.History{{}, live})
+	live := sitegraph.History{URLs: []string{"http://example.org/"}, Visits: []sitegraph.Visit{{At: -5, Client: 7}}}
+	history := mergeHistories(s.content, []sitegraph.History{{}, live})
 	if len(history) != 2 || history[0].Object != 1 || history[1].Object != 0 || history[0].At >= history[1].At || history[1].Client%2 != 1 {
 		t.Errorf("got %+v", history)
 	}

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
 )
@@ -126,6 +125,12 @@ func shortfall(s standing, planned int) string {
 	return ""
 }
 
+// note is the part of a section that is shown to people.
+type note struct {
+	Summary  string   `json:"summary,omitempty"`
+	Warnings []string `json:"warnings,omitempty"`
+}
+
 type siteLine struct {
 	URL     string `json:"url"`
 	Summary string `json:"summary"`
@@ -138,7 +143,7 @@ func (m *Manager) Status() any {
 		return nil
 	}
 	var section struct {
-		admin.Note
+		note
 		Sites []siteLine `json:"sites"`
 	}
 	section.Summary = fmt.Sprintf("%d under a site policy, with %s of this node's disk set aside.", len(t.live), units.Size(t.reserved))
@@ -166,7 +171,7 @@ func (m *Manager) Explain(_ context.Context, key string) any {
 		return nil
 	}
 	section := struct {
-		admin.Note
+		note
 		Holders []string `json:"holders"`
 	}{Holders: []string{}}
 	for _, share := range l.Shares {

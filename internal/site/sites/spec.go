@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
@@ -62,7 +61,7 @@ func (s Spec) Resolve() (Spec, error) {
 type Request struct {
 	Spec
 	// Log is past requests, which stand in until there are as many live ones.
-	Log workload.History `json:"log,omitzero"`
+	Log sitegraph.History `json:"log,omitzero"`
 	// Graph is a SiteMap or an edge list. Given one, nothing is crawled.
 	Graph string `json:"graph,omitempty"`
 }

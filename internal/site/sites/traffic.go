@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
@@ -63,10 +62,10 @@ func (t *traffic) total() uint64 {
 
 // history returns the requests with their times counted from now, so that the
 // nodes' clocks needn't agree.
-func (t *traffic) history() workload.History {
+func (t *traffic) history() sitegraph.History {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	var h workload.History
+	var h sitegraph.History
 	now := object.Now()
 	for i, r := range t.requests {
 		h.URLs = append(h.URLs, r.key)
@@ -79,7 +78,7 @@ func (t *traffic) history() workload.History {
 
 // mergeHistories makes one history of the nodes' own, in the order of the nodes. As
 // much of the log goes before it as the live requests fall short of the log.
-func mergeHistories(c *content, byNode []workload.History) []sitegraph.Visit {
+func mergeHistories(c *content, byNode []sitegraph.History) []sitegraph.Visit {
 	var live []sitegraph.Visit
 	for node, h := range byNode {
 		for _, v := range h.Visits {

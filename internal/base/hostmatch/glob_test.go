@@ -1,4 +1,4 @@
-package glob
+package hostmatch
 
 import (
 	"regexp"
@@ -8,13 +8,13 @@ import (
 	"pgregory.net/rapid"
 )
 
-func TestMatchAgreesWithARegularExpression(t *testing.T) {
+func TestGlobAgreesWithARegularExpression(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		pattern := rapid.StringMatching(`[ab*]{0,5}`).Draw(t, "pattern")
 		expression := regexp.MustCompile("^" + strings.ReplaceAll(pattern, "*", ".*") + "$")
 		for _, s := range rapid.SliceOfN(rapid.StringMatching(`[ab]{0,6}`), 20, 20).Draw(t, "texts") {
-			if got := Match(pattern, s); got != expression.MatchString(s) {
-				t.Fatalf("Match(%q, %q) = %v", pattern, s, got)
+			if got := Glob(pattern, s); got != expression.MatchString(s) {
+				t.Fatalf("Glob(%q, %q) = %v", pattern, s, got)
 			}
 		}
 	})

@@ -1,6 +1,4 @@
-// Package sitesim runs a site policy in the simulator, with the planner and the
-// routing that live nodes use.
-package sitesim
+package scenario
 
 import (
 	"context"
@@ -16,11 +14,12 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/site/sites"
 )
 
-// Run gives each node's whole disk to the workload's site. The plan is made from
-// the requests of the warm-up, and is in place when the run begins.
-func Run(ctx context.Context, cfg sim.Config, policy siteplan.Policy) (report.Result, error) {
+// simulateSite runs a site policy with the planner and the routing that live nodes
+// use, and gives each node's whole disk to the workload's site. The plan is made
+// from the requests of the warm-up, and is in place when the run begins.
+func simulateSite(ctx context.Context, cfg sim.Config, policy siteplan.Policy) (report.Result, error) {
 	w := cfg.Workload
-	problem := &siteplan.Problem{Graph: w.Graph(), Cluster: siteplan.Modelled(cfg.Network, 0), History: w.History(w.Warmup).Visits, Seed: cfg.Seed}
+	problem := &siteplan.Problem{Graph: w.Graph(), Cluster: cfg.Network.Cluster(0), History: w.History(w.Warmup).Visits, Seed: cfg.Seed}
 	for node, disk := range cfg.Disk {
 		problem.Cluster.Room[node] = store.Capacity(disk)
 	}
