@@ -37,7 +37,7 @@ func (c *policy) receiveCounts(from string, counts []control.Count) {
 		switch {
 		case limit == 0:
 			c.counts.Add(count.Point, count.Queries)
-		case !direct || c.place.isHome(count.Point):
+		case !direct || c.place.Contains(count.Point):
 			c.counts.Add(count.Point, c.believe(from, count, uint64(limit)))
 		}
 	}

@@ -37,7 +37,7 @@ func (c *policy) Observe(a lookup.Arrival) {
 		c.gauge.fetch(&a)
 	}
 	// At the home, a copy from a peer is one that the peer had to fetch itself.
-	if c.place.isHome(a.Point) {
+	if c.place.Contains(a.Point) {
 		c.observeFetch(&a)
 	}
 	if a.Background {

@@ -15,6 +15,8 @@ const (
 	hearsay = 8
 	// An object found Placed after a restart counts as one query in restoredWindow.
 	restoredWindow = 10 * time.Minute
+	// A new home keeps a level for awaitTicks while the copy is on its way.
+	awaitTicks = 300
 	// maxSize bounds the sizes that peers state, so that sums of them can't overflow.
 	maxSize = 1 << 42
 )
@@ -25,7 +27,8 @@ func plausible(n *control.Notice) bool {
 		n.Rate >= 0 && n.Rate <= math.MaxUint32 && n.Evidence >= 0 && n.Evidence <= math.MaxUint32
 }
 
-// handOver gives an object's record to the node that is now its home.
+// handOver gives an object's record to the node that is now its home. The
+// copy itself is moved by package handover, as under every policy.
 func (c *policy) handOver(p ring.Point, o *owned) {
 	_, _, stored := c.host.Stat(p)
 	if stored && o.key == "" && o.level != control.NotStored {
@@ -38,23 +41,20 @@ func (c *policy) handOver(p ring.Point, o *owned) {
 		m.Handovers = append(m.Handovers, n)
 	}
 	c.disown(p, o)
-	if stays := stored && n.Level.Includes(c.place.self(), p) && c.holdReplica(&n); stored && !stays {
+	if stays := stored && n.Level.Includes(c.place.Position, p) && c.holdReplica(&n); stored && !stays {
 		c.host.SetClass(p, object.Passive)
 	}
 }
 
-func (c *policy) receiveHandover(from string, n *control.Notice) {
-	if !plausible(n) || !c.place.isHome(n.Point) {
+func (c *policy) receiveHandover(n *control.Notice) {
+	if !plausible(n) || !c.place.Contains(n.Point) {
 		return
 	}
 	c.stir()
 	o := c.own(n.Point)
 	c.inherit(o, *n)
-	if _, _, stored := c.host.Stat(n.Point); !stored && !o.awaited && !n.Lacking && n.Key != "" && n.Level != control.NotStored {
-		o.awaited = c.pulls.push(pull{
-			Transfer: control.Transfer{Point: n.Point, Key: n.Key, Peer: from, Size: n.Size},
-			worth:    n.Worth, asHome: true,
-		})
+	if !n.Lacking && n.Key != "" && n.Level != control.NotStored {
+		o.awaited = int32(c.ticks + awaitTicks)
 	}
 }
 

@@ -67,10 +67,11 @@ type owned struct {
 	level          control.Level
 	// announced is the worth that the replicas were last told.
 	announced uint8
-	// chosen is set once the level is more than a default, fetched while the
-	// replicas have yet to hear of a new edition, and awaited while the former
-	// home's copy is on its way.
-	described, chosen, fetched, awaited bool
+	// awaited is the tick until which the former home's copy is expected.
+	awaited int32
+	// chosen is set once the level is more than a default, and fetched while the
+	// replicas have yet to hear of a new edition.
+	described, chosen, fetched bool
 }
 
 func (c *policy) newOwned() owned {
@@ -122,6 +123,9 @@ func (c *policy) decide(p ring.Point, o *owned) {
 	if stored {
 		o.size = size
 	}
+	if stored || int32(c.ticks) >= o.awaited {
+		o.awaited = 0
+	}
 	if o.size == 0 {
 		return
 	}
@@ -132,7 +136,7 @@ func (c *policy) decide(p ring.Point, o *owned) {
 		c.describe(p, o)
 		level = c.choose(p, o)
 	}
-	if !o.awaited && (!stored || o.key == "") {
+	if o.awaited == 0 && (!stored || o.key == "") {
 		level = max(level, control.HomeAlone)
 	}
 	c.setLevel(p, o, level)
@@ -157,7 +161,7 @@ func (c *policy) setLevel(p ring.Point, o *owned, level control.Level) {
 	}
 	o.level, o.chosen, o.fetched = level, true, false
 	widest := min(old, level)
-	if !widest.Includes(c.place.self(), p) {
+	if !widest.Includes(c.place.Position, p) {
 		return
 	}
 	n := control.Notice{Point: p, Level: level}
@@ -175,7 +179,7 @@ func (c *policy) noticeOf(p ring.Point, o *owned) control.Notice {
 	rate := c.rateOf(o)
 	return control.Notice{
 		Point: p, Level: o.level, Key: o.key, Size: o.size, Edition: o.edition, Rate: float32(rate),
-		Worth: c.replicaWorth(p, o), Urgent: c.copiesForLoad(o, rate) > 1, Lacking: o.awaited,
+		Worth: c.replicaWorth(p, o), Urgent: c.copiesForLoad(o, rate) > 1, Lacking: o.awaited > 0,
 	}
 }
 
@@ -196,7 +200,7 @@ func (c *policy) sweepHomes() {
 		h.summary = solver.NewSummary(summaryCells)
 	}
 	done := h.sweep(func(p ring.Point, o *owned) {
-		if !c.place.isHome(p) {
+		if !c.place.Contains(p) {
 			c.handOver(p, o)
 			return
 		}

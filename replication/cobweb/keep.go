@@ -22,7 +22,7 @@ func (c *policy) Keep(_ string, p ring.Point, size int64, role lookup.Role) (obj
 	if role != lookup.Fetcher {
 		return object.Passive, role == lookup.Asker && c.cachesForClients()
 	}
-	if !c.place.isHome(p) {
+	if !c.place.Contains(p) {
 		return object.Passive, true
 	}
 	// The record can't be changed from here, so a copy of it takes this query.

@@ -12,8 +12,7 @@ import (
 // place is where the node stands in the ring, worked out once for each view.
 type place struct {
 	view *ring.View
-	// buckets has a bit set for each bit in which a peer first differs from the node.
-	buckets uint64
+	ring.Partition
 	// members is a fingerprint of the peers.
 	members  uint64
 	branches []ring.Branch
@@ -25,30 +24,21 @@ func (c *policy) survey() {
 	if view == c.place.view {
 		return
 	}
-	next := place{view: view}
+	next := place{view: view, Partition: view.Partition("")}
 	for i := range view.Peers {
-		next.buckets |= topBit >> view.Self.Position.Shared(view.Peers[i].Position)
 		next.members += mix(uint64(view.Peers[i].Position))
 	}
 	if next.members != c.place.members {
 		c.stir()
 		c.homes.hurry(c.homes.len())
 		c.replicas.hurry(c.replicas.len())
-		c.repair.eager = bits.OnesCount64(next.buckets)
+		c.repair.eager = bits.OnesCount64(next.Mask)
 	}
 	c.place = next
 }
 
-const topBit uint64 = 1 << (ring.Bits - 1)
-
-func (pl *place) self() ring.Point { return pl.view.Self.Position }
-
-// isHome is View.IsHome in one step: a peer is closer to p exactly when p differs
-// from this node in the bit where that peer first does.
-func (pl *place) isHome(p ring.Point) bool { return p.Distance(pl.self())&pl.buckets == 0 }
-
 // homeShare is the share of all objects whose home this node is.
-func (pl *place) homeShare() float64 { return math.Ldexp(1, -bits.OnesCount64(pl.buckets)) }
+func (pl *place) homeShare() float64 { return math.Ldexp(1, -bits.OnesCount64(pl.Mask)) }
 
 func (pl *place) tree() []ring.Branch {
 	if pl.branches == nil {
@@ -80,7 +70,7 @@ func (c *policy) forward(n control.Notice) {
 	for _, b := range c.place.tree() {
 		if b.Depth > depth {
 			n.Depth = uint8(b.Depth)
-			m := c.outbox.to(pick(b, uint64(n.Point^c.place.self())).ID)
+			m := c.outbox.to(pick(b, uint64(n.Point^c.place.Position)).ID)
 			m.Notices = append(m.Notices, n)
 		}
 	}

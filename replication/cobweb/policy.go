@@ -98,7 +98,7 @@ func (c *policy) Receive(from string, m *control.Message) {
 		c.receiveNotice(from, &m.Notices[i])
 	}
 	for i := range m.Handovers {
-		c.receiveHandover(from, &m.Handovers[i])
+		c.receiveHandover(&m.Handovers[i])
 	}
 	if m.Report != nil {
 		c.receiveReport(from, m.Report)
@@ -138,7 +138,7 @@ func (c *policy) audit() {
 		size, _, ok := c.host.Stat(p)
 		switch {
 		case !ok || c.homes.get(p) != nil || c.replicas.get(p) != nil:
-		case c.place.isHome(p):
+		case c.place.Contains(p):
 			c.restoreHome(p, size)
 		case !c.restoreReplica(p, size):
 			c.host.SetClass(p, object.Passive)

@@ -17,8 +17,6 @@ type pull struct {
 	control.Transfer
 	edition uint32
 	worth   uint8
-	// asHome is set for a copy from a former home.
-	asHome bool
 }
 
 // pulls holds the copies to be made. Under a tight budget the best go first.
@@ -80,9 +78,6 @@ func (c *policy) startPulls() {
 }
 
 func (c *policy) stillWanted(next *pull) bool {
-	if next.asHome {
-		return c.homes.get(next.Point) != nil
-	}
 	r := c.replicas.get(next.Point)
 	if r == nil || r.state != coming || r.edition != next.edition {
 		return false
@@ -107,11 +102,10 @@ func (c *policy) Pulled(p ring.Point, ok bool) {
 	o, r := c.homes.get(p), c.replicas.get(p)
 	switch {
 	case o != nil:
-		o.awaited, o.described = false, false
 		c.decide(p, o)
 	case r == nil:
 		c.release(p)
-	case done.asHome || r.state != coming || r.edition != done.edition:
+	case r.state != coming || r.edition != done.edition:
 	case ok:
 		c.replicas.set(r, held)
 		c.passOn(p, r)

@@ -115,7 +115,7 @@ func (c *policy) renewDue() {
 		}
 		o.due = 0
 		o.demand.Add(now, 0)
-		if c.place.isHome(r.point) && c.worthRenewing(o) && c.origins.take(o.origin) {
+		if c.place.Contains(r.point) && c.worthRenewing(o) && c.origins.take(o.origin) {
 			started++
 			c.status.Renewals++
 			c.host.Renew(r.point, o.key)

@@ -85,9 +85,9 @@ func (c *policy) sendDigest() {
 	c.repair.eager = max(0, c.repair.eager-1)
 	c.repair.turn++
 	branch := branches[c.repair.turn%len(branches)]
-	peer := pick(branch, uint64(c.place.self())+uint64(c.repair.turn))
+	peer := pick(branch, uint64(c.place.Position)+uint64(c.repair.turn))
 	shards := min(1<<bits.Len(uint(c.replicas.len()>>branch.Depth/shardSize)), maxShards)
-	s := scope{c.place.self(), peer.Position, c.place.buckets}
+	s := scope{c.place.Position, peer.Position, c.place.Mask}
 	d := &control.Digest{Position: s.node, Buckets: s.buckets}
 	if limit := c.listingLimit(); limit < maxListing {
 		d.Limit = limit
@@ -101,7 +101,7 @@ func (c *policy) receiveDigest(from string, d *control.Digest) {
 	if !validShards(shards) || d.Limit < 0 {
 		return
 	}
-	s := scope{d.Position, c.place.self(), d.Buckets}
+	s := scope{d.Position, c.place.Position, d.Buckets}
 	l := &control.Listing{Position: s.peer, Buckets: s.buckets, Complete: make([]bool, shards)}
 	sums, sizes := c.digest(s, shards)
 	if slices.Equal(sums, d.Shards) {
@@ -148,7 +148,7 @@ func (c *policy) receiveListing(from string, l *control.Listing) {
 	if !validShards(shards) {
 		return
 	}
-	s := scope{c.place.self(), l.Position, l.Buckets}
+	s := scope{c.place.Position, l.Position, l.Buckets}
 	settled := func(r *replica) bool { return r.key == "" || c.ticks-int(r.noticed) >= settleTicks }
 	listed := make(map[ring.Point]bool, len(l.Notices))
 	for i, n := range l.Notices {

@@ -94,7 +94,7 @@ func (c *policy) holdReplica(n *control.Notice) bool {
 
 // restoreReplica keeps a copy from before a restart until a listing settles it.
 func (c *policy) restoreReplica(p ring.Point, size int64) bool {
-	return c.holdReplica(&control.Notice{Point: p, Level: control.Level(c.place.self().Shared(p)), Size: size})
+	return c.holdReplica(&control.Notice{Point: p, Level: control.Level(c.place.Position.Shared(p)), Size: size})
 }
 
 func (c *policy) dropReplica(p ring.Point, r *replica) {
@@ -120,9 +120,9 @@ func (c *policy) receiveNotice(from string, n *control.Notice) {
 	onward := *n
 	onward.Lacking = true
 	switch {
-	case c.place.isHome(n.Point) || c.homes.get(n.Point) != nil:
+	case c.place.Contains(n.Point) || c.homes.get(n.Point) != nil:
 		// Two nodes claim the object, until one of them sees the other.
-	case !n.Level.Includes(c.place.self(), n.Point):
+	case !n.Level.Includes(c.place.Position, n.Point):
 		if r := c.replicas.get(n.Point); r != nil {
 			onward.Depth = min(onward.Depth, r.depth)
 			c.dropReplica(n.Point, r)
@@ -180,7 +180,7 @@ func (c *policy) sweepReplicas() {
 }
 
 func (c *policy) checkReplica(p ring.Point, r *replica) {
-	if c.place.isHome(p) {
+	if c.place.Contains(p) {
 		c.decide(p, c.own(p))
 		return
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 const (
@@ -39,13 +40,13 @@ func (h *Handover) Run(ctx context.Context) {
 	defer running.Wait()
 	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
-	for earlier := partitionOf(h.cfg.Network.View(), ""); ctx.Err() == nil; {
+	for earlier := h.cfg.Network.View().Partition(""); ctx.Err() == nil; {
 		view := h.cfg.Network.View()
-		now := partitionOf(view, "")
+		now := view.Partition("")
 		restarted := map[string]bool{}
 		for id, c := range collectors {
 			_, live := view.Peer(id)
-			if live && !now.exceeds(earlier) {
+			if live && !now.Exceeds(earlier) {
 				continue
 			}
 			c.stop()
@@ -79,7 +80,7 @@ func (h *Handover) Run(ctx context.Context) {
 }
 
 // collect learns what a peer holds of a partition, and after a wait copies it.
-func (h *Handover) collect(ctx context.Context, peer string, part partition, wait time.Duration) {
+func (h *Handover) collect(ctx context.Context, peer string, part ring.Partition, wait time.Duration) {
 	first, err := h.list(ctx, peer, listRequest{Partition: part})
 	held := newHolding(part, first)
 	if err == nil { // Otherwise the peer may still have anything.

@@ -10,6 +10,7 @@
 package handover
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"slices"
@@ -85,7 +86,7 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 	}
 	var holders, unknown []ring.Hop
 	for _, m := range view.Peers {
-		if held := h.holdingOf(m.ID); held == nil || !held.partition.contains(p) {
+		if held := h.holdingOf(m.ID); held == nil || !held.partition.Contains(p) {
 			unknown = append(unknown, ring.Hop{Member: m, StoredOnly: true})
 		} else if held.find(p) != nil {
 			holders = append(holders, ring.Hop{Member: m, StoredOnly: true, Inherit: true})
@@ -97,7 +98,10 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 		default:
 		}
 	}
-	extra := slices.Concat(closestFirst(holders, p), closestFirst(unknown, p))
+	closer := func(a, b ring.Hop) int { return cmp.Compare(p.Distance(a.Position), p.Distance(b.Position)) }
+	slices.SortFunc(holders, closer)
+	slices.SortFunc(unknown, closer)
+	extra := slices.Concat(holders, unknown)
 	if len(extra) == 0 {
 		return route
 	}

@@ -23,19 +23,19 @@ func TestPartitionsAgreeWithRouting(t *testing.T) {
 		grew := false
 		for high := range 256 {
 			p := ring.Point(high) << 56
-			if partitionOf(view, "").contains(p) != view.IsHome(p) || partitionOf(view, members[1].ID).contains(p) != lost.IsHome(p) {
+			if view.Partition("").Contains(p) != view.IsHome(p) || view.Partition(members[1].ID).Contains(p) != lost.IsHome(p) {
 				t.Fatalf("the partition is wrong about %v", p)
 			}
 			grew = grew || lost.IsHome(p) && !view.IsHome(p)
 		}
-		if partitionOf(lost, "").exceeds(partitionOf(view, "")) != grew || partitionOf(view, "").exceeds(partitionOf(lost, "")) {
+		if lost.Partition("").Exceeds(view.Partition("")) != grew || view.Partition("").Exceeds(lost.Partition("")) {
 			t.Fatalf("exceeds is wrong; the partition grew: %v", grew)
 		}
 	})
 }
 
 func TestHoldingQueuesPlacedThenSmallAndForgetsTheSettled(t *testing.T) {
-	held := newHolding(partition{}, []entry{{Point: 4, Size: 9}, {Point: 3, Size: 1}, {Point: 2, Size: 50, Placed: true}, {Point: 1}, {Point: 3, Size: 1}})
+	held := newHolding(ring.Partition{}, []entry{{Point: 4, Size: 9}, {Point: 3, Size: 1}, {Point: 2, Size: 50, Placed: true}, {Point: 1}, {Point: 3, Size: 1}})
 	held.settle(held.find(1))
 	held.settle(held.find(1))
 	var order []ring.Point
@@ -56,7 +56,7 @@ func TestAMissInAnInheritedPartitionGoesToPeersUntilTheyHaveListedIt(t *testing.
 	nodes := linktest.New(t, 3).Nodes
 	h := New(Config{Network: nodes[0], Placement: noRoute{}})
 	own, inherited := nodes[0].View().Self.Position, nodes[2].View().Self.Position
-	h.holdings.Store("n1", newHolding(partitionOf(nodes[0].View(), ""), nil))
+	h.holdings.Store("n1", newHolding(nodes[0].View().Partition(""), nil))
 	nodes[2].Kill()
 	if route := h.Route("", own, false); len(route) != 0 {
 		t.Errorf("a miss that no peer listed goes to %v", route)

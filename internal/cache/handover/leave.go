@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 const (
@@ -89,8 +90,8 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b bequest) (re
 	}
 	ctx, cancel := context.WithTimeout(ctx, b.Wait)
 	defer cancel()
-	entries, err := h.list(ctx, from, listRequest{Partition: partitionOf(h.cfg.Network.View(), from), Recent: b.Recent})
-	queue := newHolding(partition{}, entries).queue()
+	entries, err := h.list(ctx, from, listRequest{Partition: h.cfg.Network.View().Partition(from), Recent: b.Recent})
+	queue := newHolding(ring.Partition{}, entries).queue()
 	// Once the budget has had no room for an object, only much smaller ones are tried.
 	var taken, tooLarge atomic.Int64
 	tooLarge.Store(math.MaxInt64)

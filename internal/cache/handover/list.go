@@ -29,7 +29,7 @@ const (
 // listRequest asks for the points that a peer has stored in a partition. The answer is
 // pages of entries, and then an empty one.
 type listRequest struct {
-	Partition partition `cbor:"1,keyasint"`
+	Partition ring.Partition `cbor:"1,keyasint"`
 	// Recent limits the list to what the peer has fetched since it last listed it.
 	Recent bool `cbor:"2,keyasint,omitempty"`
 }
@@ -52,7 +52,7 @@ func (h *Handover) serveList(_ context.Context, _ string, s link.Stream) error {
 	var page []entry
 	var err error
 	visit := func(stored store.Summary) bool {
-		if p := stored.Point; request.Partition.contains(p) {
+		if p := stored.Point; request.Partition.Contains(p) {
 			page = append(page, entry{Point: p, Size: stored.Size, Placed: stored.Class == object.Placed, Recent: h.recent.Remove(p)})
 		}
 		if len(page) == pageSize {
@@ -102,7 +102,7 @@ func (h *Handover) list(ctx context.Context, peer string, request listRequest) (
 			break
 		}
 		for _, e := range page {
-			if e.Size >= 0 && request.Partition.contains(e.Point) && h.lacks(&e) {
+			if e.Size >= 0 && request.Partition.Contains(e.Point) && h.lacks(&e) {
 				wanted = append(wanted, e)
 			}
 		}
@@ -118,12 +118,12 @@ func (h *Handover) lacks(e *entry) bool {
 
 // holding is what one peer has that this node wants.
 type holding struct {
-	partition   partition // what the peer was asked about
-	entries     []entry   // in ring order
+	partition   ring.Partition // what the peer was asked about
+	entries     []entry        // in ring order
 	outstanding atomic.Int64
 }
 
-func newHolding(part partition, entries []entry) *holding {
+func newHolding(part ring.Partition, entries []entry) *holding {
 	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.Point, b.Point) })
 	held := &holding{partition: part, entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
 	held.outstanding.Store(int64(len(held.entries)))
