@@ -17,7 +17,7 @@ const (
 	// maxPending bounds a batch. Once it is full, a count for a further object
 	// takes the place of the smallest of the next few, unless that is larger.
 	maxPending = 1 << 16
-	rivals     = 8
+	candidates = 8
 )
 
 // Batch merges the counts of one interval. The zero value is empty.
@@ -49,12 +49,12 @@ func (b *Batch) Add(p ring.Point, queries uint32) {
 		return
 	}
 	least := b.hand
-	for i := b.hand; i < b.hand+rivals; i++ {
+	for i := b.hand; i < b.hand+candidates; i++ {
 		if b.counts[i].Queries < b.counts[least].Queries {
 			least = i
 		}
 	}
-	b.hand = (b.hand + rivals) % maxPending
+	b.hand = (b.hand + candidates) % maxPending
 	// The newcomer wins a tie, as a hot object's queries may come one at a time.
 	if b.counts[least].Queries <= queries {
 		delete(b.index, b.counts[least].Point)

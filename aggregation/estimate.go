@@ -14,11 +14,11 @@ const (
 	minWindow  = 10
 	maxWindow  = 6 * 60 * 60
 
-	// The two rival hypotheses are that the rate has risen, or fallen, by this
-	// factor. A rival wins once it is e^alarm times as likely.
+	// The two alternative hypotheses are that the rate has risen, or fallen, by this
+	// factor. One wins once it is e^threshold times as likely.
 	factor    = 4
 	logFactor = 2 * math.Ln2
-	alarm     = 9
+	threshold = 9
 	// minFall outlasts the jitter of counts on their way to the home.
 	minFall = 4
 )
@@ -58,16 +58,16 @@ func (e *Estimate) Add(now time.Duration, queries uint32) {
 func (e *Estimate) extend(queries, seconds float32) {
 	expected := float32(e.Rate()) * seconds
 	surge := queries*logFactor - expected*(factor-1)
-	if surge > alarm {
+	if surge > threshold {
 		e.rise = run{} // This interval is proof enough, and earlier ones would dilute it.
 	}
 	e.rise.extend(queries, seconds, surge)
 	e.fall.extend(queries, seconds, expected*(1-1.0/factor)-queries*logFactor)
 	w := &e.window
 	switch {
-	case e.rise.score > alarm:
+	case e.rise.score > threshold:
 		*w, e.rise, e.fall = e.rise, run{}, run{}
-	case e.fall.score > alarm && e.fall.seconds >= minFall:
+	case e.fall.score > threshold && e.fall.seconds >= minFall:
 		// Half a query keeps the rate above zero, falling as the silence grows.
 		*w, e.rise, e.fall = e.fall, run{}, run{}
 		w.queries += 0.5
@@ -82,7 +82,7 @@ func (e *Estimate) extend(queries, seconds float32) {
 	}
 }
 
-// extend lengthens a rival's run, which starts afresh whenever it falls behind.
+// extend lengthens a hypothesis's run, which starts afresh whenever it falls behind.
 func (r *run) extend(queries, seconds, score float32) {
 	*r = run{r.queries + queries, r.seconds + seconds, r.score + score}
 	if r.score <= 0 {

@@ -34,7 +34,7 @@ func (h host) Publish(card []byte)         { h.cfg.Network.Publish(control.Topic
 func (h host) unlocked(f func()) {
 	h.mu.Unlock()
 	defer h.mu.Lock()
-	h.pace.breathe()
+	h.pace.rest()
 	f()
 }
 
@@ -50,7 +50,7 @@ func (h host) DrainHits(report func(ring.Point, uint32)) {
 	h.unlocked(func() {
 		h.cfg.Store.DrainHits(func(p ring.Point, hits uint32) {
 			if counts = append(counts, control.Count{Point: p, Queries: hits}); control.Stride(len(counts)) {
-				h.pace.breathe()
+				h.pace.rest()
 			}
 		})
 	})
@@ -92,7 +92,7 @@ func (h host) Placed() (points []ring.Point) {
 		visited := 0
 		h.cfg.Store.Each(func(s store.Summary) bool {
 			if visited++; control.Stride(visited) {
-				h.pace.breathe()
+				h.pace.rest()
 			}
 			if s.Class == object.Placed && !h.isReserved(s.Point) {
 				points = append(points, s.Point)

@@ -54,8 +54,8 @@ type Loop struct {
 	jobs chan func()
 	pace pace
 
-	news     news
-	post     post
+	backlog  backlog
+	sender   sender
 	meters   meters
 	renewing chan struct{}
 	reserved atomic.Pointer[Reserved]
@@ -74,9 +74,9 @@ func New(cfg Config) (*Loop, error) {
 	}
 	l.active, _ = l.policy.(Active)
 	l.ctx, l.cancel = context.WithCancel(context.Background())
-	l.news.wake = make(chan struct{}, 1)
+	l.backlog.wake = make(chan struct{}, 1)
 	l.startMeters()
-	link.Serve(cfg.Network, postService, l.servePost)
+	link.Serve(cfg.Network, messageService, l.serveMessages)
 	link.Serve(cfg.Network, standingService, l.serveStanding)
 	return l, nil
 }
@@ -104,14 +104,14 @@ func (l *Loop) Run(ctx context.Context) {
 				first = false
 			}
 		case job = <-l.jobs:
-		case <-l.news.wake:
+		case <-l.backlog.wake:
 		}
 		if !behind {
 			now := time.Now()
 			l.pace = pace{began: now, resumed: now}
 		}
 		l.mu.Lock()
-		l.news.tell(l.active, host{l}.Yield)
+		l.backlog.drain(l.active, host{l}.Yield)
 		if job != nil {
 			job()
 		}

@@ -7,14 +7,14 @@ import (
 )
 
 const (
-	// The policy works for a stint and then rests, so that on a busy core requests
+	// The policy works for a time slice and then rests, so that on a busy core requests
 	// have five sixths of the time even during a round.
-	stint       = 200 * time.Microsecond
+	timeSlice   = 200 * time.Microsecond
 	longestRest = time.Millisecond
 	// The rests shrink to shortestRest by the time that Run has been busy for
-	// hurried, so that a long round still ends before the next is due.
+	// longRound, so that a long round still ends before the next is due.
 	shortestRest = 50 * time.Microsecond
-	hurried      = control.Interval / 2
+	longRound    = control.Interval / 2
 )
 
 // pace shares a core between the policy and the requests. Only Run uses it.
@@ -25,13 +25,13 @@ type pace struct {
 
 // restAfter is the length of a rest once Run has been busy for some time.
 func restAfter(busy time.Duration) time.Duration {
-	return max(shortestRest, longestRest-busy/(hurried/longestRest))
+	return max(shortestRest, longestRest-busy/(longRound/longestRest))
 }
 
-// breathe gives up the core after a stint. It sleeps, because a goroutine that
+// rest gives up the core after a time slice. It sleeps, because a goroutine that
 // only yields comes back before the network has been polled.
-func (p *pace) breathe() {
-	if worked := time.Since(p.resumed); worked > stint {
+func (p *pace) rest() {
+	if worked := time.Since(p.resumed); worked > timeSlice {
 		time.Sleep(restAfter(p.resumed.Sub(p.began) + worked))
 		p.resumed = time.Now()
 	}

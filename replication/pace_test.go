@@ -15,7 +15,7 @@ func TestARoundLeavesTheCoreToRequestsAndEndsInTime(t *testing.T) {
 		p := pace{began: time.Now(), resumed: time.Now()}
 		for range work / step {
 			time.Sleep(step)
-			p.breathe()
+			p.rest()
 		}
 		return time.Since(p.began)
 	}

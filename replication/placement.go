@@ -10,10 +10,10 @@ import (
 )
 
 const (
-	// Run is woken for each newsBatch arrivals, so that a lookup doesn't cost a
-	// switch of goroutines. Beyond maxNews they are lost.
-	newsBatch = 32
-	maxNews   = 1 << 14
+	// Run is woken for each backlogBatch arrivals, so that a lookup doesn't cost a
+	// switch of goroutines. Beyond maxBacklog they are lost.
+	backlogBatch = 32
+	maxBacklog   = 1 << 14
 )
 
 // Placement is the policy, made safe for the request path.
@@ -45,13 +45,13 @@ func (l placement) Hint(p ring.Point) []byte {
 }
 
 func (l placement) Observe(a lookup.Arrival) {
-	n := &l.news
+	n := &l.backlog
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if len(n.arrivals) < maxNews {
+	if len(n.arrivals) < maxBacklog {
 		n.arrivals = append(n.arrivals, a)
 	}
-	if a.Background || len(n.arrivals)%newsBatch == 0 {
+	if a.Background || len(n.arrivals)%backlogBatch == 0 {
 		select {
 		case n.wake <- struct{}{}:
 		default:
@@ -60,23 +60,23 @@ func (l placement) Observe(a lookup.Arrival) {
 }
 
 func (l placement) Count(p ring.Point) {
-	n := &l.news
+	n := &l.backlog
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if len(n.counts) < maxNews {
+	if len(n.counts) < maxBacklog {
 		n.counts = append(n.counts, p)
 	}
 }
 
-// news is what the request path has yet to tell the policy.
-type news struct {
+// backlog is what the request path has yet to tell the policy.
+type backlog struct {
 	wake     chan struct{}
 	mu       sync.Mutex
 	arrivals []lookup.Arrival
 	counts   []ring.Point
 }
 
-func (n *news) tell(policy Active, yield func()) {
+func (n *backlog) drain(policy Active, yield func()) {
 	n.mu.Lock()
 	arrivals, counts := n.arrivals, n.counts
 	n.arrivals, n.counts = nil, nil

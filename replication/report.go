@@ -43,7 +43,7 @@ func (l *Loop) Standing(ctx context.Context, p ring.Point) (*control.Standing, e
 }
 
 func (l *Loop) serveStanding(ctx context.Context, _ string, p ring.Point) (*control.Standing, error) {
-	ctx, cancel := context.WithTimeout(ctx, postTimeout)
+	ctx, cancel := context.WithTimeout(ctx, messageTimeout)
 	defer cancel()
 	return l.Standing(ctx, p)
 }

@@ -24,11 +24,11 @@ const (
 // meters holds the node's budget for each direction.
 type meters struct {
 	mu      sync.Mutex
-	in, out lane
+	in, out direction
 	control int64
 }
 
-type lane struct {
+type direction struct {
 	*budget.Meter
 	moved int64
 	// turn is held by the one transfer, other than urgent ones, that may be admitted
@@ -36,8 +36,8 @@ type lane struct {
 	turn chan struct{}
 }
 
-func newLane(rate int64) lane {
-	return lane{Meter: budget.NewMeter(rate), turn: make(chan struct{}, 1)}
+func newDirection(rate int64) direction {
+	return direction{Meter: budget.NewMeter(rate), turn: make(chan struct{}, 1)}
 }
 
 // reservation asks a peer for room in its budget. The peer answers once there is
@@ -49,7 +49,7 @@ type reservation struct {
 
 func (l *Loop) startMeters() {
 	rate := l.cfg.Settings.MaxBandwidth
-	l.meters.in, l.meters.out = newLane(rate), newLane(rate)
+	l.meters.in, l.meters.out = newDirection(rate), newDirection(rate)
 	l.cfg.Network.Handle(reserveService, l.serveReservation)
 }
 
@@ -138,21 +138,21 @@ func (l *Loop) serveReservation(ctx context.Context, _ string, s link.Stream) er
 	return err
 }
 
-func (l *Loop) begin(ctx context.Context, lane *lane, r reservation) error {
+func (l *Loop) begin(ctx context.Context, direction *direction, r reservation) error {
 	if r.Size < 0 || r.Size > budget.Largest(l.cfg.Settings.MaxBandwidth) {
 		return budget.ErrTooLarge
 	}
 	if !r.Urgent {
 		select {
-		case lane.turn <- struct{}{}:
-			defer func() { <-lane.turn }()
+		case direction.turn <- struct{}{}:
+			defer func() { <-direction.turn }()
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	}
 	for began := time.Now(); time.Since(began) < maxTurn; {
 		l.meters.mu.Lock()
-		admitted := lane.Begin(time.Since(l.started), r.Size, r.Urgent)
+		admitted := direction.Begin(time.Since(l.started), r.Size, r.Urgent)
 		l.meters.mu.Unlock()
 		if admitted {
 			return nil
@@ -166,11 +166,11 @@ func (l *Loop) begin(ctx context.Context, lane *lane, r reservation) error {
 	return budget.ErrBusy
 }
 
-func (l *Loop) end(lane *lane, r reservation, moved int64) {
+func (l *Loop) end(direction *direction, r reservation, moved int64) {
 	l.meters.mu.Lock()
 	defer l.meters.mu.Unlock()
-	lane.End(time.Since(l.started), r.Size, moved)
-	lane.moved += moved + budget.Overhead
+	direction.End(time.Since(l.started), r.Size, moved)
+	direction.moved += moved + budget.Overhead
 }
 
 // spend reports whether the budget allows a message to be sent.

@@ -18,7 +18,7 @@ const testRate = 10_000
 // metered is a Loop that can only receive from origins.
 func metered() *Loop {
 	l := &Loop{cfg: Config{Settings: control.Settings{MaxBandwidth: testRate}}, started: time.Now()}
-	l.meters.in = newLane(testRate)
+	l.meters.in = newDirection(testRate)
 	return l
 }
 

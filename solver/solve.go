@@ -88,7 +88,7 @@ func (g *program) fill(objects []Object) *answer {
 		// Nothing seemed to bind, but a budget may yet be short by a little.
 		weights[storage], weights[bandwidth], expected = 1/max(1, g.Storage), 1/max(1, g.Bandwidth), 0
 	}
-	a, margin := g.climb(objects, g.objective, &weights, expected, math.Inf(-1))
+	a, margin := g.greedy(objects, g.objective, &weights, expected, math.Inf(-1))
 	exact := vector{}
 	exact.add(&weights, margin)
 	exact[g.objective] = 1
@@ -104,7 +104,7 @@ func (g *program) fill(objects []Object) *answer {
 func (g *program) reach(objects []Object) *answer {
 	prices := g.prices(objects)
 	weights := vector{storage: 1, bandwidth: prices[bandwidth]}
-	a, margin := g.climb(objects, hops, &weights, 1/prices[hops], g.limit[hops])
+	a, margin := g.greedy(objects, hops, &weights, 1/prices[hops], g.limit[hops])
 	if margin > 0 {
 		weights[hops] = 1 / margin
 	}

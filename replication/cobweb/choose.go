@@ -28,14 +28,14 @@ const (
 	minLifetime = 2 * time.Second
 	// renewalBytes is about what it takes to pass new headers to a replica.
 	renewalBytes = 1024
-	// dearByte is the seconds that a byte from the origin is taken to cost when
+	// bytePrice is the seconds that a byte from the origin is taken to cost when
 	// bytes are the objective. It dwarfs any latency.
-	dearByte = 1e-3
+	bytePrice = 1e-3
 )
 
-func (o *owned) inDemand() bool { return o.demand.Evidence() >= 1.5 }
+func (o *tracked) inDemand() bool { return o.demand.Evidence() >= 1.5 }
 
-func (c *policy) rateOf(o *owned) float64 {
+func (c *policy) rateOf(o *tracked) float64 {
 	if o.inDemand() {
 		return o.demand.Rate()
 	}
@@ -43,13 +43,13 @@ func (c *policy) rateOf(o *owned) float64 {
 }
 
 // missOf is the seconds that a query costs if it has to go to the origin.
-func (c *policy) missOf(o *owned) float64 {
-	wait, perByte := float64(o.wait), c.gauge.originPerByte()
+func (c *policy) missOf(o *tracked) float64 {
+	wait, perByte := float64(o.wait), c.measured.originPerByte()
 	if wait == 0 {
-		wait = c.gauge.originWait()
+		wait = c.measured.originWait()
 	}
 	if c.host.Settings().SaveBytes {
-		perByte = dearByte
+		perByte = bytePrice
 	}
 	return (wait + float64(o.size)*perByte) * c.origins.surcharge(o.origin)
 }
@@ -59,39 +59,39 @@ func (c *policy) copiesAt(level control.Level) float64 {
 	if level == control.NotStored {
 		return 0
 	}
-	return max(1, math.Ldexp(c.market.terms.Nodes(), -int(level)))
+	return max(1, math.Ldexp(c.pricing.terms.Nodes(), -int(level)))
 }
 
 // copiesForLoad is how many holders it takes to bear a rate.
-func (c *policy) copiesForLoad(o *owned, rate float64) float64 {
+func (c *policy) copiesForLoad(o *tracked, rate float64) float64 {
 	if o.demand.Evidence() < crowdQueries {
 		return 0
 	}
-	t := c.market.terms
+	t := c.pricing.terms
 	return rate / max(holderShare*float64(t.Achieved.Queries)/t.Nodes(), minHolderRate)
 }
 
 // copiesEarned is the most copies that the queries so far justify. Those that
 // exist are paid for.
-func (c *policy) copiesEarned(o *owned) float64 {
+func (c *policy) copiesEarned(o *tracked) float64 {
 	queries := o.demand.Evidence()
-	if queries >= provenQueries || queries > freeQueries && c.frugal() {
+	if queries >= provenQueries || queries > freeQueries && c.hasHopTarget() {
 		return math.Inf(1)
 	}
 	return max(1, copiesPerQuery*(queries-freeQueries), c.copiesAt(o.level))
 }
 
-// fleeting reports whether replicas would mostly expire unused.
-func (o *owned) fleeting(rate float64) bool {
+// shortLived reports whether replicas would mostly expire unused.
+func (o *tracked) shortLived(rate float64) bool {
 	return o.described && (o.lifetime < minLifetime || rate*o.lifetime.Seconds() < 1)
 }
 
-func (c *policy) tooLarge(o *owned) bool {
+func (c *policy) tooLarge(o *tracked) bool {
 	return o.size > budget.Largest(c.host.Settings().MaxBandwidth)
 }
 
 // copiesAsked is the operator's minimum, where it applies.
-func (c *policy) copiesAsked(o *owned) int {
+func (c *policy) copiesAsked(o *tracked) int {
 	if !o.inDemand() && !o.level.Replicated() || c.tooLarge(o) {
 		return 0
 	}
@@ -99,15 +99,15 @@ func (c *policy) copiesAsked(o *owned) int {
 }
 
 // objectOf is an object as the solver would see it at a rate.
-func (c *policy) objectOf(o *owned, rate float64) solver.Object {
+func (c *policy) objectOf(o *tracked, rate float64) solver.Object {
 	s := solver.Object{Rate: rate, Size: float64(o.size), Miss: c.missOf(o), Copies: c.copiesAt(o.level), MaxCopies: 1}
-	if !o.fleeting(rate) && !c.tooLarge(o) {
+	if !o.shortLived(rate) && !c.tooLarge(o) {
 		s.MinCopies, s.MaxCopies = c.copiesForLoad(o, rate), c.copiesEarned(o)
 	}
 	if s.MinCopies = max(s.MinCopies, float64(c.copiesAsked(o))); s.MinCopies <= 1 {
 		s.MinCopies = 0
 	}
-	if s.MaxCopies >= c.market.terms.Nodes() {
+	if s.MaxCopies >= c.pricing.terms.Nodes() {
 		s.MaxCopies = 0
 	}
 	if o.described && o.lifetime < idleAfter {
@@ -119,24 +119,24 @@ func (c *policy) objectOf(o *owned, rate float64) solver.Object {
 // forecastOf is an object as the prices should allow for it. Under a hop target,
 // one that will soon have earned its copies counts as having them. Otherwise a
 // young cluster would fill its disks in making up for objects it has barely met.
-func (c *policy) forecastOf(o *owned) solver.Object {
+func (c *policy) forecastOf(o *tracked) solver.Object {
 	rate := c.rateOf(o)
 	s := c.objectOf(o, rate)
-	if c.frugal() && rate*replicaLife > freeQueries && !o.fleeting(rate) && !c.tooLarge(o) {
+	if c.hasHopTarget() && rate*replicaLife > freeQueries && !o.shortLived(rate) && !c.tooLarge(o) {
 		s.MaxCopies = 0
 	}
 	return s
 }
 
 // levelAt is the level that the prices give an object at a rate.
-func (c *policy) levelAt(p ring.Point, o *owned, rate float64) control.Level {
-	t, s := c.market.terms, c.objectOf(o, rate)
+func (c *policy) levelAt(p ring.Point, o *tracked, rate float64) control.Level {
+	t, s := c.pricing.terms, c.objectOf(o, rate)
 	option := t.Problem.Choose(&t.Prices, &s)
 	if option == solver.NotStored {
 		return control.NotStored
 	}
 	// The solver counts the copies of a mean wedge, but a minimum is for this one.
-	level := levelFor(c.place.view, p, c.copiesAsked(o))
+	level := levelFor(c.neighbours.view, p, c.copiesAsked(o))
 	if option < len(t.Problem.Levels)-1 {
 		level = min(level, control.Level(option))
 	}
@@ -145,7 +145,7 @@ func (c *policy) levelAt(p ring.Point, o *owned, rate float64) control.Level {
 
 // choose keeps an object's level for as long as it is right for some rate within
 // the error of the estimate, so that noise moves no bytes.
-func (c *policy) choose(p ring.Point, o *owned) control.Level {
+func (c *policy) choose(p ring.Point, o *tracked) control.Level {
 	if c.host.Now()-o.asked > idleAfter || o.size > c.host.Settings().Room {
 		return control.NotStored
 	}
@@ -154,12 +154,12 @@ func (c *policy) choose(p ring.Point, o *owned) control.Level {
 	if level == o.level || !o.chosen {
 		return level
 	}
-	doubt := 1.15 + min(0.5, 1/math.Sqrt(o.demand.Evidence()))
-	if c.frugal() {
+	band := 1.15 + min(0.5, 1/math.Sqrt(o.demand.Evidence()))
+	if c.hasHopTarget() {
 		// A target is steered through the prices, which a wide band would blunt.
-		doubt = 1 + (doubt-1)/2.5
+		band = 1 + (band-1)/2.5
 	}
-	if level < o.level && c.levelAt(p, o, rate/doubt) >= o.level || level > o.level && c.levelAt(p, o, rate*doubt) <= o.level {
+	if level < o.level && c.levelAt(p, o, rate/band) >= o.level || level > o.level && c.levelAt(p, o, rate*band) <= o.level {
 		return o.level
 	}
 	return level
@@ -167,10 +167,10 @@ func (c *policy) choose(p ring.Point, o *owned) control.Level {
 
 // replicaWorth is the worth of each copy beyond the home's. Those that load or
 // the operator call for are worth as much as the home's own.
-func (c *policy) replicaWorth(p ring.Point, o *owned) uint8 {
-	rate, levels := c.rateOf(o), c.market.terms.Problem.Levels
+func (c *policy) replicaWorth(p ring.Point, o *tracked) uint8 {
+	rate, levels := c.rateOf(o), c.pricing.terms.Problem.Levels
 	home := len(levels) - 1
-	if int(o.level) >= home || c.copiesForLoad(o, rate) > 1 || o.level >= levelFor(c.place.view, p, c.copiesAsked(o)) {
+	if int(o.level) >= home || c.copiesForLoad(o, rate) > 1 || o.level >= levelFor(c.neighbours.view, p, c.copiesAsked(o)) {
 		return c.homeClaim(o, true).worth
 	}
 	l := levels[o.level]

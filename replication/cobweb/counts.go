@@ -8,12 +8,12 @@ import (
 const (
 	// Under a CountCap, a peer is believed of capsInAll times that for all objects together.
 	capsInAll = 16
-	// maxTestimonies bounds what is remembered of one interval.
-	maxTestimonies = 1 << 18
+	// maxCountSources bounds what is remembered of one interval.
+	maxCountSources = 1 << 18
 )
 
-// testimony is what one peer says of one object, or of all.
-type testimony struct {
+// countSource is what one peer says of one object, or of all.
+type countSource struct {
 	peer  string
 	point ring.Point
 	all   bool
@@ -23,7 +23,7 @@ type testimony struct {
 func (c *policy) Count(p ring.Point) { c.count(p, 1) }
 
 func (c *policy) count(p ring.Point, queries uint32) {
-	c.gauge.now.Queries += float32(queries)
+	c.measured.now.Queries += float32(queries)
 	c.counts.Add(p, queries)
 }
 
@@ -31,45 +31,45 @@ func (c *policy) receiveCounts(from string, counts []control.Count) {
 	limit := c.host.Settings().CountCap
 	// Where every node knows every other, an honest one sends straight to the
 	// home, and relaying would only let a liar borrow the relays' allowances.
-	direct := limit > 0 && float64(len(c.place.view.Peers)+1) >= c.market.terms.Nodes()
+	direct := limit > 0 && float64(len(c.neighbours.view.Peers)+1) >= c.pricing.terms.Nodes()
 	for i, count := range counts {
 		c.step(i)
 		switch {
 		case limit == 0:
 			c.counts.Add(count.Point, count.Queries)
-		case !direct || c.place.Contains(count.Point):
-			c.counts.Add(count.Point, c.believe(from, count, uint64(limit)))
+		case !direct || c.neighbours.Contains(count.Point):
+			c.counts.Add(count.Point, c.acceptCount(from, count, uint64(limit)))
 		}
 	}
 }
 
-// believe returns as many of the queries as a peer's allowances have left.
-func (c *policy) believe(peer string, count control.Count, limit uint64) uint32 {
-	one, all := testimony{peer: peer, point: count.Point}, testimony{peer: peer, all: true}
-	queries := min(uint64(count.Queries), limit-min(limit, c.believed[one]), capsInAll*limit-min(capsInAll*limit, c.believed[all]))
-	if queries == 0 || len(c.believed) >= maxTestimonies {
+// acceptCount returns as many of the queries as a peer's allowances have left.
+func (c *policy) acceptCount(peer string, count control.Count, limit uint64) uint32 {
+	one, all := countSource{peer: peer, point: count.Point}, countSource{peer: peer, all: true}
+	queries := min(uint64(count.Queries), limit-min(limit, c.accepted[one]), capsInAll*limit-min(capsInAll*limit, c.accepted[all]))
+	if queries == 0 || len(c.accepted) >= maxCountSources {
 		return 0
 	}
-	if c.believed == nil {
-		c.believed = map[testimony]uint64{}
+	if c.accepted == nil {
+		c.accepted = map[countSource]uint64{}
 	}
-	c.believed[one] += queries
-	c.believed[all] += queries
+	c.accepted[one] += queries
+	c.accepted[all] += queries
 	return uint32(queries)
 }
 
 // deliver takes a batch of counts a step nearer to their homes.
 func (c *policy) deliver(to *ring.Member, counts []control.Count) {
-	c.stir()
-	if to != &c.place.view.Self {
+	c.markActive()
+	if to != &c.neighbours.view.Self {
 		c.outbox.to(to.ID).Counts = counts
 		return
 	}
-	c.homes.hurry(2 * len(counts))
+	c.homes.expedite(2 * len(counts))
 	now := c.host.Now()
 	for i, count := range counts {
 		c.step(i)
-		o := c.own(count.Point)
+		o := c.track(count.Point)
 		o.demand.Add(now, count.Queries)
 		o.asked = now
 		// A sweep comes soon enough for an object whose demand is much as it was.

@@ -13,7 +13,7 @@ import (
 // Status costs the same however much the node holds.
 func (c *policy) Status() control.Status {
 	s := c.status
-	s.Terms, s.Tracked, s.OverLimit = c.market.terms, c.homes.len(), c.origins.over
+	s.Terms, s.Tracked, s.OverLimit = c.pricing.terms, c.homes.len(), c.origins.over
 	s.Replicas, s.Held, s.Waiting = c.replicas.len(), c.replicas.held, len(c.pulls.queue)+len(c.pulls.active)
 	return s
 }
@@ -54,7 +54,7 @@ func (c *policy) Explain(p ring.Point) (control.Standing, bool) {
 }
 
 // reason names what holds an object at its level.
-func (c *policy) reason(p ring.Point, o *owned) string {
+func (c *policy) reason(p ring.Point, o *tracked) string {
 	rate, copies := c.rateOf(o), c.copiesAt(o.level)
 	_, _, stored := c.host.Stat(p)
 	switch {
@@ -66,13 +66,13 @@ func (c *policy) reason(p ring.Point, o *owned) string {
 		return "other objects save more for the room that they take, so it is only cached while there is room to spare"
 	case !stored:
 		return "the home has no copy now, and will keep the next one"
-	case c.market.terms.Nodes() < 2:
+	case c.pricing.terms.Nodes() < 2:
 		return "the cluster has one node"
 	case o.level.Replicated() && c.copiesForLoad(o, rate) > copies/2:
 		return "fewer holders would be overloaded by it"
-	case o.level.Replicated() && o.level == levelFor(c.place.view, p, c.copiesAsked(o)):
+	case o.level.Replicated() && o.level == levelFor(c.neighbours.view, p, c.copiesAsked(o)):
 		return fmt.Sprintf("--min-copies asks for %d", c.copiesAsked(o))
-	case o.level == 0 && c.frugal():
+	case o.level == 0 && c.hasHopTarget():
 		return "a copy on every node is among the cheapest ways to reach --target-hops"
 	case o.level == 0:
 		return "a copy on every node saves more time than its room and traffic cost"
@@ -80,11 +80,11 @@ func (c *policy) reason(p ring.Point, o *owned) string {
 		return "it may not be given to other nodes"
 	case c.tooLarge(o):
 		return "one copy would take more than a minute of --max-bandwidth"
-	case c.copiesEarned(o) < c.copiesAt(min(o.level, control.Level(len(c.market.terms.Problem.Levels)-1))-1):
+	case c.copiesEarned(o) < c.copiesAt(min(o.level, control.Level(len(c.pricing.terms.Problem.Levels)-1))-1):
 		return "it has been asked for too few times to earn more copies"
-	case o.fleeting(rate):
+	case o.shortLived(rate):
 		return "it expires so soon that replicas would go unused"
-	case c.frugal():
+	case c.hasHopTarget():
 		return "--target-hops is reached more cheaply with copies of other objects"
 	}
 	return "more copies would save less time than their room and traffic cost"

@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// hearsay is the weight, in queries, of the rate that travels with a replica.
-	hearsay = 8
+	// replicaEvidence is the weight, in queries, of the rate that travels with a replica.
+	replicaEvidence = 8
 	// An object found Placed after a restart counts as one query in restoredWindow.
 	restoredWindow = 10 * time.Minute
 	// A new home keeps a level for awaitTicks while the copy is on its way.
@@ -29,7 +29,7 @@ func plausible(n *control.Notice) bool {
 
 // handOver gives an object's record to the node that is now its home. The
 // copy itself is moved by package handover, as under every policy.
-func (c *policy) handOver(p ring.Point, o *owned) {
+func (c *policy) handOver(p ring.Point, o *tracked) {
 	_, _, stored := c.host.Stat(p)
 	if stored && o.key == "" && o.level != control.NotStored {
 		c.describe(p, o)
@@ -37,21 +37,21 @@ func (c *policy) handOver(p ring.Point, o *owned) {
 	n := c.noticeOf(p, o)
 	n.Rate, n.Evidence, n.Lacking = float32(o.demand.Rate()), float32(o.demand.Evidence()), !stored
 	if o.inDemand() || o.level != control.NotStored {
-		m := c.outbox.to(c.place.view.Closest(p).ID)
+		m := c.outbox.to(c.neighbours.view.Closest(p).ID)
 		m.Handovers = append(m.Handovers, n)
 	}
-	c.disown(p, o)
-	if stays := stored && n.Level.Includes(c.place.Position, p) && c.holdReplica(&n); stored && !stays {
+	c.untrack(p, o)
+	if stays := stored && n.Level.Includes(c.neighbours.Position, p) && c.holdReplica(&n); stored && !stays {
 		c.host.SetClass(p, object.Passive)
 	}
 }
 
 func (c *policy) receiveHandover(n *control.Notice) {
-	if !plausible(n) || !c.place.Contains(n.Point) {
+	if !plausible(n) || !c.neighbours.Contains(n.Point) {
 		return
 	}
-	c.stir()
-	o := c.own(n.Point)
+	c.markActive()
+	o := c.track(n.Point)
 	c.inherit(o, *n)
 	if !n.Lacking && n.Key != "" && n.Level != control.NotStored {
 		o.awaited = int32(c.ticks + awaitTicks)
@@ -59,10 +59,10 @@ func (c *policy) receiveHandover(n *control.Notice) {
 }
 
 // inherit adds to a record what an earlier home knew.
-func (c *policy) inherit(o *owned, n control.Notice) {
+func (c *policy) inherit(o *tracked, n control.Notice) {
 	rate, queries := float64(n.Rate), float64(n.Evidence)
 	if queries == 0 {
-		queries = hearsay
+		queries = replicaEvidence
 	}
 	if limit := float64(c.host.Settings().CountCap); limit > 0 {
 		rate, queries = min(rate, limit), min(queries, limit)
@@ -84,7 +84,7 @@ func (c *policy) inherit(o *owned, n control.Notice) {
 }
 
 func (c *policy) restoreHome(p ring.Point, size int64) {
-	o := c.own(p)
+	o := c.track(p)
 	o.demand = aggregation.NewEstimate(c.host.Now(), 1, restoredWindow)
 	o.size, o.level, o.chosen = size, control.HomeAlone, true
 }

@@ -27,7 +27,7 @@ const (
 
 // homes holds the objects whose home this node is.
 type homes struct {
-	table[owned]
+	table[tracked]
 	limit int
 	// described counts the objects described since the last tick.
 	described int
@@ -44,9 +44,9 @@ type homes struct {
 	singles float64
 }
 
-// owned is a home's record of one object. It outlives the stored copy, so that
+// tracked is a home's record of one object. It outlives the stored copy, so that
 // an object can earn its way back.
-type owned struct {
+type tracked struct {
 	demand aggregation.Estimate
 	asked  time.Duration
 	// decided is the demand when its level was last considered.
@@ -74,20 +74,20 @@ type owned struct {
 	described, chosen, fetched bool
 }
 
-func (c *policy) newOwned() owned {
+func (c *policy) newTracked() tracked {
 	now := c.host.Now()
-	return owned{demand: aggregation.NewEstimate(now, 0, now), asked: now, level: control.NotStored, changing: 0.1}
+	return tracked{demand: aggregation.NewEstimate(now, 0, now), asked: now, level: control.NotStored, changing: 0.1}
 }
 
 // own returns the record of an object, making one if need be.
-func (c *policy) own(p ring.Point) *owned {
+func (c *policy) track(p ring.Point) *tracked {
 	if o := c.homes.get(p); o != nil {
 		return o
 	}
 	if c.homes.len() >= c.homes.limit {
-		c.forgetOne()
+		c.untrackColdest()
 	}
-	o := c.homes.add(p, c.newOwned())
+	o := c.homes.add(p, c.newTracked())
 	if r := c.replicas.get(p); r != nil {
 		c.inherit(o, r.notice(p))
 		c.dropReplica(p, r)
@@ -95,8 +95,8 @@ func (c *policy) own(p ring.Point) *owned {
 	return o
 }
 
-// forgetOne makes room in the table at the cost of the coldest of a few records.
-func (c *policy) forgetOne() {
+// untrackColdest makes room in the table at the cost of the coldest of a few records.
+func (c *policy) untrackColdest() {
 	const sample = 8
 	h := &c.homes
 	coldest, least := 0, math.Inf(1)
@@ -109,16 +109,16 @@ func (c *policy) forgetOne() {
 	p := h.points[coldest]
 	c.setLevel(p, &h.values[coldest], control.NotStored)
 	c.host.SetClass(p, object.Passive)
-	c.disown(p, &h.values[coldest])
+	c.untrack(p, &h.values[coldest])
 }
 
-func (c *policy) disown(p ring.Point, o *owned) {
-	c.room.restate(&o.claim, claim{})
+func (c *policy) untrack(p ring.Point, o *tracked) {
+	c.room.replace(&o.claim, claim{})
 	c.homes.remove(p)
 }
 
 // decide sets an object's level, and makes the store and the wedge agree with it.
-func (c *policy) decide(p ring.Point, o *owned) {
+func (c *policy) decide(p ring.Point, o *tracked) {
 	size, class, stored := c.host.Stat(p)
 	if stored {
 		o.size = size
@@ -140,13 +140,13 @@ func (c *policy) decide(p ring.Point, o *owned) {
 		level = max(level, control.HomeAlone)
 	}
 	c.setLevel(p, o, level)
-	c.room.restate(&o.claim, c.homeClaim(o, level != control.NotStored && (stored || o.inDemand())))
+	c.room.replace(&o.claim, c.homeClaim(o, level != control.NotStored && (stored || o.inDemand())))
 	if stored {
 		c.setClass(p, class, o.claim.size > 0 && c.room.keeps(o.claim))
 	}
 }
 
-func (c *policy) homeClaim(o *owned, wanted bool) claim {
+func (c *policy) homeClaim(o *tracked, wanted bool) claim {
 	if !wanted {
 		return claim{}
 	}
@@ -154,14 +154,14 @@ func (c *policy) homeClaim(o *owned, wanted bool) claim {
 }
 
 // setLevel tells the wedge, old and new, of whatever it doesn't know yet.
-func (c *policy) setLevel(p ring.Point, o *owned, level control.Level) {
+func (c *policy) setLevel(p ring.Point, o *tracked, level control.Level) {
 	old, news := o.level, o.fetched
 	if level != old && o.chosen {
 		c.status.LevelChanges++
 	}
 	o.level, o.chosen, o.fetched = level, true, false
 	widest := min(old, level)
-	if !widest.Includes(c.place.Position, p) {
+	if !widest.Includes(c.neighbours.Position, p) {
 		return
 	}
 	n := control.Notice{Point: p, Level: level}
@@ -175,7 +175,7 @@ func (c *policy) setLevel(p ring.Point, o *owned, level control.Level) {
 	}
 }
 
-func (c *policy) noticeOf(p ring.Point, o *owned) control.Notice {
+func (c *policy) noticeOf(p ring.Point, o *tracked) control.Notice {
 	rate := c.rateOf(o)
 	return control.Notice{
 		Point: p, Level: o.level, Key: o.key, Size: o.size, Edition: o.edition, Rate: float32(rate),
@@ -199,8 +199,8 @@ func (c *policy) sweepHomes() {
 	if h.summary == nil {
 		h.summary = solver.NewSummary(summaryCells)
 	}
-	done := h.sweep(func(p ring.Point, o *owned) {
-		if !c.place.Contains(p) {
+	done := h.sweep(func(p ring.Point, o *tracked) {
+		if !c.neighbours.Contains(p) {
 			c.handOver(p, o)
 			return
 		}
@@ -210,7 +210,7 @@ func (c *policy) sweepHomes() {
 		c.decide(p, o)
 		if now-o.asked > removeAfter {
 			c.host.Remove(p)
-			c.disown(p, o)
+			c.untrack(p, o)
 			return
 		}
 		if times := int(o.demand.Evidence() + 0.5); times == 1 || times == 2 {

@@ -12,10 +12,10 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
-// bench hosts one policy at position 0 of a ring of four whose other nodes say
+// fakeHost hosts one policy at position 0 of a ring of four whose other nodes say
 // nothing. It is the home of every point below 2^62. Whole clusters are tested
 // in the simulator.
-type bench struct {
+type fakeHost struct {
 	*policy
 	now      time.Duration
 	settings control.Settings
@@ -28,9 +28,9 @@ type bench struct {
 	renewed  int
 }
 
-func newBench(settings control.Settings) *bench {
+func newFakeHost(settings control.Settings) *fakeHost {
 	settings.Room, settings.MaxBandwidth = 1<<30, 1<<20
-	b := &bench{
+	b := &fakeHost{
 		settings: settings, view: &ring.View{}, random: rand.New(rand.NewPCG(1, 1)), cache: evict.New(settings.Room),
 		lifetime: 365 * 24 * time.Hour, born: map[ring.Point]time.Duration{},
 	}
@@ -41,32 +41,32 @@ func newBench(settings control.Settings) *bench {
 	return b
 }
 
-func (b *bench) Now() time.Duration                            { return b.now }
-func (b *bench) Settings() *control.Settings                   { return &b.settings }
-func (b *bench) View() *ring.View                              { return b.view }
-func (b *bench) Random() float64                               { return b.random.Float64() }
-func (b *bench) Send(_ string, m *control.Message)             { b.sent = append(b.sent, m) }
-func (b *bench) Yield()                                        {}
-func (b *bench) Publish([]byte)                                {}
-func (b *bench) DrainHits(func(ring.Point, uint32))            {}
-func (b *bench) Stat(p ring.Point) (int64, object.Class, bool) { return b.cache.Stat(uint64(p)) }
-func (b *bench) Placed() []ring.Point                          { return nil }
-func (b *bench) SetClass(p ring.Point, class object.Class)     { b.cache.SetClass(uint64(p), class) }
-func (b *bench) Remove(p ring.Point)                           { b.cache.Remove(uint64(p)) }
-func (b *bench) Pull(control.Transfer)                         {}
+func (b *fakeHost) Now() time.Duration                            { return b.now }
+func (b *fakeHost) Settings() *control.Settings                   { return &b.settings }
+func (b *fakeHost) View() *ring.View                              { return b.view }
+func (b *fakeHost) Random() float64                               { return b.random.Float64() }
+func (b *fakeHost) Send(_ string, m *control.Message)             { b.sent = append(b.sent, m) }
+func (b *fakeHost) Yield()                                        {}
+func (b *fakeHost) Publish([]byte)                                {}
+func (b *fakeHost) DrainHits(func(ring.Point, uint32))            {}
+func (b *fakeHost) Stat(p ring.Point) (int64, object.Class, bool) { return b.cache.Stat(uint64(p)) }
+func (b *fakeHost) Placed() []ring.Point                          { return nil }
+func (b *fakeHost) SetClass(p ring.Point, class object.Class)     { b.cache.SetClass(uint64(p), class) }
+func (b *fakeHost) Remove(p ring.Point)                           { b.cache.Remove(uint64(p)) }
+func (b *fakeHost) Pull(control.Transfer)                         {}
 
-func (b *bench) Describe(p ring.Point) (control.Copy, bool) {
+func (b *fakeHost) Describe(p ring.Point) (control.Copy, bool) {
 	return control.Copy{Key: "http://example.org/" + p.String(), Age: b.now - b.born[p], Lifetime: b.lifetime, Renewable: true}, true
 }
 
 // Renew only counts, and leaves the answer for the next round.
-func (b *bench) Renew(p ring.Point, _ string) {
+func (b *fakeHost) Renew(p ring.Point, _ string) {
 	b.renewed++
 	b.born[p] = -1
 }
 
 // fetch is a client's miss at the home.
-func (b *bench) fetch(p ring.Point, size int64) {
+func (b *fakeHost) fetch(p ring.Point, size int64) {
 	class, _ := b.Keep("", p, size, lookup.Fetcher)
 	b.cache.Add(uint64(p), size, class)
 	b.Observe(lookup.Arrival{Key: "http://example.org/", Point: p, Size: size, Origin: true, Wait: 80 * time.Millisecond})
@@ -74,7 +74,7 @@ func (b *bench) fetch(p ring.Point, size int64) {
 }
 
 // rounds passes a number of intervals, in each of which a peer reports the counts.
-func (b *bench) rounds(n int, counts ...control.Count) {
+func (b *fakeHost) rounds(n int, counts ...control.Count) {
 	for range n {
 		b.now += control.Interval
 		b.Receive("1", &control.Message{Counts: counts})
@@ -88,7 +88,7 @@ func (b *bench) rounds(n int, counts ...control.Count) {
 	}
 }
 
-func (b *bench) standing(p ring.Point) control.Standing {
+func (b *fakeHost) standing(p ring.Point) control.Standing {
 	s, ok := b.Explain(p)
 	if !ok {
 		s.Level = control.NotStored
@@ -96,7 +96,7 @@ func (b *bench) standing(p ring.Point) control.Standing {
 	return s
 }
 
-func (b *bench) notices() (n int) {
+func (b *fakeHost) notices() (n int) {
 	for _, m := range b.sent {
 		n += len(m.Notices)
 	}

@@ -22,11 +22,11 @@ func (c *policy) Keep(_ string, p ring.Point, size int64, role lookup.Role) (obj
 	if role != lookup.Fetcher {
 		return object.Passive, role == lookup.Asker && c.cachesForClients()
 	}
-	if !c.place.Contains(p) {
+	if !c.neighbours.Contains(p) {
 		return object.Passive, true
 	}
 	// The record can't be changed from here, so a copy of it takes this query.
-	o := c.newOwned()
+	o := c.newTracked()
 	if known := c.homes.get(p); known != nil {
 		o = *known
 	}
@@ -51,5 +51,5 @@ func (c *policy) Keep(_ string, p ring.Point, size int64, role lookup.Role) (obj
 // cachesForClients reports whether the goal has a use for a second copy at the
 // node that asked. It saves no byte from the origin, and may evict one that would.
 func (c *policy) cachesForClients() bool {
-	return !c.frugal() && (!c.host.Settings().SaveBytes || c.market.terms.Forecast.Storage < 0.9*c.market.terms.Problem.Storage)
+	return !c.hasHopTarget() && (!c.host.Settings().SaveBytes || c.pricing.terms.Forecast.Storage < 0.9*c.pricing.terms.Problem.Storage)
 }

@@ -13,7 +13,7 @@ const priorQueries = 100
 // levelsOf turns measurements into what each level costs. A level that few
 // objects have is guessed at: one hop if a node knows a member of the wedge, and
 // otherwise what it takes when it doesn't know the home.
-func levelsOf(t *control.Traffic, nodes float64, pl *place) []solver.Level {
+func levelsOf(t *control.Traffic, nodes float64, nb *neighbours) []solver.Level {
 	var all control.Lookups
 	for _, l := range t.ByLevel {
 		addLookups(&all, l, 1)
@@ -28,22 +28,22 @@ func levelsOf(t *control.Traffic, nodes float64, pl *place) []solver.Level {
 		remote := 1 - copies/nodes
 		return solver.Level{Copies: copies, Hops: remote * hops, Latency: remote * seconds}
 	}
-	unknownHome := pl.unknown(nodes, 1)
+	unknownHome := nb.unknown(nodes, 1)
 	homeHops, homeSeconds := measured(0, 1+unknownHome)
 	var levels []solver.Level
 	for l, copies := 0, nodes; copies >= 1.5 && l < maxLevels; l, copies = l+1, copies/2 {
-		hops, seconds := measured(l+1, 1+(homeHops-1)*pl.unknown(nodes, copies)/max(unknownHome, 1e-9))
+		hops, seconds := measured(l+1, 1+(homeHops-1)*nb.unknown(nodes, copies)/max(unknownHome, 1e-9))
 		levels = append(levels, level(copies, hops, seconds))
 	}
 	return append(levels, level(1, homeHops, homeSeconds))
 }
 
 // unknown is the chance that the node knows no member of a wedge that it isn't in.
-func (pl *place) unknown(nodes, copies float64) (chance float64) {
-	if nodes <= float64(len(pl.view.Peers)+1) {
+func (nb *neighbours) unknown(nodes, copies float64) (chance float64) {
+	if nodes <= float64(len(nb.view.Peers)+1) {
 		return 0
 	}
-	for _, b := range pl.tree() {
+	for _, b := range nb.tree() {
 		size, known := math.Ldexp(nodes, -b.Depth), float64(len(b.Members))
 		if size > max(known, copies) {
 			chance += size / (nodes - copies) * min(math.Pow(1-copies/size, known), math.Pow(1-known/size, copies))

@@ -28,7 +28,9 @@ type origins struct {
 
 type account struct{ allowance, surcharge float64 }
 
-func (c *policy) originShare() float64 { return c.host.Settings().OriginLimit * c.place.homeShare() }
+func (c *policy) originShare() float64 {
+	return c.host.Settings().OriginLimit * c.neighbours.homeShare()
+}
 
 // originOf identifies the host and port of a key.
 func originOf(key string) uint32 {

@@ -7,11 +7,11 @@ const maxNotices = 256
 
 // outbox gathers what is to be said to each peer into as few messages as it can.
 type outbox struct {
-	latest  map[string]*control.Message
-	letters []letter
+	latest    map[string]*control.Message
+	envelopes []envelope
 }
 
-type letter struct {
+type envelope struct {
 	peer    string
 	message *control.Message
 }
@@ -25,16 +25,16 @@ func (o *outbox) to(peer string) *control.Message {
 		}
 		m = new(control.Message)
 		o.latest[peer] = m
-		o.letters = append(o.letters, letter{peer, m})
+		o.envelopes = append(o.envelopes, envelope{peer, m})
 	}
 	return m
 }
 
 func (o *outbox) flush(host control.Host) {
-	for _, l := range o.letters {
+	for _, l := range o.envelopes {
 		delete(o.latest, l.peer)
 		host.Send(l.peer, l.message)
 	}
-	clear(o.letters)
-	o.letters = o.letters[:0]
+	clear(o.envelopes)
+	o.envelopes = o.envelopes[:0]
 }

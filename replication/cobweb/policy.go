@@ -19,10 +19,10 @@ import (
 )
 
 const (
-	// A node with nothing to do for restAfter only does its rounds every
-	// restingTicks ticks.
-	restAfter    = 30 * time.Second
-	restingTicks = 20
+	// A node with nothing to do for quietAfter only does its rounds every
+	// idleTicks ticks.
+	quietAfter = 30 * time.Second
+	idleTicks  = 20
 	// The first audit waits for the view to fill.
 	firstAudit = 3
 	auditTicks = 3600
@@ -31,18 +31,18 @@ const (
 type policy struct {
 	host  control.Host
 	ticks int
-	// stirred is when the node last saw a query or a change.
-	stirred time.Duration
-	place   place
-	outbox  outbox
-	room    room
+	// activeAt is when the node last saw a query or a change.
+	activeAt   time.Duration
+	neighbours neighbours
+	outbox     outbox
+	room       room
 
 	counts aggregation.Batch
-	// believed is what each peer has reported in this interval, under a CountCap.
-	believed map[testimony]uint64
-	gauge    gauge
+	// accepted is what each peer has reported in this interval, under a CountCap.
+	accepted map[countSource]uint64
+	measured measurements
 	router   router
-	market   market
+	pricing  pricing
 
 	homes    homes
 	renewals renewals
@@ -58,8 +58,8 @@ type policy struct {
 func New(host control.Host) lookup.Placement {
 	c := &policy{host: host, homes: homes{limit: maxTracked, singles: 1}}
 	c.counts.Step = c.step
-	c.survey()
-	c.ration()
+	c.updateView()
+	c.fitRoom()
 	c.setPrices(c.merged())
 	return c
 }
@@ -68,31 +68,31 @@ func New(host control.Host) lookup.Placement {
 func (c *policy) Tick() {
 	c.ticks++
 	c.status.Decided += int64(c.homes.len())
-	c.survey()
+	c.updateView()
 	c.host.DrainHits(c.count)
-	c.believed, c.homes.described = nil, 0
-	c.gauge.tick()
+	c.accepted, c.homes.described = nil, 0
+	c.measured.tick()
 	c.origins.tick(c.originShare())
-	c.ration()
-	c.counts.Flush(c.place.view, c.deliver)
+	c.fitRoom()
+	c.counts.Flush(c.neighbours.view, c.deliver)
 	c.decideTouched()
 	c.renewDue()
 	if c.ticks%auditTicks == firstAudit {
 		c.audit()
 	}
-	if !c.resting() || c.ticks%restingTicks == 0 {
+	if !c.idle() || c.ticks%idleTicks == 0 {
 		c.sweepHomes()
 		c.sweepReplicas()
 		c.sendDigest()
 	}
-	c.trade()
+	c.report()
 	c.startPulls()
 	c.outbox.flush(c.host)
 }
 
 // Receive takes in a peer's message.
 func (c *policy) Receive(from string, m *control.Message) {
-	c.survey()
+	c.updateView()
 	c.receiveCounts(from, m.Counts)
 	for i := range m.Notices {
 		c.receiveNotice(from, &m.Notices[i])
@@ -124,13 +124,13 @@ func (c *policy) step(i int) {
 	}
 }
 
-func (c *policy) stir() { c.stirred = c.host.Now() }
+func (c *policy) markActive() { c.activeAt = c.host.Now() }
 
-func (c *policy) resting() bool { return c.host.Now()-c.stirred > restAfter }
+func (c *policy) idle() bool { return c.host.Now()-c.activeAt > quietAfter }
 
-// frugal reports whether the goal is the least storage, which rules out keeping
+// hasHopTarget reports whether the goal is the least storage, which rules out keeping
 // a copy merely because there is room.
-func (c *policy) frugal() bool { return c.market.terms.TargetHops > 0 }
+func (c *policy) hasHopTarget() bool { return c.pricing.terms.TargetHops > 0 }
 
 // audit takes charge of Placed objects that no record covers, as after a restart.
 func (c *policy) audit() {
@@ -138,7 +138,7 @@ func (c *policy) audit() {
 		size, _, ok := c.host.Stat(p)
 		switch {
 		case !ok || c.homes.get(p) != nil || c.replicas.get(p) != nil:
-		case c.place.Contains(p):
+		case c.neighbours.Contains(p):
 			c.restoreHome(p, size)
 		case !c.restoreReplica(p, size):
 			c.host.SetClass(p, object.Passive)

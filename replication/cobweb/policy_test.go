@@ -16,7 +16,7 @@ import (
 
 func TestOneQueryIsPushedNowhere(t *testing.T) {
 	for _, settings := range []control.Settings{{}, {MinCopies: 3}, {TargetHops: 0.01}} {
-		b := newBench(settings)
+		b := newFakeHost(settings)
 		b.fetch(1, 1000)
 		b.rounds(60)
 		if s := b.standing(1); s.Level != control.HomeAlone || b.notices() > 0 {
@@ -26,7 +26,7 @@ func TestOneQueryIsPushedNowhere(t *testing.T) {
 }
 
 func TestMinCopiesHoldsFromTheSecondQuery(t *testing.T) {
-	b := newBench(control.Settings{MinCopies: 2})
+	b := newFakeHost(control.Settings{MinCopies: 2})
 	b.fetch(1, 1000)
 	b.rounds(1, control.Count{Point: 1, Queries: 1})
 	if s := b.standing(1); s.Level != 1 || b.notices() != 1 || s.Reason != "--min-copies asks for 2" {
@@ -47,7 +47,7 @@ func TestRenewalFollowsDemand(t *testing.T) {
 		{"too short a life", time.Second, 5, 0, 0, 0},
 		{"over the origin's limit", 10 * time.Second, 5, 0.04, 0, 2},
 	} {
-		b := newBench(control.Settings{OriginLimit: c.limit})
+		b := newFakeHost(control.Settings{OriginLimit: c.limit})
 		b.lifetime = c.lifetime
 		b.fetch(1, 1000)
 		b.rounds(225, control.Count{Point: 1, Queries: c.queries})
@@ -60,26 +60,26 @@ func TestRenewalFollowsDemand(t *testing.T) {
 }
 
 func TestIdleObjectsAreDemotedAndMuchLaterRemoved(t *testing.T) {
-	b := newBench(control.Settings{})
+	b := newFakeHost(control.Settings{})
 	b.fetch(1, 1000)
 	b.rounds(3, control.Count{Point: 1, Queries: 50})
 	if s := b.standing(1); s.Level != 0 {
 		t.Fatalf("a hot object: %+v", s)
 	}
 	b.now, b.sent = b.now+idleAfter, nil
-	b.rounds(2 * restingTicks)
+	b.rounds(2 * idleTicks)
 	if _, class, stored := b.Stat(1); !stored || class != object.Passive || b.notices() != 2 {
 		t.Errorf("after a day: stored %t in class %d, with %d withdrawals", stored, class, b.notices())
 	}
 	b.now, b.sent = b.now+removeAfter, nil
 	b.rounds(600)
-	if _, _, stored := b.Stat(1); stored || b.Status().Tracked != 0 || len(b.sent) > 600/restingTicks {
+	if _, _, stored := b.Stat(1); stored || b.Status().Tracked != 0 || len(b.sent) > 600/idleTicks {
 		t.Errorf("after a month: stored %t, %+v, and %d messages in ten idle minutes", stored, b.Status(), len(b.sent))
 	}
 }
 
 func TestAScanIsBoundedAndSparesTheHotSet(t *testing.T) {
-	b := newBench(control.Settings{})
+	b := newFakeHost(control.Settings{})
 	var hot []control.Count
 	for p := range ring.Point(100) {
 		b.fetch(p, 100_000)
@@ -105,7 +105,7 @@ func TestAScanIsBoundedAndSparesTheHotSet(t *testing.T) {
 // BenchmarkScan shows the memory of a home that meets five million URLs.
 func BenchmarkScan(b *testing.B) {
 	for b.Loop() {
-		node := newBench(control.Settings{})
+		node := newFakeHost(control.Settings{})
 		for p := range ring.Point(5_000_000) {
 			if node.fetch(p, 100_000); p%10_000 == 0 {
 				node.rounds(1)
@@ -121,7 +121,7 @@ func BenchmarkScan(b *testing.B) {
 
 // BenchmarkBusyRound is a second at a home with 100,000 objects, a fifth of which are hit.
 func BenchmarkBusyRound(b *testing.B) {
-	node := newBench(control.Settings{})
+	node := newFakeHost(control.Settings{})
 	node.view = &ring.View{}
 	for p := range ring.Point(100_000) {
 		node.fetch(p, 1000)
@@ -142,7 +142,7 @@ func BenchmarkBusyRound(b *testing.B) {
 
 func TestCountCapBoundsOneMember(t *testing.T) {
 	const limit = 20
-	b := newBench(control.Settings{CountCap: limit})
+	b := newFakeHost(control.Settings{CountCap: limit})
 	var lies []control.Count
 	for p := range ring.Point(100) {
 		b.fetch(p, 1000)
@@ -167,7 +167,7 @@ func TestCountCapBoundsOneMember(t *testing.T) {
 
 func TestRequestsFlowAwayFromASlowHolder(t *testing.T) {
 	const p, slow = 3 << 62, "3"
-	b := newBench(control.Settings{})
+	b := newFakeHost(control.Settings{})
 	firsts := func() map[string]int {
 		seen := map[string]int{}
 		for range 100 {
@@ -201,7 +201,7 @@ func FuzzReceive(f *testing.F) {
 	notices := []control.Notice{{Point: 1, Key: "k", Size: 10, Rate: 1}, {Point: 1 << 63, Key: "k", Size: 10, Edition: 1}}
 	for _, m := range []control.Message{
 		{Counts: []control.Count{{Point: 1, Queries: 9}}, Notices: notices, Handovers: notices},
-		{Report: &control.Report{Nodes: 2, Room: 1e9, Cells: [][8]float32{{1, 2, 3}}}, Terms: newBench(control.Settings{}).market.terms},
+		{Report: &control.Report{Nodes: 2, Room: 1e9, Cells: [][8]float32{{1, 2, 3}}}, Terms: newFakeHost(control.Settings{}).pricing.terms},
 		{Digest: &control.Digest{Position: 1 << 63, Buckets: 3 << 62, Shards: []uint32{1}}},
 		{Listing: &control.Listing{Position: 1 << 63, Buckets: 3 << 62, Complete: []bool{true}, Notices: notices}},
 	} {
@@ -214,7 +214,7 @@ func FuzzReceive(f *testing.F) {
 		if link.Unmarshal(data, &m) != nil {
 			return
 		}
-		b := newBench(control.Settings{})
+		b := newFakeHost(control.Settings{})
 		if !root {
 			b.view = &ring.View{Self: ring.Member{Position: 1}, Peers: append(b.view.Peers[1:], ring.Member{ID: "1"})}
 		}

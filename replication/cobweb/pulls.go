@@ -62,7 +62,7 @@ func (c *policy) startPulls() {
 	if s.active == nil {
 		s.active, s.behind = map[ring.Point]pull{}, map[ring.Point]pull{}
 	}
-	c.ration()
+	c.fitRoom()
 	for len(s.queue) > 0 && (len(s.active) < maxPulls || s.queue[0].Urgent && len(s.active) < 2*maxPulls) {
 		next := heap.Pop(&s.queue).(pull)
 		if !c.stillWanted(&next) {
@@ -91,7 +91,7 @@ func (c *policy) stillWanted(next *pull) bool {
 
 // Pulled is told how a copy ended.
 func (c *policy) Pulled(p ring.Point, ok bool) {
-	c.survey()
+	c.updateView()
 	s := &c.pulls
 	done := s.active[p]
 	delete(s.active, p)

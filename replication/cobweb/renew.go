@@ -41,7 +41,7 @@ func (r *renewals) Pop() any {
 
 // observeFetch notes a new edition of an object at its home.
 func (c *policy) observeFetch(a *lookup.Arrival) {
-	o := c.own(a.Point)
+	o := c.track(a.Point)
 	o.size, o.origin, o.described = max(a.Size, 1), originOf(a.Key), false
 	if wait := float32(a.Wait.Seconds()); a.Peer == "" {
 		o.wait = (3*cmp.Or(o.wait, wait) + wait) / 4
@@ -69,7 +69,7 @@ func (c *policy) observeFetch(a *lookup.Arrival) {
 }
 
 // describe reads an object's key and freshness, and plans its renewal.
-func (c *policy) describe(p ring.Point, o *owned) {
+func (c *policy) describe(p ring.Point, o *tracked) {
 	stored, ok := c.host.Describe(p)
 	o.described, o.key, o.lifetime, o.due = true, stored.Key, stored.Lifetime, 0
 	if !ok || !stored.Renewable || stored.Lifetime < minRenewed || stored.Age >= stored.Lifetime {
@@ -101,7 +101,7 @@ func (c *policy) dropVoidRenewals() {
 	heap.Init(&c.renewals)
 }
 
-func (c *policy) worthRenewing(o *owned) bool {
+func (c *policy) worthRenewing(o *tracked) bool {
 	return o.level != control.NotStored && o.demand.Evidence() > freeQueries && c.rateOf(o)*o.lifetime.Seconds() >= renewQueries
 }
 
@@ -115,7 +115,7 @@ func (c *policy) renewDue() {
 		}
 		o.due = 0
 		o.demand.Add(now, 0)
-		if c.place.Contains(r.point) && c.worthRenewing(o) && c.origins.take(o.origin) {
+		if c.neighbours.Contains(r.point) && c.worthRenewing(o) && c.origins.take(o.origin) {
 			started++
 			c.status.Renewals++
 			c.host.Renew(r.point, o.key)

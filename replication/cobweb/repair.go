@@ -22,9 +22,9 @@ const (
 	// A listing doesn't overrule a notice younger than settleTicks, which may
 	// simply not have reached the sender yet.
 	settleTicks = 10
-	// A node younger than novice may not know all that it should hold, so its
+	// A node younger than warmUp may not know all that it should hold, so its
 	// listings withdraw nothing.
-	novice = 30 * time.Second
+	warmUp = 30 * time.Second
 )
 
 // repair makes up for lost notices, and for the ones that a node missed before
@@ -78,16 +78,16 @@ func (c *policy) digest(s scope, shards int) (sums []uint32, sizes []int) {
 }
 
 func (c *policy) sendDigest() {
-	branches := c.place.tree()
+	branches := c.neighbours.tree()
 	if len(branches) == 0 || c.ticks <= firstAudit || c.repair.eager == 0 && c.ticks%digestTicks != 0 {
 		return
 	}
 	c.repair.eager = max(0, c.repair.eager-1)
 	c.repair.turn++
 	branch := branches[c.repair.turn%len(branches)]
-	peer := pick(branch, uint64(c.place.Position)+uint64(c.repair.turn))
+	peer := pick(branch, uint64(c.neighbours.Position)+uint64(c.repair.turn))
 	shards := min(1<<bits.Len(uint(c.replicas.len()>>branch.Depth/shardSize)), maxShards)
-	s := scope{c.place.Position, peer.Position, c.place.Mask}
+	s := scope{c.neighbours.Position, peer.Position, c.neighbours.Mask}
 	d := &control.Digest{Position: s.node, Buckets: s.buckets}
 	if limit := c.listingLimit(); limit < maxListing {
 		d.Limit = limit
@@ -101,7 +101,7 @@ func (c *policy) receiveDigest(from string, d *control.Digest) {
 	if !validShards(shards) || d.Limit < 0 {
 		return
 	}
-	s := scope{d.Position, c.place.Position, d.Buckets}
+	s := scope{d.Position, c.neighbours.Position, d.Buckets}
 	l := &control.Listing{Position: s.peer, Buckets: s.buckets, Complete: make([]bool, shards)}
 	sums, sizes := c.digest(s, shards)
 	if slices.Equal(sums, d.Shards) {
@@ -115,7 +115,7 @@ func (c *policy) receiveDigest(from string, d *control.Digest) {
 	chosen, left := make([]bool, shards), limit
 	for i := range shards {
 		if i = (start + i) % shards; sums[i] != d.Shards[i] && (sizes[i] <= left || left == limit) {
-			chosen[i], l.Complete[i] = true, c.host.Now() >= novice
+			chosen[i], l.Complete[i] = true, c.host.Now() >= warmUp
 			left -= sizes[i]
 		}
 	}
@@ -148,7 +148,7 @@ func (c *policy) receiveListing(from string, l *control.Listing) {
 	if !validShards(shards) {
 		return
 	}
-	s := scope{c.place.Position, l.Position, l.Buckets}
+	s := scope{c.neighbours.Position, l.Position, l.Buckets}
 	settled := func(r *replica) bool { return r.key == "" || c.ticks-int(r.noticed) >= settleTicks }
 	listed := make(map[ring.Point]bool, len(l.Notices))
 	for i, n := range l.Notices {

@@ -12,10 +12,10 @@ import (
 func TestListingsFitTheSmallerBudgetAndStillCompleteShards(t *testing.T) {
 	const small, objects, shards = 4 << 10, 2048, 256
 	for name, c := range map[string]struct{ own, asked int }{"the sender's": {small, 0}, "the asker's": {1 << 20, small}} {
-		b := newBench(control.Settings{})
-		b.settings.MaxBandwidth, b.now = int64(c.own), novice
+		b := newFakeHost(control.Settings{})
+		b.settings.MaxBandwidth, b.now = int64(c.own), warmUp
 		for i := range objects {
-			o := b.own(ring.Point(i))
+			o := b.track(ring.Point(i))
 			o.key, o.size, o.level = "http://example.org/"+ring.Point(i).String(), 1000, 0
 		}
 		b.Receive("2", &control.Message{Digest: &control.Digest{Position: 2 << 62, Buckets: 3 << 62, Shards: make([]uint32, shards), Limit: c.asked}})
@@ -29,7 +29,7 @@ func TestListingsFitTheSmallerBudgetAndStillCompleteShards(t *testing.T) {
 }
 
 func TestADigestStatesASmallBudget(t *testing.T) {
-	b := newBench(control.Settings{})
+	b := newFakeHost(control.Settings{})
 	b.settings.MaxBandwidth = 8 << 10
 	b.rounds(digestTicks)
 	if !slices.ContainsFunc(b.sent, func(m *control.Message) bool { return m.Digest != nil && m.Digest.Limit == 8<<10 }) {

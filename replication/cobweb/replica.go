@@ -79,7 +79,7 @@ func (c *policy) record(n *control.Notice) *replica {
 		r.failures = 0
 	}
 	r.key, r.rate, r.edition, r.level, r.urgent, r.noticed = n.Key, n.Rate, n.Edition, n.Level, n.Urgent, int32(c.ticks)
-	c.room.restate(&r.claim, claim{n.Size, n.Worth})
+	c.room.replace(&r.claim, claim{n.Size, n.Worth})
 	return r
 }
 
@@ -94,18 +94,18 @@ func (c *policy) holdReplica(n *control.Notice) bool {
 
 // restoreReplica keeps a copy from before a restart until a listing settles it.
 func (c *policy) restoreReplica(p ring.Point, size int64) bool {
-	return c.holdReplica(&control.Notice{Point: p, Level: control.Level(c.place.Position.Shared(p)), Size: size})
+	return c.holdReplica(&control.Notice{Point: p, Level: control.Level(c.neighbours.Position.Shared(p)), Size: size})
 }
 
 func (c *policy) dropReplica(p ring.Point, r *replica) {
 	c.replicas.set(r, lacking)
-	c.room.restate(&r.claim, claim{})
+	c.room.replace(&r.claim, claim{})
 	c.replicas.remove(p)
 }
 
 // release gives up a copy that was placed here.
 func (c *policy) release(p ring.Point) {
-	if c.frugal() {
+	if c.hasHopTarget() {
 		c.host.Remove(p)
 	} else {
 		c.host.SetClass(p, object.Passive)
@@ -116,13 +116,13 @@ func (c *policy) receiveNotice(from string, n *control.Notice) {
 	if !plausible(n) {
 		return
 	}
-	c.stir()
+	c.markActive()
 	onward := *n
 	onward.Lacking = true
 	switch {
-	case c.place.Contains(n.Point) || c.homes.get(n.Point) != nil:
+	case c.neighbours.Contains(n.Point) || c.homes.get(n.Point) != nil:
 		// Two nodes claim the object, until one of them sees the other.
-	case !n.Level.Includes(c.place.Position, n.Point):
+	case !n.Level.Includes(c.neighbours.Position, n.Point):
 		if r := c.replicas.get(n.Point); r != nil {
 			onward.Depth = min(onward.Depth, r.depth)
 			c.dropReplica(n.Point, r)
@@ -146,7 +146,7 @@ func (c *policy) receiveNotice(from string, n *control.Notice) {
 func (c *policy) fetch(p ring.Point, r *replica, from string) {
 	if r.state == lacking && r.key != "" {
 		if from == "" {
-			from = c.place.view.Closest(p).ID
+			from = c.neighbours.view.Closest(p).ID
 		}
 		t := control.Transfer{Point: p, Key: r.key, Peer: from, Size: r.claim.size, Urgent: r.urgent}
 		if c.pulls.push(pull{Transfer: t, worth: r.claim.worth, edition: r.edition}) {
@@ -180,8 +180,8 @@ func (c *policy) sweepReplicas() {
 }
 
 func (c *policy) checkReplica(p ring.Point, r *replica) {
-	if c.place.Contains(p) {
-		c.decide(p, c.own(p))
+	if c.neighbours.Contains(p) {
+		c.decide(p, c.track(p))
 		return
 	}
 	_, class, stored := c.host.Stat(p)

@@ -32,8 +32,8 @@ func worthOf(saving float64, size int64) uint8 {
 	return uint8(min(max(4*(math.Log2(saving/float64(max(size, 1)))+56), 0), math.MaxUint8))
 }
 
-// restate replaces a claim. The zero claim gives the room up.
-func (r *room) restate(c *claim, next claim) {
+// replace changes a claim. The zero claim gives the room up.
+func (r *room) replace(c *claim, next claim) {
 	r.add(*c, -1)
 	r.add(next, 1)
 	*c = next
@@ -53,12 +53,12 @@ func (r *room) settle(size int64) {
 	r.spare = size - wanted
 }
 
-// ration settles the room. What falls under a higher cut is soon demoted.
-func (c *policy) ration() {
+// fitRoom settles the room. What falls under a higher cut is soon demoted.
+func (c *policy) fitRoom() {
 	cut := c.room.cut
 	if c.room.settle(c.host.Settings().Room); c.room.cut > cut {
-		c.homes.hurry(c.homes.len())
-		c.replicas.hurry(c.replicas.len())
+		c.homes.expedite(c.homes.len())
+		c.replicas.expedite(c.replicas.len())
 	}
 }
 

@@ -12,10 +12,10 @@ import (
 
 const (
 	// A node remembers this many levels, each for levelMemory, and how fast a
-	// peer answered for paceMemory. After that a slow peer gets another chance.
+	// peer answered for delayMemory. After that a slow peer gets another chance.
 	maxRemembered = 1 << 13
 	levelMemory   = time.Minute
-	paceMemory    = 10 * time.Second
+	delayMemory   = 10 * time.Second
 	// queueStep requests in progress at a peer are taken to double its delay.
 	queueStep = 4
 	// A holder off the route must be this much quicker, and quicker by minGain,
@@ -28,7 +28,7 @@ const (
 // router holds what replies have taught this node.
 type router struct {
 	levels map[ring.Point]timed[control.Level]
-	paces  map[string]timed[time.Duration]
+	delays map[string]timed[time.Duration]
 }
 
 type timed[V any] struct {
@@ -48,19 +48,19 @@ func (r *router) learn(p ring.Point, level control.Level, now time.Duration) {
 }
 
 func (r *router) time(peer string, wait, now time.Duration) {
-	if r.paces == nil || len(r.paces) >= maxRemembered {
-		r.paces = map[string]timed[time.Duration]{}
+	if r.delays == nil || len(r.delays) >= maxRemembered {
+		r.delays = map[string]timed[time.Duration]{}
 	}
-	if old, ok := r.paces[peer]; ok && now-old.at < paceMemory {
+	if old, ok := r.delays[peer]; ok && now-old.at < delayMemory {
 		wait = old.value + (wait-old.value)/4
 	}
-	r.paces[peer] = timed[time.Duration]{wait, now}
+	r.delays[peer] = timed[time.Duration]{wait, now}
 }
 
 // load is a peer's queue in seconds: how long an answer from it would take.
 func (r *router) load(m *ring.Member, now time.Duration) float64 {
 	delay := m.RTT
-	if pace, ok := r.paces[m.ID]; ok && now-pace.at < paceMemory {
+	if pace, ok := r.delays[m.ID]; ok && now-pace.at < delayMemory {
 		delay = max(delay, pace.value)
 	}
 	return delay.Seconds() * (1 + m.Load/queueStep)
@@ -126,7 +126,7 @@ func (c *policy) lessLoaded(v *ring.View, first *ring.Member, p ring.Point, leve
 // nearerRelay returns the nearest peer that gains as many bits as the first
 // choice, provided that is too few for either to be the home.
 func (c *policy) nearerRelay(v *ring.View, first *ring.Member, p ring.Point) *ring.Member {
-	gained, nodes := first.Position.Shared(p), c.market.terms.Nodes()
+	gained, nodes := first.Position.Shared(p), c.pricing.terms.Nodes()
 	if nodes <= float64(len(v.Peers)+1) || math.Ldexp(nodes, -gained) < 4 || gained == v.Self.Position.Shared(p) {
 		return first
 	}

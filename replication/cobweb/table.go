@@ -50,8 +50,8 @@ func (t *table[V]) remove(p ring.Point) {
 	t.left = min(t.left, last)
 }
 
-// hurry brings a number of visits forward, up to one for each entry.
-func (t *table[V]) hurry(visits int) { t.extra = min(t.extra+visits, t.len()) }
+// expedite brings a number of visits forward, up to one for each entry.
+func (t *table[V]) expedite(visits int) { t.extra = min(t.extra+visits, t.len()) }
 
 // sweep makes one tick's visits, carrying on where it stopped, and reports whether
 // it reached the end. visit may remove the entry that it is given.

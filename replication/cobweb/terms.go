@@ -24,12 +24,12 @@ const (
 
 // setPrices solves a report, and adopts the result.
 func (c *policy) setPrices(r *control.Report) {
-	m, now := &c.market, c.host.Now()
+	m, now := &c.pricing, c.host.Now()
 	var traffic control.Traffic
 	addTraffic(&traffic, &r.Traffic)
-	nodes := float64(max(r.Nodes, len(c.place.view.Peers)+1))
+	nodes := float64(max(r.Nodes, len(c.neighbours.view.Peers)+1))
 	t := &control.Terms{TargetHops: r.TargetHops, Achieved: traffic.Recent, Problem: solver.Problem{
-		Levels:   levelsOf(&traffic, nodes, &c.place),
+		Levels:   levelsOf(&traffic, nodes, &c.neighbours),
 		Transfer: float64(traffic.Seconds) / (float64(traffic.Bytes) + priorBytes), Upkeep: upkeep, Life: replicaLife,
 		Storage: plannedRoom * r.Room, Bandwidth: plannedBandwidth * r.Bandwidth, TargetHops: r.TargetHops,
 	}}
@@ -50,7 +50,7 @@ func (c *policy) setPrices(r *control.Report) {
 // aim returns the hop count to ask of the solver. Estimates flatter the objects
 // that were chosen, and levels lag, so it aims off by as much as its forecasts
 // have been wrong.
-func (m *market) aim(t *control.Terms, elapsed float64) float64 {
+func (m *pricing) aim(t *control.Terms, elapsed float64) float64 {
 	old, achieved := m.terms, t.MeanHops()
 	if old == nil || old.TargetHops != t.TargetHops || t.Achieved.Queries < 1 || old.Forecast.Storage == 0 {
 		m.lagging = math.Inf(1)
@@ -71,7 +71,7 @@ func (m *market) aim(t *control.Terms, elapsed float64) float64 {
 
 // adopt puts terms in force, and passes them down at once if they are news.
 func (c *policy) adopt(t *control.Terms) {
-	m := &c.market
+	m := &c.pricing
 	m.terms = t
 	news := m.told == nil || m.told.Nodes() != t.Nodes() || m.told.TargetHops != t.TargetHops
 	for k := 0; !news && k < len(t.Prices.Keep); k++ {
@@ -86,14 +86,14 @@ func (c *policy) adopt(t *control.Terms) {
 }
 
 func (c *policy) receiveTerms(from string, t *control.Terms) {
-	if _, _, err := t.Problem.Price(nil); err != nil || from != c.market.parent ||
-		!amounts(t.TargetHops) || !soundTraffic(&control.Traffic{Recent: t.Achieved}) {
+	if _, _, err := t.Problem.Price(nil); err != nil || from != c.pricing.parent ||
+		!validAmounts(t.TargetHops) || !validTraffic(&control.Traffic{Recent: t.Achieved}) {
 		return
 	}
-	c.market.heard = true
+	c.pricing.heard = true
 	// Terms for fewer nodes than this one can see were made before it joined.
-	if t.Nodes() > float64(len(c.place.view.Peers)) {
-		c.market.agreed = c.host.Now()
+	if t.Nodes() > float64(len(c.neighbours.view.Peers)) {
+		c.pricing.agreed = c.host.Now()
 		c.adopt(t)
 	}
 }

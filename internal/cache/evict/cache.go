@@ -47,7 +47,7 @@ func (c *Cache) Add(key uint64, size int64, class object.Class) bool {
 	id := c.ids.Take()
 	c.byKey[key] = id
 	if replaces {
-		c.order.AddProven(id, key, size, class)
+		c.order.AddToMain(id, key, size, class)
 	} else {
 		c.order.Add(id, key, size, class)
 	}

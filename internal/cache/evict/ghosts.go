@@ -1,6 +1,6 @@
 package evict
 
-// ghosts remembers keys that failed their trial, so that one which returns soon
+// ghosts remembers keys that were evicted from the small queue, so that one which returns soon
 // is known to be wanted. It is a direct-mapped table of fingerprints with about
 // as many places as the cache has objects: a key is forgotten when another takes
 // its place, on average after a cacheful of evictions.

@@ -13,11 +13,11 @@ import "github.com/cobweb-proxy/cobweb/internal/cache/object"
 type ID uint32
 
 const (
-	// trialShare is the part of a class, as a divisor, that newcomers may fill
-	// before they are evicted in preference to proven objects.
-	trialShare = 10
-	// maxCredit is how many turns of the main queue hits can pay for.
-	maxCredit = 3
+	// smallShare is the part of a class, as a divisor, that newcomers may fill
+	// before they are evicted in preference to those of the main queue.
+	smallShare = 10
+	// maxFrequency is how many turns of the main queue hits can pay for.
+	maxFrequency = 3
 )
 
 // Order ranks objects for eviction, at about 40 bytes each. It has no budget:
@@ -28,7 +28,7 @@ type Order struct {
 	Hits func(ID) uint32
 
 	nodes   []node
-	classes [object.Placed + 1]struct{ trial, main queue }
+	classes [object.Placed + 1]struct{ small, main queue }
 	ghosts  ghosts
 	count   int
 }
@@ -38,8 +38,8 @@ type node struct {
 	size       int64
 	prev, next ID
 	class      object.Class
-	credit     uint8
-	proven     bool
+	frequency  uint8
+	inMain     bool
 }
 
 // queue is a FIFO of nodes: they join at the tail and leave at the head.
@@ -48,15 +48,15 @@ type queue struct {
 	bytes      int64
 }
 
-// Add enters an object that is not in the order. It starts on trial, unless an
-// object with the same key failed its trial a short while ago.
+// Add enters an object that is not in the order. It starts in the small queue, unless an
+// object with the same key was evicted from it a short while ago.
 func (o *Order) Add(id ID, key uint64, size int64, class object.Class) {
-	o.add(id, node{key: key, size: size, class: class, proven: o.ghosts.take(key)})
+	o.add(id, node{key: key, size: size, class: class, inMain: o.ghosts.take(key)})
 }
 
-// AddProven is Add without the trial, for an object that has been here before.
-func (o *Order) AddProven(id ID, key uint64, size int64, class object.Class) {
-	o.add(id, node{key: key, size: size, class: class, proven: true})
+// AddToMain is Add straight to the main queue, for an object that has been here before.
+func (o *Order) AddToMain(id ID, key uint64, size int64, class object.Class) {
+	o.add(id, node{key: key, size: size, class: class, inMain: true})
 }
 
 func (o *Order) add(id ID, n node) {
@@ -71,7 +71,7 @@ func (o *Order) add(id ID, n node) {
 // Touch records a hit.
 func (o *Order) Touch(id ID) {
 	n := &o.nodes[id]
-	n.credit = min(n.credit+1, maxCredit)
+	n.frequency = min(n.frequency+1, maxFrequency)
 }
 
 // Remove takes an object out of the order.
@@ -80,7 +80,7 @@ func (o *Order) Remove(id ID) {
 	o.count--
 }
 
-// SetClass moves an object to the back of another class. It keeps its standing.
+// SetClass moves an object to the back of another class. It keeps its queue and its hits.
 func (o *Order) SetClass(id ID, class object.Class) {
 	if o.nodes[id].class != class {
 		o.unlink(id)
@@ -98,7 +98,7 @@ func (o *Order) Resize(id ID, size int64) {
 
 // Bytes is the total size of a class.
 func (o *Order) Bytes(class object.Class) int64 {
-	return o.classes[class].trial.bytes + o.classes[class].main.bytes
+	return o.classes[class].small.bytes + o.classes[class].main.bytes
 }
 
 // Len is the number of objects.
@@ -116,41 +116,41 @@ func (o *Order) Evict(forClass object.Class) (ID, bool) {
 	return 0, false
 }
 
-// victim turns the queues of a class until an object without credit is at a
+// victim turns the queues of a class until an object without hits is at a
 // head. Every turn spends a hit, so the work is constant when amortised.
 func (o *Order) victim(class object.Class) ID {
 	c := &o.classes[class]
 	// Hits may keep arriving through o.Hits, so the turns need a bound.
-	for turns := (maxCredit + 1) * o.count; ; turns-- {
+	for turns := (maxFrequency + 1) * o.count; ; turns-- {
 		id := c.main.head
-		if id == 0 || c.trial.head != 0 && c.trial.bytes*trialShare >= o.Bytes(class) {
-			id = c.trial.head
+		if id == 0 || c.small.head != 0 && c.small.bytes*smallShare >= o.Bytes(class) {
+			id = c.small.head
 		}
 		if id == 0 {
 			return 0
 		}
 		n := &o.nodes[id]
 		if o.Hits != nil {
-			n.credit = min(n.credit+uint8(min(o.Hits(id), maxCredit)), maxCredit)
+			n.frequency = min(n.frequency+uint8(min(o.Hits(id), maxFrequency)), maxFrequency)
 		}
-		if n.credit == 0 || turns <= 0 {
-			if !n.proven {
+		if n.frequency == 0 || turns <= 0 {
+			if !n.inMain {
 				o.ghosts.add(n.key, o.count)
 			}
 			return id
 		}
 		o.unlink(id)
-		n.credit--
-		n.proven = true
+		n.frequency--
+		n.inMain = true
 		o.push(id)
 	}
 }
 
 func (o *Order) queueOf(n *node) *queue {
-	if n.proven {
+	if n.inMain {
 		return &o.classes[n.class].main
 	}
-	return &o.classes[n.class].trial
+	return &o.classes[n.class].small
 }
 
 func (o *Order) push(id ID) {

@@ -13,13 +13,13 @@ import (
 
 const (
 	lookEvery = 500 * time.Millisecond
-	// afterthought is when a peer is asked again, for what it was still fetching
+	// relistAfter is when a peer is asked again, for what it was still fetching
 	// as the home when it gave its list.
-	afterthought = 3 * time.Second
+	relistAfter = 3 * time.Second
 	// grace is how long a lost peer has to return before its partition is copied.
 	grace = 30 * time.Second
-	// holdingLifetime is how long misses go to a peer for what couldn't be copied.
-	holdingLifetime = 24 * time.Hour
+	// inventoryLifetime is how long misses go to a peer for what couldn't be copied.
+	inventoryLifetime = 24 * time.Hour
 	// A passive object is copied only into free room: this much of the disk or less.
 	fullShare = 0.9
 )
@@ -53,7 +53,7 @@ func (h *Handover) Run(ctx context.Context) {
 			<-c.done
 			delete(collectors, id)
 			if restarted[id] = live; !live {
-				h.holdings.Delete(id)
+				h.inventories.Delete(id)
 			}
 		}
 		for _, m := range view.Peers {
@@ -82,16 +82,16 @@ func (h *Handover) Run(ctx context.Context) {
 // collect learns what a peer holds of a partition, and after a wait copies it.
 func (h *Handover) collect(ctx context.Context, peer string, part ring.Partition, wait time.Duration) {
 	first, err := h.list(ctx, peer, listRequest{Partition: part})
-	held := newHolding(part, first)
+	held := newInventory(part, first)
 	if err == nil { // Otherwise the peer may still have anything.
-		h.holdings.Store(peer, held)
+		h.inventories.Store(peer, held)
 	}
-	if !sleep(ctx, afterthought) {
+	if !sleep(ctx, relistAfter) {
 		return
 	}
 	more, _ := h.list(ctx, peer, listRequest{Partition: part, Recent: err == nil})
-	held = newHolding(part, append(more, held.queue()...))
-	h.holdings.Store(peer, held)
+	held = newInventory(part, append(more, held.queue()...))
+	h.inventories.Store(peer, held)
 	if !sleep(ctx, wait) {
 		return
 	}
@@ -107,8 +107,8 @@ func (h *Handover) collect(ctx context.Context, peer string, part ring.Partition
 		}
 		<-h.turn
 	}
-	if held.outstanding.Load() == 0 || sleep(ctx, holdingLifetime) {
-		h.holdings.Store(peer, &holding{partition: part})
+	if held.outstanding.Load() == 0 || sleep(ctx, inventoryLifetime) {
+		h.inventories.Store(peer, &inventory{partition: part})
 	}
 }
 
@@ -124,16 +124,16 @@ func (h *Handover) take(ctx context.Context, peer string, e *entry, limit time.D
 	waiting, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	urgent := limit > 0
-	impatience := time.AfterFunc(limit, func() {
+	giveUp := time.AfterFunc(limit, func() {
 		if urgent {
 			cancel(errNoBudget)
 		}
 	})
-	defer impatience.Stop()
+	defer giveUp.Stop()
 	begun := false
 	err := h.cfg.Copy(waiting, peer, e.Size, urgent, func(reserved int64) (moved int64, err error) {
-		impatience.Stop()
-		defer impatience.Reset(limit)
+		giveUp.Stop()
+		defer giveUp.Reset(limit)
 		if !begun && !h.lacks(e) {
 			return 0, nil // A miss brought it while we waited.
 		}

@@ -52,10 +52,10 @@ type Handover struct {
 	lookup.Placement
 	cfg Config
 
-	// holdings has an entry for each peer in the view that has been asked for its
+	// inventories has an entry for each peer in the view that has been asked for its
 	// list. One without an entry may have anything, as may any outside the partition
 	// that it was asked about.
-	holdings sync.Map // peer ID to *holding
+	inventories sync.Map // peer ID to *inventory
 	// recent is what this node fetched from origins. If another node turns out to
 	// be the home, a copy that it has from before may be out of date.
 	recent *lru.Cache[ring.Point, struct{}]
@@ -86,7 +86,7 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 	}
 	var holders, unknown []ring.Hop
 	for _, m := range view.Peers {
-		if held := h.holdingOf(m.ID); held == nil || !held.partition.Contains(p) {
+		if held := h.inventoryOf(m.ID); held == nil || !held.partition.Contains(p) {
 			unknown = append(unknown, ring.Hop{Member: m, StoredOnly: true})
 		} else if held.find(p) != nil {
 			holders = append(holders, ring.Hop{Member: m, StoredOnly: true, Inherit: true})
@@ -121,7 +121,7 @@ func (h *Handover) Observe(a lookup.Arrival) {
 	if a.Peer == "" {
 		h.recent.Add(a.Point, struct{}{})
 	}
-	h.eachHolding(func(held *holding) { held.settle(held.find(a.Point)) })
+	h.eachInventory(func(held *inventory) { held.settle(held.find(a.Point)) })
 	h.Placement.Observe(a)
 }
 
@@ -136,18 +136,18 @@ type Stats struct {
 // Stats returns the figures since the start.
 func (h *Handover) Stats() Stats {
 	s := Stats{Objects: h.taken.Load(), Bytes: h.takenBytes.Load()}
-	h.eachHolding(func(held *holding) { s.Outstanding += held.outstanding.Load() })
+	h.eachInventory(func(held *inventory) { s.Outstanding += held.outstanding.Load() })
 	return s
 }
 
-func (h *Handover) holdingOf(peer string) *holding {
-	value, _ := h.holdings.Load(peer)
-	held, _ := value.(*holding)
+func (h *Handover) inventoryOf(peer string) *inventory {
+	value, _ := h.inventories.Load(peer)
+	held, _ := value.(*inventory)
 	return held
 }
 
-func (h *Handover) eachHolding(f func(*holding)) {
-	for _, held := range h.holdings.Range {
-		f(held.(*holding))
+func (h *Handover) eachInventory(f func(*inventory)) {
+	for _, held := range h.inventories.Range {
+		f(held.(*inventory))
 	}
 }

@@ -34,8 +34,8 @@ func TestPartitionsAgreeWithRouting(t *testing.T) {
 	})
 }
 
-func TestHoldingQueuesPlacedThenSmallAndForgetsTheSettled(t *testing.T) {
-	held := newHolding(ring.Partition{}, []entry{{Point: 4, Size: 9}, {Point: 3, Size: 1}, {Point: 2, Size: 50, Placed: true}, {Point: 1}, {Point: 3, Size: 1}})
+func TestInventoryQueuesPlacedThenSmallAndForgetsTheSettled(t *testing.T) {
+	held := newInventory(ring.Partition{}, []entry{{Point: 4, Size: 9}, {Point: 3, Size: 1}, {Point: 2, Size: 50, Placed: true}, {Point: 1}, {Point: 3, Size: 1}})
 	held.settle(held.find(1))
 	held.settle(held.find(1))
 	var order []ring.Point
@@ -56,7 +56,7 @@ func TestAMissInAnInheritedPartitionGoesToPeersUntilTheyHaveListedIt(t *testing.
 	nodes := linktest.New(t, 3).Nodes
 	h := New(Config{Network: nodes[0], Placement: noRoute{}})
 	own, inherited := nodes[0].View().Self.Position, nodes[2].View().Self.Position
-	h.holdings.Store("n1", newHolding(nodes[0].View().Partition(""), nil))
+	h.inventories.Store("n1", newInventory(nodes[0].View().Partition(""), nil))
 	nodes[2].Kill()
 	if route := h.Route("", own, false); len(route) != 0 {
 		t.Errorf("a miss that no peer listed goes to %v", route)

@@ -16,32 +16,32 @@ import (
 
 const (
 	inheritService = "handover.inherit"
-	// inheritWorkers is how many objects an heir copies at once.
+	// inheritWorkers is how many objects a successor copies at once.
 	inheritWorkers = 4
-	// budgetWait is the least that an heir waits for the budget, or else a quarter
+	// budgetWait is the least that a successor waits for the budget, or else a quarter
 	// of its time. One that has no room by then has little before the minute is over.
 	budgetWait = 2 * time.Second
-	// farewell is the most time given to the last fetches and the last requests.
-	farewell = 2 * time.Second
+	// finalGrace is the most time given to the last fetches and the last requests.
+	finalGrace = 2 * time.Second
 )
 
 var errLeaving = errors.New("this node is stopping too")
 
-// bequest asks an heir to copy what the sender has of the heir's partition, as that
-// will be without the sender. Every peer is an heir, not only those whose partitions
-// grow: the sender may have stood in for one that has yet to copy what it missed.
-type bequest struct {
+// leaveRequest asks a successor to copy what the sender has of the successor's partition, as that
+// will be without the sender. Every peer is a successor, not only those whose partitions
+// grow: the sender may have been the home in place of one that has yet to copy what it missed.
+type leaveRequest struct {
 	Wait   time.Duration `cbor:"1,keyasint"`
 	Recent bool          `cbor:"2,keyasint,omitempty"`
 }
 
-// receipt counts the objects that an heir lacked, and those that it still lacks.
+// receipt counts the objects that a successor lacked, and those that it still lacks.
 type receipt struct {
 	Wanted int64 `cbor:"1,keyasint"`
 	Missed int64 `cbor:"2,keyasint"`
 }
 
-// Leave hands the node's partition to its heirs, as far as the context and the budget
+// Leave hands the node's partition to its successors, as far as the context and the budget
 // allow, and calls depart to take the node out of the ring. Until then the node
 // is still the home, so no request falls between the two.
 func (h *Handover) Leave(ctx context.Context, depart func(context.Context)) {
@@ -50,30 +50,30 @@ func (h *Handover) Leave(ctx context.Context, depart func(context.Context)) {
 	if deadline, ok := ctx.Deadline(); ok {
 		wait = time.Until(deadline)
 	}
-	last := min(farewell, wait/8)
-	r := h.bequeath(ctx, bequest{Wait: wait - 2*last})
+	last := min(finalGrace, wait/8)
+	r := h.handOver(ctx, leaveRequest{Wait: wait - 2*last})
 	depart(ctx)
 	ctx, cancel := context.WithTimeout(ctx, 2*last)
 	defer cancel()
 	for until := time.Now().Add(last); h.cfg.Engine.Load() > 0 && time.Now().Before(until) && sleep(ctx, 10*time.Millisecond); {
 	}
-	h.bequeath(ctx, bequest{Wait: last, Recent: true})
+	h.handOver(ctx, leaveRequest{Wait: last, Recent: true})
 	if r.Wanted > 0 {
 		h.cfg.Log.Info("handed over", "objects", r.Wanted-r.Missed, "left_behind", r.Missed)
 	}
 }
 
-func (h *Handover) bequeath(ctx context.Context, b bequest) (total receipt) {
+func (h *Handover) handOver(ctx context.Context, b leaveRequest) (total receipt) {
 	ctx, cancel := context.WithTimeout(ctx, b.Wait)
 	defer cancel()
 	b.Wait -= min(time.Second, b.Wait/8) // so that the receipt arrives
 	var mu sync.Mutex
 	var asking sync.WaitGroup
-	for _, heir := range h.cfg.Network.View().Peers {
+	for _, successor := range h.cfg.Network.View().Peers {
 		asking.Go(func() {
-			r, err := link.Call[receipt](ctx, h.cfg.Network, heir.ID, inheritService, b)
+			r, err := link.Call[receipt](ctx, h.cfg.Network, successor.ID, inheritService, b)
 			if err != nil {
-				h.cfg.Log.Info("a peer took nothing over", "peer", heir.Name, "reason", err)
+				h.cfg.Log.Info("a peer took nothing over", "peer", successor.Name, "reason", err)
 			}
 			mu.Lock()
 			defer mu.Unlock()
@@ -84,14 +84,14 @@ func (h *Handover) bequeath(ctx context.Context, b bequest) (total receipt) {
 	return total
 }
 
-func (h *Handover) serveInherit(ctx context.Context, from string, b bequest) (receipt, error) {
+func (h *Handover) serveInherit(ctx context.Context, from string, b leaveRequest) (receipt, error) {
 	if h.leaving.Load() {
 		return receipt{}, errLeaving
 	}
 	ctx, cancel := context.WithTimeout(ctx, b.Wait)
 	defer cancel()
 	entries, err := h.list(ctx, from, listRequest{Partition: h.cfg.Network.View().Partition(from), Recent: b.Recent})
-	queue := newHolding(ring.Partition{}, entries).queue()
+	queue := newInventory(ring.Partition{}, entries).queue()
 	// Once the budget has had no room for an object, only much smaller ones are tried.
 	var taken, tooLarge atomic.Int64
 	tooLarge.Store(math.MaxInt64)

@@ -116,22 +116,22 @@ func (h *Handover) lacks(e *entry) bool {
 	return !stored || e.Recent
 }
 
-// holding is what one peer has that this node wants.
-type holding struct {
+// inventory is what one peer has that this node wants.
+type inventory struct {
 	partition   ring.Partition // what the peer was asked about
 	entries     []entry        // in ring order
 	outstanding atomic.Int64
 }
 
-func newHolding(part ring.Partition, entries []entry) *holding {
+func newInventory(part ring.Partition, entries []entry) *inventory {
 	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.Point, b.Point) })
-	held := &holding{partition: part, entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
+	held := &inventory{partition: part, entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
 	held.outstanding.Store(int64(len(held.entries)))
 	return held
 }
 
 // find returns the entry for a point, unless it is settled.
-func (held *holding) find(p ring.Point) *entry {
+func (held *inventory) find(p ring.Point) *entry {
 	// Not slices.BinarySearchFunc, which would copy entries while they are settled.
 	i := sort.Search(len(held.entries), func(i int) bool { return held.entries[i].Point >= p })
 	if i == len(held.entries) || held.entries[i].Point != p || atomic.LoadUint32(&held.entries[i].settled) != 0 {
@@ -140,7 +140,7 @@ func (held *holding) find(p ring.Point) *entry {
 	return &held.entries[i]
 }
 
-func (held *holding) settle(e *entry) {
+func (held *inventory) settle(e *entry) {
 	if e != nil && atomic.CompareAndSwapUint32(&e.settled, 0, 1) {
 		held.outstanding.Add(-1)
 	}
@@ -148,7 +148,7 @@ func (held *holding) settle(e *entry) {
 
 // queue returns copies of the unsettled entries, in the order to take them in: what
 // the policy had placed, and then the small, which save most requests for the bytes.
-func (held *holding) queue() []entry {
+func (held *inventory) queue() []entry {
 	var placed, passive []entry
 	for i := range held.entries {
 		e := &held.entries[i]

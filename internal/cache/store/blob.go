@@ -38,7 +38,7 @@ func parseBlobName(name string) (uint64, bool) {
 }
 
 // directoryFor is the size of a folder with that many blobs. The first block also
-// has room for the name of every shelf.
+// has room for the name of every slab.
 func directoryFor(files int) int64 {
 	if files <= 40 {
 		return block
@@ -61,10 +61,10 @@ func (s *Store) removeBlob(b looseBlob) error {
 	return nil
 }
 
-// vacate gives back the slot of an object that has left the table, and its blob
+// freeSlot gives back the slot of an object that has left the table, and its blob
 // unless that has passed to a successor.
-func (s *Store) vacate(r row, successor uint64) error {
-	s.shelves.release(r.shelf, r.slot)
+func (s *Store) freeSlot(r row, successor uint64) error {
+	s.slabs.release(r.slab, r.slot)
 	if !r.inBlob() || r.serial == successor {
 		return nil
 	}

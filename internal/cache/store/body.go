@@ -28,15 +28,15 @@ var errChecksum = errors.New("wrong checksum")
 // Body reads an item's body, and goes on working if the item leaves the store.
 // ReadAt may be called concurrently.
 type Body struct {
-	item   *Item
-	memory bytes.Reader
-	file   *os.File
-	proof  *proof // nil if the whole file is verified
+	item         *Item
+	memory       bytes.Reader
+	file         *os.File
+	verification *verification // nil if the whole file is verified
 }
 
-// proof tracks which blocks of a blob have matched their checksums. The readers
+// verification tracks which blocks of a blob have matched their checksums. The readers
 // of an item share it.
-type proof struct {
+type verification struct {
 	stamp    uint32
 	verified []atomic.Bool
 	left     atomic.Int64
@@ -54,24 +54,24 @@ func (i *Item) Open() (*Body, error) {
 	// O_NONBLOCK means nothing for a file, and spares the runtime four system calls.
 	path := i.store.folder.pathOf(blobName(i.serial))
 	if b.file, err = os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0); errors.Is(err, fs.ErrNotExist) {
-		return nil, i.condemn(err)
+		return nil, i.dropUnreadable(err)
 	} else if err != nil {
 		return nil, err
 	}
-	if i.store.invite(i) {
+	if i.store.promote(i) {
 		err = b.load()
 	} else {
 		err = b.prepare()
 	}
 	if err != nil {
 		_ = b.Close() // It was only read.
-		return nil, i.condemn(err)
+		return nil, i.dropUnreadable(err)
 	}
 	return b, nil
 }
 
-// condemn drops an item whose body could not be read, and says why.
-func (i *Item) condemn(cause error) error {
+// dropUnreadable drops an item whose body could not be read, and says why.
+func (i *Item) dropUnreadable(cause error) error {
 	if errors.Is(cause, fs.ErrClosed) {
 		return cause
 	}
@@ -116,10 +116,10 @@ func (b *Body) prepare() error {
 	if item.entry.verified.Load() == stamp {
 		return nil
 	}
-	if b.proof = item.proof.Load(); b.proof == nil || b.proof.stamp != stamp {
-		b.proof = &proof{stamp: stamp, verified: make([]atomic.Bool, len(item.sums)/4)}
-		b.proof.left.Store(int64(len(b.proof.verified)))
-		item.proof.Store(b.proof)
+	if b.verification = item.verification.Load(); b.verification == nil || b.verification.stamp != stamp {
+		b.verification = &verification{stamp: stamp, verified: make([]atomic.Bool, len(item.sums)/4)}
+		b.verification.left.Store(int64(len(b.verification.verified)))
+		item.verification.Store(b.verification)
 	}
 	if item.Meta.Length > verifyWhole {
 		return nil
@@ -129,18 +129,18 @@ func (b *Body) prepare() error {
 
 // verify checks the blocks that hold the bytes from start up to end.
 func (b *Body) verify(start, end int64) error {
-	if b.proof == nil {
+	if b.verification == nil {
 		return nil
 	}
 	for n := start / sumBlock; n*sumBlock < end; n++ {
-		if b.proof.verified[n].Load() {
+		if b.verification.verified[n].Load() {
 			continue
 		}
 		if err := b.verifyBlock(n); err != nil {
 			return err
 		}
-		if !b.proof.verified[n].Swap(true) && b.proof.left.Add(-1) == 0 {
-			b.item.entry.verified.Store(b.proof.stamp)
+		if !b.verification.verified[n].Swap(true) && b.verification.left.Add(-1) == 0 {
+			b.item.entry.verified.Store(b.verification.stamp)
 		}
 	}
 	return nil
@@ -178,7 +178,7 @@ func (b *Body) ReadAt(p []byte, offset int64) (int, error) {
 			_, err = b.file.ReadAt(p[:n], offset)
 		}
 		if err != nil {
-			return 0, b.item.condemn(err)
+			return 0, b.item.dropUnreadable(err)
 		}
 	}
 	if n < int64(len(p)) {
@@ -191,7 +191,7 @@ func (b *Body) ReadAt(p []byte, offset int64) (int, error) {
 // reports false for a body in memory, and until all of the file is verified. The
 // file is this Body's own, so the caller may seek in it.
 func (b *Body) File() (f *os.File, offset int64, ok bool) {
-	if b.file == nil || b.proof != nil && b.proof.left.Load() > 0 {
+	if b.file == nil || b.verification != nil && b.verification.left.Load() > 0 {
 		return nil, 0, false
 	}
 	return b.file, 0, true

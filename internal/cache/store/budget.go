@@ -19,8 +19,8 @@ const (
 // disk budget. Summary.Charge has the exact figure for one that is stored.
 func Charge(size int64) int64 {
 	if size <= packLimit {
-		shelf, _ := shelfFor(typicalRecord + size)
-		return rowSize + slotSize(shelf)
+		slab, _ := slabFor(typicalRecord + size)
+		return rowSize + slotSize(slab)
 	}
 	return rowSize + nameSize + typicalRecord + sumsSize(size) + footprint(size)
 }
@@ -57,7 +57,7 @@ func (s *Store) overhead() int64 {
 	return s.blobs.directory + s.blobs.loose + max(indexFootprint(s.table.ids.Last()), footprint(s.index.file.size))
 }
 
-func (s *Store) used() int64 { return s.overhead() + s.shelves.charged + s.blobs.stored }
+func (s *Store) used() int64 { return s.overhead() + s.slabs.charged + s.blobs.stored }
 
 // fits reports whether evicting could make room for size more bytes of a class.
 func (s *Store) fits(size int64, class object.Class) bool {
@@ -77,14 +77,14 @@ func (s *Store) makeRoom(class object.Class, growth func() int64) error {
 		if excess <= 0 {
 			return nil
 		}
-		if s.shelves.idle < excess+slack(s.cfg.Disk) {
+		if s.slabs.idle < excess+slack(s.cfg.Disk) {
 			if evicted, err := s.evict(&s.table.saved, class); err != nil {
 				return err
 			} else if evicted {
 				continue
 			}
 		}
-		if s.shelves.idle == 0 {
+		if s.slabs.idle == 0 {
 			return ErrNoRoom
 		}
 		if err := s.compact(excess); err != nil {

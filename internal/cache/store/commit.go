@@ -142,9 +142,9 @@ func (s *Store) abandon(d *draft) {
 	if d.old == 0 {
 		return
 	}
-	if e := s.table.at(d.old); d.borrowsBlob() && e.shelf != noShelf {
+	if e := s.table.at(d.old); d.borrowsBlob() && e.slab != noSlab {
 		s.mu.Lock()
-		s.table.saved.AddProven(d.old, uint64(d.point), e.charge(), e.class)
+		s.table.saved.AddToMain(d.old, uint64(d.point), e.charge(), e.class)
 		s.mu.Unlock()
 	} else {
 		_ = s.dropUnranked(d.old) // The repair timer finishes what the disk refuses.
@@ -158,7 +158,7 @@ func (s *Store) publish(d *draft, id evict.ID, r row, siblings []*Item) {
 	standing := newcomer
 	if hot := s.memory.hot.get(d.meta.Key); hot != nil {
 		standing = s.memory.residents[hot[0].entry.resident].class
-		s.memory.expel(hot[0].entry)
+		s.memory.remove(hot[0].entry)
 	}
 	items := []*Item{d.item}
 	for _, item := range siblings {
@@ -171,20 +171,20 @@ func (s *Store) publish(d *draft, id evict.ID, r row, siblings []*Item) {
 	s.table.set(id, r)
 	d.item.bind(id)
 	size := r.charge()
-	if r.shelf == noShelf {
+	if r.slab == noSlab {
 		size = d.item.size
 		s.memory.trim(size)
 		s.memory.unsaved += size
 		s.unsaved[id] = d.item
 	}
 	if order := s.table.orderOf(id); d.old != 0 {
-		order.AddProven(id, uint64(r.point), size, r.class)
+		order.AddToMain(id, uint64(r.point), size, r.class)
 	} else {
 		order.Add(id, uint64(r.point), size, r.class)
 	}
 	s.memory.admit(items, standing)
 	s.mu.Unlock()
-	if old.serial != 0 && old.shelf != noShelf {
-		_ = s.vacate(old, r.serial) // The repair timer finishes what the disk refuses.
+	if old.serial != 0 && old.slab != noSlab {
+		_ = s.freeSlot(old, r.serial) // The repair timer finishes what the disk refuses.
 	}
 }

@@ -36,8 +36,8 @@ func TestABrokenDiskDegradesAndRecovers(t *testing.T) {
 		disk.full.Store(false)
 		disk.readOnly.Store(false)
 		put(t, s, metaFor(keyOf(2), 1, 2*mib), object.Passive)
-		if trouble := s.Stats().Trouble; trouble != "" {
-			t.Errorf("after recovery: %s", trouble)
+		if lastError := s.Stats().Trouble; lastError != "" {
+			t.Errorf("after recovery: %s", lastError)
 		}
 		if s = reopen(t, s); !has(t, s, keyOf(1)) || !has(t, s, keyOf(2)) {
 			t.Error("an object on disk is gone")
@@ -180,7 +180,7 @@ func TestMissingAndTruncatedFilesAreDropped(t *testing.T) {
 	if err := errors.Join(
 		os.Remove(s.folder.pathOf(blobName(missing.serial))),
 		os.Truncate(s.folder.pathOf(blobName(short.serial)), kib),
-		os.Truncate(s.folder.pathOf(s.shelves.all[packed.entry.shelf].file.name), 100),
+		os.Truncate(s.folder.pathOf(s.slabs.all[packed.entry.slab].file.name), 100),
 	); err != nil {
 		t.Fatal(err)
 	}
@@ -198,14 +198,14 @@ func TestAnUnreadableRecordMayMoveWhileItIsReplaced(t *testing.T) {
 	}
 	s.Remove(keyOf(0), 1)
 	s.Remove(keyOf(1), 1)
-	shelf := s.shelves.all[last.entry.shelf].file
-	writeOnly, err := os.OpenFile(s.folder.pathOf(shelf.name), os.O_WRONLY, 0)
+	slab := s.slabs.all[last.entry.slab].file
+	writeOnly, err := os.OpenFile(s.folder.pathOf(slab.name), os.O_WRONLY, 0)
 	if err != nil {
 		t.Fatal(err)
 	}
-	readable := shelf.handle.Swap(writeOnly)
+	readable := slab.handle.Swap(writeOnly)
 	put(t, s, metaFor(keyOf(4), 2, 60*kib), object.Placed) // The room comes from the holes.
-	shelf.handle.Swap(readable).Close()
+	slab.handle.Swap(readable).Close()
 	audit(t, s)
 	if !has(t, s, keyOf(2)) || !has(t, s, keyOf(4)) {
 		t.Errorf("an object is missing: %+v", s.Stats())

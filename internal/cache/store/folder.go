@@ -73,7 +73,7 @@ func (d *folder) list() (names []string, size int64, err error) {
 
 func (d *folder) file(name string) *file { return &file{folder: d, name: name} }
 
-// file is the index or a shelf. It stays open, is created by its first write,
+// file is the index or a slab. It stays open, is created by its first write,
 // and if it could only be opened for reading, each write tries again. readAt and
 // sync may be called at any time; the rest needs Store.writing.
 type file struct {

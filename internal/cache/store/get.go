@@ -10,8 +10,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
-// sighting is an entry as a reader saw it before going to the disk.
-type sighting struct {
+// snapshot is an entry as a reader saw it before going to the disk.
+type snapshot struct {
 	row
 	id      evict.ID
 	edition uint32
@@ -27,10 +27,10 @@ func (s *Store) Get(key string) []*Item {
 		return items
 	}
 	p := ring.PointOf(key)
-	var space [2]sighting
+	var space [2]snapshot
 	for {
 		s.mu.Lock()
-		items, seen := s.memory.hot.get(key), s.sight(p, space[:0])
+		items, seen := s.memory.hot.get(key), s.snapshots(p, space[:0])
 		s.mu.Unlock()
 		if items != nil || len(seen) == 0 {
 			return items
@@ -43,12 +43,12 @@ func (s *Store) Get(key string) []*Item {
 			continue
 		}
 		if items = s.memory.hot.get(key); items == nil {
-			if items = variants(key, seen); items != nil && !slices.ContainsFunc(seen, sighting.failed) {
+			if items = variants(key, seen); items != nil && !slices.ContainsFunc(seen, snapshot.failed) {
 				items = s.memory.admit(items, regular)
 			}
 		}
 		s.mu.Unlock()
-		if slices.ContainsFunc(seen, sighting.failed) {
+		if slices.ContainsFunc(seen, snapshot.failed) {
 			s.writing.Lock()
 			s.dropDamaged(seen)
 			s.doneWriting()
@@ -62,32 +62,32 @@ func (s *Store) current(key string, p ring.Point) []*Item {
 	if items := s.memory.hot.get(key); items != nil {
 		return items
 	}
-	seen := s.sight(p, nil)
+	seen := s.snapshots(p, nil)
 	s.read(seen)
 	s.unchanged(p, seen)
 	s.dropDamaged(seen)
 	return variants(key, seen)
 }
 
-func (v sighting) failed() bool { return v.err != nil }
+func (v snapshot) failed() bool { return v.err != nil }
 
-// sight appends the entries at a point, under either lock.
-func (s *Store) sight(p ring.Point, seen []sighting) []sighting {
+// snapshots appends the entries at a point, under either lock.
+func (s *Store) snapshots(p ring.Point, seen []snapshot) []snapshot {
 	for id, e := range s.table.chain(p) {
-		seen = append(seen, sighting{row: e.row, id: id, edition: e.edition, item: s.unsaved[id]})
+		seen = append(seen, snapshot{row: e.row, id: id, edition: e.edition, item: s.unsaved[id]})
 	}
 	return seen
 }
 
 // read fetches the records. It needs no lock, but without one a slot may be
 // written over meanwhile, so nothing counts until unchanged says so.
-func (s *Store) read(seen []sighting) {
+func (s *Store) read(seen []snapshot) {
 	for i := range seen {
 		v := &seen[i]
 		if v.item != nil {
 			continue
 		}
-		sh := &s.shelves.all[v.shelf]
+		sh := &s.slabs.all[v.slab]
 		data, err := sh.file.readAt(slices.Grow([]byte(nil), int(sh.size))[:sh.size], int64(v.slot)*sh.size)
 		r, ok := parseRecord(data)
 		payload := v.length
@@ -104,7 +104,7 @@ func (s *Store) read(seen []sighting) {
 
 // unchanged reports, under either lock, whether a point has just the entries that
 // were seen. If so it ties the items that were read to them.
-func (s *Store) unchanged(p ring.Point, seen []sighting) bool {
+func (s *Store) unchanged(p ring.Point, seen []snapshot) bool {
 	n := 0
 	for id, e := range s.table.chain(p) {
 		if n == len(seen) || seen[n].id != id || seen[n].edition != e.edition {
@@ -119,7 +119,7 @@ func (s *Store) unchanged(p ring.Point, seen []sighting) bool {
 }
 
 // variants picks out the items with the key: other keys may share its point.
-func variants(key string, seen []sighting) []*Item {
+func variants(key string, seen []snapshot) []*Item {
 	var items []*Item
 	for _, v := range seen {
 		if v.item != nil && v.item.Meta.Key == key {
@@ -129,7 +129,7 @@ func variants(key string, seen []sighting) []*Item {
 	return sortNewestFirst(items)
 }
 
-func (s *Store) dropDamaged(seen []sighting) {
+func (s *Store) dropDamaged(seen []snapshot) {
 	for _, v := range seen {
 		if v.failed() && !errors.Is(v.err, fs.ErrClosed) && !s.closed && s.table.at(v.id).edition == v.edition {
 			s.noteDamage(v.point, v.err)
@@ -154,7 +154,7 @@ func (s *Store) keyAt(id evict.ID, buffer []byte) (string, bool) {
 		} else if r.serial == 0 {
 			return "", false
 		}
-		sh := &s.shelves.all[r.shelf]
+		sh := &s.slabs.all[r.slab]
 		data, _ := sh.file.readAt(buffer[:min(int64(len(buffer)), sh.size)], int64(r.slot)*sh.size)
 		key, ok := parseKey(data)
 		if !ok && int64(len(buffer)) < sh.size {

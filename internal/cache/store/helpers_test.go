@@ -171,19 +171,19 @@ func audit(t testing.TB, s *Store) {
 			continue
 		}
 		count, bodies, charges = count+1, bodies+e.length, charges+e.charge()
-		if e.shelf == noShelf {
+		if e.slab == noSlab {
 			unsaved += s.unsaved[id].size
-		} else if s.shelves.all[e.shelf].owners[e.slot] != id {
+		} else if s.slabs.all[e.slab].owners[e.slot] != id {
 			t.Fatalf("entry %d does not own its slot", id)
 		}
 		if e.inBlob() {
 			blobs += footprint(e.length)
 		}
 	}
-	for n := range s.shelves.all {
-		for _, owner := range s.shelves.all[n].owners {
+	for n := range s.slabs.all {
+		for _, owner := range s.slabs.all[n].owners {
 			if owner == 0 {
-				idle += s.shelves.all[n].size
+				idle += s.slabs.all[n].size
 			}
 		}
 	}
@@ -208,7 +208,7 @@ func audit(t testing.TB, s *Store) {
 		"blobs":          {blobs, s.blobs.stored},
 		"loose blobs":    {stuck, s.blobs.loose},
 		"promises":       {0, s.blobs.promised},
-		"holes":          {idle, s.shelves.idle},
+		"holes":          {idle, s.slabs.idle},
 		"unsaved":        {unsaved, s.memory.unsaved},
 		"residents":      {resident, total(&s.memory.order)},
 		"spools":         {0, s.memory.spooled},

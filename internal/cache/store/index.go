@@ -36,22 +36,22 @@ type row struct {
 	serial uint64
 	length int64
 	slot   uint32
-	shelf  uint8
+	slab   uint8
 	class  object.Class
 }
 
 // inBlob reports whether the body is a file of its own.
-func (r row) inBlob() bool { return r.length > packLimit && r.shelf != noShelf }
+func (r row) inBlob() bool { return r.length > packLimit && r.slab != noSlab }
 
 // charge is what the object takes of the disk budget, besides its row.
 func (r row) charge() int64 {
 	switch {
-	case r.shelf == noShelf:
+	case r.slab == noSlab:
 		return 0
 	case r.inBlob():
-		return slotSize(r.shelf) + footprint(r.length)
+		return slotSize(r.slab) + footprint(r.length)
 	}
-	return slotSize(r.shelf)
+	return slotSize(r.slab)
 }
 
 func checksum(sum uint32, p []byte) uint32 {
@@ -80,12 +80,12 @@ func foreignFormat(header []byte) (string, bool) {
 }
 
 func appendRow(b []byte, r row) []byte {
-	if r.serial == 0 || r.shelf == noShelf {
+	if r.serial == 0 || r.slab == noSlab {
 		return append(b, make([]byte, rowSize)...)
 	}
 	b = binary.LittleEndian.AppendUint64(b, uint64(r.point))
 	b = binary.LittleEndian.AppendUint64(b, r.serial)
-	b = binary.LittleEndian.AppendUint64(b, uint64(r.length)<<16|uint64(r.shelf)<<8|uint64(r.class))
+	b = binary.LittleEndian.AppendUint64(b, uint64(r.length)<<16|uint64(r.slab)<<8|uint64(r.class))
 	return seal(binary.LittleEndian.AppendUint32(b, r.slot))
 }
 
@@ -99,11 +99,11 @@ func parseRow(b []byte) (row, bool) {
 		point:  ring.Point(binary.LittleEndian.Uint64(b)),
 		serial: binary.LittleEndian.Uint64(b[8:]),
 		length: int64(packed >> 16),
-		shelf:  uint8(packed >> 8),
+		slab:   uint8(packed >> 8),
 		class:  object.Class(packed),
 		slot:   binary.LittleEndian.Uint32(b[24:]),
 	}
-	return r, r.shelf < shelfCount && r.class <= object.Placed
+	return r, r.slab < slabCount && r.class <= object.Placed
 }
 
 // writeRow records one entry.

@@ -30,13 +30,13 @@ type Item struct {
 	store  *Store
 	serial uint64
 
-	sums  sums // of a blob
-	proof atomic.Pointer[proof]
-	// size is the memory that the item held when it was made. invited is set once the
+	sums         sums // of a blob
+	verification atomic.Pointer[verification]
+	// size is the memory that the item held when it was made. promoted is set once the
 	// blob is to join it, and reads counts the Opens until then. Both need Store.mu.
-	size    int64
-	reads   uint32
-	invited bool
+	size     int64
+	reads    uint32
+	promoted bool
 }
 
 // newItem makes the item for a record. metaSize is the record's length without
@@ -73,7 +73,7 @@ func (i *Item) bind(id evict.ID) {
 func (i *Item) stored() bool { return i.entry.serial == i.serial }
 
 func (i *Item) cost() int64 {
-	if i.invited {
+	if i.promoted {
 		return i.size + i.Meta.Length
 	}
 	return i.size

@@ -31,13 +31,13 @@ func (s *Store) load() error {
 	}
 	if directory > max(s.cfg.Disk/2, 4*block) && s.discardFolder(orphans) {
 		s.log.Warn("emptied the cache, because its directory alone would fill the new disk budget")
-		s.index.file, s.shelves = s.folder.file(indexName), newShelves(s.folder)
+		s.index.file, s.slabs = s.folder.file(indexName), newSlabs(s.folder)
 		s.index.behind, rows, orphans, directory = true, nil, nil, 0
 	}
 	s.blobs.files = len(orphans)
 	s.blobs.directory = max(directory, block)
 	s.enter(rows, s.choose(rows, orphans))
-	s.shelves.findHoles()
+	s.slabs.findHoles()
 	for serial := range orphans {
 		s.sweep(serial)
 	}
@@ -57,11 +57,11 @@ func (s *Store) unreadable(err error) error {
 	return fmt.Errorf("cannot read the cache: %w; give this user access to %s, or delete it to start empty", err, s.cfg.Dir)
 }
 
-// openFiles opens the index and the shelves, and returns the serials of the blobs.
+// openFiles opens the index and the slabs, and returns the serials of the blobs.
 func (s *Store) openFiles(names []string) (map[uint64]bool, error) {
 	files := map[string]*file{indexName: s.index.file}
-	for n := range s.shelves.all {
-		files[s.shelves.all[n].file.name] = s.shelves.all[n].file
+	for n := range s.slabs.all {
+		files[s.slabs.all[n].file.name] = s.slabs.all[n].file
 	}
 	serials := make(map[uint64]bool, len(names))
 	newest := max(uint64(max(object.Now(), 0)), firstSerial)
@@ -76,8 +76,8 @@ func (s *Store) openFiles(names []string) (map[uint64]bool, error) {
 		}
 	}
 	s.serial.Store(newest)
-	for n := range s.shelves.all {
-		sh := &s.shelves.all[n]
+	for n := range s.slabs.all {
+		sh := &s.slabs.all[n]
 		sh.owners = make([]evict.ID, (sh.file.size+sh.size-1)/sh.size)
 	}
 	return serials, nil
@@ -131,7 +131,7 @@ func (s *Store) choose(rows []row, orphans map[uint64]bool) []int32 {
 	chosen := ranking[:0]
 	for _, i := range ranking {
 		r := rows[i]
-		owners := s.shelves.all[r.shelf].owners
+		owners := s.slabs.all[r.slab].owners
 		if int64(r.slot) >= int64(len(owners)) || owners[r.slot] != 0 || r.inBlob() && !orphans[r.serial] {
 			continue
 		}
@@ -154,7 +154,7 @@ func (s *Store) enter(rows []row, chosen []int32) {
 	s.table.init(len(chosen))
 	ids := make([]evict.ID, len(rows))
 	for i, r := range rows {
-		owners := s.shelves.all[r.shelf].owners
+		owners := s.slabs.all[r.slab].owners
 		if int64(r.slot) >= int64(len(owners)) || owners[r.slot] != evict.ID(i+1) {
 			continue
 		}
@@ -167,7 +167,7 @@ func (s *Store) enter(rows []row, chosen []int32) {
 		s.serial.Store(max(s.serial.Load(), r.serial))
 	}
 	for _, i := range slices.Backward(chosen) {
-		s.table.saved.AddProven(ids[i], uint64(rows[i].point), rows[i].charge(), rows[i].class)
+		s.table.saved.AddToMain(ids[i], uint64(rows[i].point), rows[i].charge(), rows[i].class)
 	}
 	s.index.behind = s.index.behind || s.index.file.size != int64(len(chosen)+1)*rowSize
 }
@@ -191,8 +191,8 @@ func (s *Store) discardFolder(serials map[uint64]bool) bool {
 	}
 	// With the index gone, whatever fails here is swept away at the next start.
 	_ = s.closeFiles()
-	for n := range s.shelves.all {
-		_ = s.folder.remove(s.shelves.all[n].file.name)
+	for n := range s.slabs.all {
+		_ = s.folder.remove(s.slabs.all[n].file.name)
 	}
 	for serial := range serials {
 		_ = s.folder.remove(blobName(serial))

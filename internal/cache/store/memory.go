@@ -99,8 +99,8 @@ func (m *memory) admit(items []*Item, class object.Class) []*Item {
 	return r.items
 }
 
-// expel takes the key of an entry out of memory, if it is there.
-func (m *memory) expel(e *entry) {
+// remove takes the key of an entry out of memory, if it is there.
+func (m *memory) remove(e *entry) {
 	if id := e.resident; id != 0 {
 		m.order.Remove(id)
 		m.forget(id)
@@ -130,7 +130,7 @@ func (m *memory) evict() {
 	id, _ := m.order.Evict(regular)
 	if r := m.residents[id]; r.class == newcomer && r.hits() != r.ranked {
 		r.class = regular
-		m.order.AddProven(id, r.hash, r.cost, regular)
+		m.order.AddToMain(id, r.hash, r.cost, regular)
 	} else {
 		m.forget(id)
 	}
@@ -149,11 +149,11 @@ func (s *Store) reserve(size int64) bool {
 	return true
 }
 
-// invite decides whether an item's blob is now read into memory, and if so
+// promote decides whether an item's blob is now read into memory, and if so
 // charges for it. Loading costs several times as much as sending the file, so
 // unless memory is plentiful a body has to earn it by being read often. A large
 // one, such as a slice that one peer fetches once, always needs a second read.
-func (s *Store) invite(item *Item) bool {
+func (s *Store) promote(item *Item) bool {
 	const often, large = 64, 4 << 20
 	size := item.Meta.Length
 	if size > verifyWhole || size > s.memory.share() {
@@ -163,7 +163,7 @@ func (s *Store) invite(item *Item) bool {
 	defer s.mu.Unlock()
 	m, id := &s.memory, item.entry.resident
 	r := m.residents[id]
-	if r == nil || item.invited || !slices.Contains(r.items, item) || r.cost+size > m.share() {
+	if r == nil || item.promoted || !slices.Contains(r.items, item) || r.cost+size > m.share() {
 		return false
 	}
 	if item.reads++; item.reads == 1 && size >= large || item.reads < often && m.used()+size > m.limit-m.share() {
@@ -172,7 +172,7 @@ func (s *Store) invite(item *Item) bool {
 	if m.trim(size); m.residents[id] != r {
 		return false
 	}
-	item.invited = true
+	item.promoted = true
 	r.cost += size
 	m.order.Resize(id, r.cost)
 	return true

@@ -62,7 +62,7 @@ func (s *Store) Each(visit func(Summary) bool) {
 // Keys returns the keys stored at a point. It may read the disk.
 func (s *Store) Keys(p ring.Point) []string {
 	s.mu.Lock()
-	seen := s.sight(p, nil)
+	seen := s.snapshots(p, nil)
 	s.mu.Unlock()
 	var keys []string
 	buffer := make([]byte, keyBuffer)
@@ -87,7 +87,7 @@ func (s *Store) SetClass(p ring.Point, class object.Class) {
 		e.class = class
 		s.table.orderOf(id).SetClass(id, class)
 		s.mu.Unlock()
-		if e.shelf != noShelf {
+		if e.slab != noSlab {
 			_ = s.followRow(id) // The repair timer finishes what the disk refuses.
 		}
 	}

@@ -92,14 +92,14 @@ func (s *Store) dropUnranked(id evict.ID) error {
 	s.mu.Lock()
 	e := s.table.at(id)
 	r := e.row
-	s.memory.expel(e)
+	s.memory.remove(e)
 	s.forgetUnsaved(id)
 	s.table.remove(id)
 	s.mu.Unlock()
-	if r.shelf == noShelf {
+	if r.slab == noSlab {
 		return nil
 	}
-	return errors.Join(s.followRow(id), s.vacate(r, 0))
+	return errors.Join(s.followRow(id), s.freeSlot(r, 0))
 }
 
 func (s *Store) forgetUnsaved(id evict.ID) {

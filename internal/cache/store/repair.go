@@ -13,7 +13,7 @@ const repairDelay = time.Second
 // failed notes that the disk refused a write. It needs s.writing.
 func (s *Store) failed(err error) {
 	s.counts.writeErrors.Add(1)
-	if s.trouble.Swap(new(err.Error())) == nil {
+	if s.lastError.Swap(new(err.Error())) == nil {
 		s.log.Warn("cannot write to the cache folder; new objects stay in memory or pass through until that clears", "error", err)
 	}
 	if s.index.behind || len(s.blobs.stuck) > 0 {
@@ -23,8 +23,8 @@ func (s *Store) failed(err error) {
 
 // succeeded notes that the disk took an object.
 func (s *Store) succeeded() {
-	if s.trouble.Load() != nil {
-		s.trouble.Store(nil)
+	if s.lastError.Load() != nil {
+		s.lastError.Store(nil)
 		s.log.Info("the cache folder takes writes again")
 	}
 }

@@ -90,8 +90,8 @@ func (sp *Spool) charge(size int64) error {
 	return nil
 }
 
-// handOver makes the file an object's blob. It needs Store.writing.
-func (sp *Spool) handOver() {
+// becomeBlob makes the file an object's blob. It needs Store.writing.
+func (sp *Spool) becomeBlob() {
 	blobs := &sp.store.blobs
 	blobs.loose -= sp.charged
 	blobs.stored += footprint(sp.size)
@@ -99,7 +99,7 @@ func (sp *Spool) handOver() {
 	sp.charged, sp.promised, sp.owned = 0, 0, false
 }
 
-// releaseFile removes the file, unless it was handed over.
+// releaseFile removes the file, unless it was committed.
 func (sp *Spool) releaseFile() error {
 	if !sp.owned {
 		return nil

@@ -32,8 +32,8 @@ func (s *Store) Stats() Stats {
 		Damaged:     s.counts.damaged.Load(),
 		WriteErrors: s.counts.writeErrors.Load(),
 	}
-	if trouble := s.trouble.Load(); trouble != nil {
-		stats.Trouble = *trouble
+	if lastError := s.lastError.Load(); lastError != nil {
+		stats.Trouble = *lastError
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,7 +1,7 @@
 // Package store keeps a node's objects on disk, and the hottest of them in
 // memory, within hard budgets and safely across crashes.
 //
-// Each variant of a key has a row in the index and a record on a shelf. The
+// Each variant of a key has a row in the index and a record on a slab. The
 // record holds its metadata, and its body too if that is small; a larger body is
 // a file of its own, a blob. Data is written before the row that points to it,
 // and everything is checksummed, so no write has to wait for the disk.
@@ -60,7 +60,7 @@ type Store struct {
 	writing  sync.Mutex
 	folder   *folder
 	index    index
-	shelves  *shelves
+	slabs    *slabs
 	blobs    blobs
 	encoded  []byte      // the record being committed
 	scratch  []byte      // a row, or a record being moved
@@ -75,10 +75,10 @@ type Store struct {
 	memory  memory
 	unsaved map[evict.ID]*Item // objects that the disk would not take
 
-	serial   atomic.Uint64
-	diskUsed atomic.Int64
-	counts   struct{ evicted, refused, damaged, writeErrors atomic.Uint64 }
-	trouble  atomic.Pointer[string]
+	serial    atomic.Uint64
+	diskUsed  atomic.Int64
+	counts    struct{ evicted, refused, damaged, writeErrors atomic.Uint64 }
+	lastError atomic.Pointer[string]
 }
 
 // Open loads the store in cfg.Dir, or starts one. A disk that is full or
@@ -93,7 +93,7 @@ func Open(cfg Config) (*Store, error) {
 	}
 	s.folder = &folder{path: cfg.Dir, fault: cfg.Fault}
 	s.index.file = s.folder.file(indexName)
-	s.shelves = newShelves(s.folder)
+	s.slabs = newSlabs(s.folder)
 	s.memory.init(cfg.Memory)
 
 	s.writing.Lock()
@@ -125,8 +125,8 @@ func (s *Store) Close() error {
 
 func (s *Store) closeFiles() error {
 	err := s.index.file.close()
-	for i := range s.shelves.all {
-		err = errors.Join(err, s.shelves.all[i].file.close())
+	for i := range s.slabs.all {
+		err = errors.Join(err, s.slabs.all[i].file.close())
 	}
 	return err
 }

@@ -294,7 +294,7 @@ func FuzzRecord(f *testing.F) {
 }
 
 func FuzzRow(f *testing.F) {
-	f.Add(appendRow(nil, row{point: 1, serial: 2, length: 3, slot: 4, shelf: 5, class: object.Placed}))
+	f.Add(appendRow(nil, row{point: 1, serial: 2, length: 3, slot: 4, slab: 5, class: object.Placed}))
 	f.Fuzz(func(t *testing.T, content []byte) {
 		data := make([]byte, rowSize-4)
 		copy(data, content)

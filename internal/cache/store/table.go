@@ -141,7 +141,7 @@ func (t *table) remove(id evict.ID) {
 
 // orderOf returns the order that ranks an entry.
 func (t *table) orderOf(id evict.ID) *evict.Order {
-	if t.at(id).shelf == noShelf {
+	if t.at(id).slab == noSlab {
 		return &t.unsaved
 	}
 	return &t.saved

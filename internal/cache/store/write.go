@@ -10,8 +10,8 @@ var errUnsaved = errors.New("the body is not on disk")
 
 // write puts the record and its row on disk.
 func (s *Store) write(d *draft, data []byte) (evict.ID, row, error) {
-	shelf, ok := shelfFor(int64(len(data)))
-	r := row{point: d.point, serial: d.serial, length: d.meta.Length, shelf: shelf, class: d.class}
+	slab, ok := slabFor(int64(len(data)))
+	r := row{point: d.point, serial: d.serial, length: d.meta.Length, slab: slab, class: d.class}
 	switch {
 	case !ok:
 		return 0, r, ErrNoRoom
@@ -20,16 +20,16 @@ func (s *Store) write(d *draft, data []byte) (evict.ID, row, error) {
 	case d.borrowsBlob() && !d.refreshes.entry.inBlob():
 		return 0, r, errUnsaved
 	}
-	err := s.roomForRecord(d, shelf)
+	err := s.roomForRecord(d, slab)
 	if errors.Is(err, ErrNoRoom) && d.old != 0 && !d.borrowsBlob() {
 		s.abandon(d)
-		err = s.roomForRecord(d, shelf)
+		err = s.roomForRecord(d, slab)
 	}
 	if err != nil {
 		return 0, r, s.noting(err)
 	}
 	id := s.idFor(d)
-	r.slot = s.shelves.take(shelf, id)
+	r.slot = s.slabs.take(slab, id)
 	if err := s.save(id, r, data); err != nil {
 		if d.old == 0 {
 			s.mu.Lock()
@@ -39,7 +39,7 @@ func (s *Store) write(d *draft, data []byte) (evict.ID, row, error) {
 		return 0, r, s.noting(err)
 	}
 	if d.spool != nil {
-		d.spool.handOver()
+		d.spool.becomeBlob()
 	}
 	s.succeeded()
 	return id, r, nil
@@ -54,8 +54,8 @@ func (s *Store) idFor(d *draft) evict.ID {
 	return s.table.take()
 }
 
-func (s *Store) roomForRecord(d *draft, shelf uint8) error {
-	if !s.fits(slotSize(shelf), d.class) {
+func (s *Store) roomForRecord(d *draft, slab uint8) error {
+	if !s.fits(slotSize(slab), d.class) {
 		return ErrNoRoom
 	}
 	if d.old == 0 && s.table.count >= maxObjects(s.cfg.Disk) {
@@ -66,7 +66,7 @@ func (s *Store) roomForRecord(d *draft, shelf uint8) error {
 		}
 	}
 	return s.makeRoom(d.class, func() int64 {
-		growth := s.shelves.growth(shelf)
+		growth := s.slabs.growth(slab)
 		if last := s.table.ids.Last(); d.old == 0 && s.table.count == int(last) {
 			growth += indexFootprint(last+1) - indexFootprint(last)
 		}
@@ -80,7 +80,7 @@ func (s *Store) keepUnsaved(d *draft) (evict.ID, row, error) {
 	if d.item.size > limit/2 {
 		return 0, row{}, ErrNoRoom
 	}
-	if d.old != 0 && s.table.at(d.old).shelf != noShelf {
+	if d.old != 0 && s.table.at(d.old).slab != noSlab {
 		_ = s.dropUnranked(d.old) // The repair timer finishes what the disk refuses.
 		d.old = 0
 	}
@@ -89,5 +89,5 @@ func (s *Store) keepUnsaved(d *draft) (evict.ID, row, error) {
 			return 0, row{}, ErrNoRoom
 		}
 	}
-	return s.idFor(d), row{point: d.point, serial: d.serial, length: d.meta.Length, shelf: noShelf, class: d.class}, nil
+	return s.idFor(d), row{point: d.point, serial: d.serial, length: d.meta.Length, slab: noSlab, class: d.class}, nil
 }

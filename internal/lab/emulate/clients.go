@@ -18,8 +18,8 @@ const (
 	// mostInFlight bounds the requests in progress in one cluster. Up to it,
 	// clients keep to the workload's times however slow the answers are.
 	mostInFlight = 512
-	// patience is how long a request may take, beyond its modelled delays.
-	patience = time.Minute
+	// requestTimeout is how long a request may take, beyond its modelled delays.
+	requestTimeout = time.Minute
 	// lateAfter is how far behind its time a request counts as late.
 	lateAfter = 100 * time.Millisecond
 	// staleSlack allows for Age being counted in whole seconds.
@@ -57,7 +57,7 @@ func (r *run) play(ctx context.Context, sent func()) {
 // browser does with a PAC file; any other error is a failure.
 func (r *run) request(ctx context.Context, q workload.Request, buffer []byte) {
 	o := r.Workload.Objects[q.Object]
-	ctx, cancel := context.WithTimeout(ctx, patience+r.Network.Origin(0)+2*(r.Network.OriginTransfer(o.Size)+r.Network.PeerTransfer(o.Size)))
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout+r.Network.Origin(0)+2*(r.Network.OriginTransfer(o.Size)+r.Network.PeerTransfer(o.Size)))
 	defer cancel()
 	began := r.clock.now()
 	result := report.Request{At: q.At, Object: int(q.Object), Server: -1}

@@ -76,9 +76,9 @@ func (n *node) Remove(p ring.Point) {
 }
 
 func (n *node) Renew(p ring.Point, _ string) {
-	if _, flying := n.flights[p]; !flying {
+	if _, inFlight := n.flights[p]; !inFlight {
 		i := n.c.objectAt[p]
-		n.land(i, n.fetch(i, n.c.now), n.c.now, background)
+		n.complete(i, n.fetch(i, n.c.now), n.c.now, background)
 	}
 }
 

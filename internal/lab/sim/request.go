@@ -42,7 +42,7 @@ func (c *cluster) request(r workload.Request) {
 	if n.up {
 		a, hit := n.answer(i, c.now)
 		if !hit {
-			a = n.travel(i, c.now, client)
+			a = n.lookUp(i, c.now, client)
 			if q.Source = report.Cluster; a.origin {
 				q.Source = report.Origin
 			}
@@ -66,10 +66,10 @@ func (n *node) answer(i int, at time.Duration) (reply, bool) {
 	return reply{edition: e, head: at, end: at, server: n.index}, true
 }
 
-// travel answers a query by joining a fetch, by the route, or from the origin.
-func (n *node) travel(i int, began time.Duration, why cause) reply {
+// lookUp answers a query by joining a fetch, by the route, or from the origin.
+func (n *node) lookUp(i int, began time.Duration, why cause) reply {
 	c, p := n.c, n.c.points[i]
-	if a, flying := n.flights[p]; flying {
+	if a, inFlight := n.flights[p]; inFlight {
 		n.placement.Count(p)
 		a.head, a.end = max(a.head, began), max(a.end, began)
 		return a
@@ -83,7 +83,7 @@ func (n *node) travel(i int, began time.Duration, why cause) reply {
 			a, ok = peer.answer(i, at+rtt/2)
 		}
 		if !ok && peer.up && !hop.StoredOnly && p.Distance(peer.self.Position) < p.Distance(n.self.Position) {
-			a, ok = peer.travel(i, at+rtt/2, relayed), true
+			a, ok = peer.lookUp(i, at+rtt/2, relayed), true
 		}
 		if !ok {
 			at += rtt
@@ -95,10 +95,10 @@ func (n *node) travel(i int, began time.Duration, why cause) reply {
 		// Bodies stream, so the slowest link sets the pace.
 		a.head, a.end = a.head+rtt/2, max(a.end, a.head+c.Network.PeerTransfer(n.missing(i, a.edition)))+rtt/2
 		a.peer, a.hops = hop.ID, a.hops+1
-		return n.land(i, a, began, why)
+		return n.complete(i, a, began, why)
 	}
 	n.placement.Count(p)
-	return n.land(i, n.fetch(i, at), began, why)
+	return n.complete(i, n.fetch(i, at), began, why)
 }
 
 // missing is the bytes that the node needs in order to have an edition.
@@ -119,9 +119,9 @@ func (n *node) fetch(i int, at time.Duration) reply {
 	return a
 }
 
-// land keeps a reply open to other queries until it has arrived, and then offers
+// complete keeps a reply open to other queries until it has arrived, and then offers
 // it to the policy.
-func (n *node) land(i int, a reply, began time.Duration, why cause) reply {
+func (n *node) complete(i int, a reply, began time.Duration, why cause) reply {
 	o, p := &n.c.Workload.Objects[i], n.c.points[i]
 	n.flights[p] = a
 	n.after(a.end-n.c.now, func() {

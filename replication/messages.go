@@ -10,21 +10,21 @@ import (
 )
 
 const (
-	postService = "replication/post/1"
-	postTimeout = 10 * time.Second
-	// maxParcel bounds the messages that wait for one peer. Further ones are lost.
-	maxParcel = link.MaxMessage / 2
+	messageService = "replication/post/1"
+	messageTimeout = 10 * time.Second
+	// maxBatch bounds the messages that wait for one peer. Further ones are lost.
+	maxBatch = link.MaxMessage / 2
 )
 
-// post carries a policy's messages. Each peer has one call in progress at most,
+// sender carries a policy's messages. Each peer has one call in progress at most,
 // which keeps them in order; what gathers meanwhile goes in the next.
-type post struct {
+type sender struct {
 	mu sync.Mutex
 	// waiting has an entry for as long as a goroutine serves that peer.
-	waiting map[string]*parcel
+	waiting map[string]*batch
 }
 
-type parcel struct {
+type batch struct {
 	messages [][]byte
 	size     int
 }
@@ -34,42 +34,42 @@ func (h host) Send(peer string, m *control.Message) {
 	if err != nil {
 		return
 	}
-	p := &h.post
+	p := &h.sender
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	next := p.waiting[peer]
 	if next == nil {
 		if p.waiting == nil {
-			p.waiting = map[string]*parcel{}
+			p.waiting = map[string]*batch{}
 		}
-		next = new(parcel)
+		next = new(batch)
 		p.waiting[peer] = next
 		h.tasks.Go(func() { h.deliver(peer) })
 	}
-	if next.size+len(data) <= maxParcel && h.spend(int64(len(data))) {
+	if next.size+len(data) <= maxBatch && h.spend(int64(len(data))) {
 		next.messages, next.size = append(next.messages, data), next.size+len(data)
 	}
 }
 
 func (l *Loop) deliver(peer string) {
-	for messages := l.post.take(peer); messages != nil; messages = l.post.take(peer) {
-		ctx, cancel := context.WithTimeout(l.ctx, postTimeout)
-		_, _ = link.Call[bool](ctx, l.cfg.Network, peer, postService, messages) // Policies expect losses.
+	for messages := l.sender.take(peer); messages != nil; messages = l.sender.take(peer) {
+		ctx, cancel := context.WithTimeout(l.ctx, messageTimeout)
+		_, _ = link.Call[bool](ctx, l.cfg.Network, peer, messageService, messages) // Policies expect losses.
 		cancel()
 	}
 }
 
-func (p *post) take(peer string) [][]byte {
+func (p *sender) take(peer string) [][]byte {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	messages := p.waiting[peer].messages
-	if *p.waiting[peer] = (parcel{}); messages == nil {
+	if *p.waiting[peer] = (batch{}); messages == nil {
 		delete(p.waiting, peer)
 	}
 	return messages
 }
 
-func (l *Loop) servePost(ctx context.Context, from string, messages [][]byte) (bool, error) {
+func (l *Loop) serveMessages(ctx context.Context, from string, messages [][]byte) (bool, error) {
 	if l.active == nil {
 		return false, nil
 	}

@@ -9,8 +9,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
-// place is where the node stands in the ring, worked out once for each view.
-type place struct {
+// neighbours is where the node stands in the ring, worked out once for each view.
+type neighbours struct {
 	view *ring.View
 	ring.Partition
 	// members is a fingerprint of the peers.
@@ -18,33 +18,33 @@ type place struct {
 	branches []ring.Branch
 }
 
-// survey catches up with the host's view. A change of members may have moved homes.
-func (c *policy) survey() {
+// updateView catches up with the host's view. A change of members may have moved homes.
+func (c *policy) updateView() {
 	view := c.host.View()
-	if view == c.place.view {
+	if view == c.neighbours.view {
 		return
 	}
-	next := place{view: view, Partition: view.Partition("")}
+	next := neighbours{view: view, Partition: view.Partition("")}
 	for i := range view.Peers {
 		next.members += mix(uint64(view.Peers[i].Position))
 	}
-	if next.members != c.place.members {
-		c.stir()
-		c.homes.hurry(c.homes.len())
-		c.replicas.hurry(c.replicas.len())
+	if next.members != c.neighbours.members {
+		c.markActive()
+		c.homes.expedite(c.homes.len())
+		c.replicas.expedite(c.replicas.len())
 		c.repair.eager = bits.OnesCount64(next.Mask)
 	}
-	c.place = next
+	c.neighbours = next
 }
 
 // homeShare is the share of all objects whose home this node is.
-func (pl *place) homeShare() float64 { return math.Ldexp(1, -bits.OnesCount64(pl.Mask)) }
+func (nb *neighbours) homeShare() float64 { return math.Ldexp(1, -bits.OnesCount64(nb.Mask)) }
 
-func (pl *place) tree() []ring.Branch {
-	if pl.branches == nil {
-		pl.branches = pl.view.Branches(0)
+func (nb *neighbours) tree() []ring.Branch {
+	if nb.branches == nil {
+		nb.branches = nb.view.Branches(0)
 	}
-	return pl.branches
+	return nb.branches
 }
 
 // pick chooses among the nearer members of a branch by a number, so that the
@@ -67,10 +67,10 @@ func mix(x uint64) uint64 {
 // forward passes a notice to each branch of the tree below its Depth.
 func (c *policy) forward(n control.Notice) {
 	depth := int(n.Depth)
-	for _, b := range c.place.tree() {
+	for _, b := range c.neighbours.tree() {
 		if b.Depth > depth {
 			n.Depth = uint8(b.Depth)
-			m := c.outbox.to(pick(b, uint64(n.Point^c.place.Position)).ID)
+			m := c.outbox.to(pick(b, uint64(n.Point^c.neighbours.Position)).ID)
 			m.Notices = append(m.Notices, n)
 		}
 	}

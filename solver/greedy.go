@@ -15,7 +15,7 @@ type step struct {
 	to     int8
 }
 
-// climb starts each object at its fewest copies and takes the steps in order of
+// greedy starts each object at its fewest copies and takes the steps in order of
 // yield, passing over those that would break a budget, until the measure is at
 // most enough. Up to the first step passed over, that is the optimum of the
 // linear relaxation. It also returns the yield at that margin, or zero if every
@@ -23,8 +23,8 @@ type step struct {
 //
 // The order matters only near the margin. Where the expected margin proves right,
 // the steps far from it are taken as they lie in memory, which is much quicker.
-func (g *program) climb(objects []Object, measure int, weights *vector, expected, enough float64) (*answer, float64) {
-	c := &climber{program: g, objects: objects, measure: measure, enough: enough}
+func (g *program) greedy(objects []Object, measure int, weights *vector, expected, enough float64) (*answer, float64) {
+	c := &greedyPass{program: g, objects: objects, measure: measure, enough: enough}
 	c.levels = make([]int8, len(objects))
 	high, low := make([]step, 0, 2*len(objects)), make([]step, 0, 2*len(objects))
 	var near, steps []step
@@ -72,7 +72,7 @@ const (
 	slack = 1 - 1e-9
 )
 
-type climber struct {
+type greedyPass struct {
 	*program
 	answer
 	objects []Object
@@ -82,9 +82,9 @@ type climber struct {
 	margin, least float32
 }
 
-func (c *climber) reached() bool { return c.used[c.measure] <= c.enough*slack }
+func (c *greedyPass) reached() bool { return c.used[c.measure] <= c.enough*slack }
 
-func (c *climber) take(steps []step) {
+func (c *greedyPass) take(steps []step) {
 	var from, to vector
 	for _, s := range steps {
 		if c.reached() {

@@ -21,8 +21,8 @@ const (
 	priorBytes  = 1 << 20
 )
 
-// gauge measures the lookups that leave this node.
-type gauge struct {
+// measurements covers the lookups that leave this node.
+type measurements struct {
 	// now holds the interval under way.
 	now     control.Lookups
 	traffic control.Traffic
@@ -32,20 +32,20 @@ type gauge struct {
 
 // Observe learns from a finished lookup.
 func (c *policy) Observe(a lookup.Arrival) {
-	c.survey()
+	c.updateView()
 	if a.Peer == "" && (!a.Renewed || a.Changed) {
-		c.gauge.fetch(&a)
+		c.measured.fetch(&a)
 	}
 	// At the home, a copy from a peer is one that the peer had to fetch itself.
-	if c.place.Contains(a.Point) {
+	if c.neighbours.Contains(a.Point) {
 		c.observeFetch(&a)
 	}
 	if a.Background {
 		return
 	}
 	if !a.Relayed {
-		c.gauge.now.Hops += float32(a.Hops)
-		c.gauge.now.Seconds += float32(a.Wait.Seconds())
+		c.measured.now.Hops += float32(a.Hops)
+		c.measured.now.Seconds += float32(a.Wait.Seconds())
 	}
 	if a.Peer == "" || a.Origin {
 		return
@@ -57,21 +57,21 @@ func (c *policy) Observe(a lookup.Arrival) {
 		level := control.Level(a.Hint[0])
 		c.router.learn(a.Point, level, c.host.Now())
 		if !a.Relayed {
-			c.gauge.lookup(level, &a)
+			c.measured.lookup(level, &a)
 		}
 	}
 }
 
-func (g *gauge) fetch(a *lookup.Arrival) {
+func (g *measurements) fetch(a *lookup.Arrival) {
 	const keep = 1 - 1.0/256
 	g.fetches, g.waited = g.fetches*keep+1, g.waited*keep+a.Wait.Seconds()
 	g.fetched, g.fetching = g.fetched*keep+float64(a.Size), g.fetching*keep+max(0, a.Elapsed-a.Wait).Seconds()
 }
 
-func (g *gauge) originWait() float64    { return (g.waited + priorOrigin) / (g.fetches + 1) }
-func (g *gauge) originPerByte() float64 { return g.fetching / (max(0, g.fetched) + priorBytes) }
+func (g *measurements) originWait() float64    { return (g.waited + priorOrigin) / (g.fetches + 1) }
+func (g *measurements) originPerByte() float64 { return g.fetching / (max(0, g.fetched) + priorBytes) }
 
-func (g *gauge) lookup(level control.Level, a *lookup.Arrival) {
+func (g *measurements) lookup(level control.Level, a *lookup.Arrival) {
 	slot := 0
 	if level < maxLevels {
 		slot = int(level) + 1
@@ -81,7 +81,7 @@ func (g *gauge) lookup(level control.Level, a *lookup.Arrival) {
 	g.traffic.Seconds += float32(max(0, a.Elapsed-a.Wait).Seconds())
 }
 
-func (g *gauge) tick() {
+func (g *measurements) tick() {
 	t := &g.traffic
 	addLookups(&t.Recent, t.Recent, -1.0/recentTicks)
 	addLookups(&t.Recent, g.now, float32(1/(recentTicks*control.Interval.Seconds())))
@@ -115,13 +115,15 @@ func addTraffic(sum, t *control.Traffic) {
 	sum.Seconds += t.Seconds
 }
 
-func soundTraffic(t *control.Traffic) bool {
-	unsound := func(l control.Lookups) bool { return !amounts(float64(l.Queries), float64(l.Hops), float64(l.Seconds)) }
-	return len(t.ByLevel) <= maxLevels+1 && amounts(float64(t.Bytes), float64(t.Seconds)) &&
-		!unsound(t.Recent) && !slices.ContainsFunc(t.ByLevel, unsound)
+func validTraffic(t *control.Traffic) bool {
+	invalid := func(l control.Lookups) bool {
+		return !validAmounts(float64(l.Queries), float64(l.Hops), float64(l.Seconds))
+	}
+	return len(t.ByLevel) <= maxLevels+1 && validAmounts(float64(t.Bytes), float64(t.Seconds)) &&
+		!invalid(t.Recent) && !slices.ContainsFunc(t.ByLevel, invalid)
 }
 
-// amounts reports whether a peer's numbers are safe to sum.
-func amounts(values ...float64) bool {
+// validAmounts reports whether a peer's numbers are safe to sum.
+func validAmounts(values ...float64) bool {
 	return !slices.ContainsFunc(values, func(v float64) bool { return !(v >= 0 && v <= 1e21) })
 }

@@ -14,22 +14,22 @@ import (
 const (
 	summaryCells = 384
 	// A report goes up every reportTicks if it says something new or steers a hop
-	// target, and otherwise every refreshTicks, or every restingTicks from a
+	// target, and otherwise every refreshTicks, or every idleTicks from a
 	// subtree without queries.
 	reportTicks  = 2
 	refreshTicks = 10
 	// One that says nothing new repeats its cells only once in cellTicks.
 	cellTicks = 30
-	// A report or terms not renewed for silence no longer count.
-	silence     = 3*restingTicks*control.Interval + 5*time.Second
-	maxChildren = 256
+	// A report or terms not renewed within reportExpiry no longer count.
+	reportExpiry = 3*idleTicks*control.Interval + 5*time.Second
+	maxChildren  = 256
 )
 
-// market agrees on prices. Reports are merged up a tree to the node with the
+// pricing agrees on prices. Reports are merged up a tree to the node with the
 // lowest position, which solves the merged summary and sends the terms down.
 // Nothing elects that node or depends on it: any node without a parent, or
 // without news from it, solves for its own subtree, which is a fair sample.
-type market struct {
+type pricing struct {
 	terms *control.Terms
 	// agreed is when terms last came from the parent, and solved when this node
 	// last made its own.
@@ -73,30 +73,30 @@ func parentIn(v *ring.View) string {
 	return best.ID
 }
 
-// trade reports to the parent, and sets prices if nobody else does.
-func (c *policy) trade() {
-	m, now := &c.market, c.host.Now()
+// report sends a summary to the parent, and sets prices if nobody else does.
+func (c *policy) report() {
+	m, now := &c.pricing, c.host.Now()
 	m.age++
-	if parent := parentIn(c.place.view); parent != m.parent {
+	if parent := parentIn(c.neighbours.view); parent != m.parent {
 		if c.sees(m.parent) {
 			c.outbox.to(m.parent).Report = &control.Report{}
 		}
 		m.parent, m.sent = parent, nil
 	}
-	m.children = slices.DeleteFunc(m.children, func(k child) bool { return now-k.at > silence || k.near && !c.sees(k.id) })
-	outgrown := m.terms.Nodes() <= float64(len(c.place.view.Peers))
-	busy := !c.resting() || slices.ContainsFunc(m.children, func(k child) bool { return k.report.Traffic.Recent.Queries > 0.01 })
-	if m.sent != nil && !outgrown && m.age < restingTicks && (!busy || m.age%reportTicks != 0) {
+	m.children = slices.DeleteFunc(m.children, func(k child) bool { return now-k.at > reportExpiry || k.near && !c.sees(k.id) })
+	outgrown := m.terms.Nodes() <= float64(len(c.neighbours.view.Peers))
+	busy := !c.idle() || slices.ContainsFunc(m.children, func(k child) bool { return k.report.Traffic.Recent.Queries > 0.01 })
+	if m.sent != nil && !outgrown && m.age < idleTicks && (!busy || m.age%reportTicks != 0) {
 		return
 	}
 	r := c.merged()
-	if m.parent == "" || outgrown || m.agreed == 0 || now-m.agreed > silence {
+	if m.parent == "" || outgrown || m.agreed == 0 || now-m.agreed > reportExpiry {
 		c.setPrices(r)
 	}
 	switch {
 	case m.sent == nil || differs(r, m.sent):
 		m.sent, m.brief = r, 0
-	case m.age < refreshTicks && !c.frugal():
+	case m.age < refreshTicks && !c.hasHopTarget():
 		return
 	case m.heard && (!busy || m.brief+m.age < cellTicks):
 		r.Cells, r.SameCells = nil, true
@@ -111,7 +111,7 @@ func (c *policy) trade() {
 }
 
 func (c *policy) sees(peer string) bool {
-	_, ok := c.place.view.Peer(peer)
+	_, ok := c.neighbours.view.Peer(peer)
 	return ok
 }
 
@@ -133,12 +133,12 @@ func groupOf(c [8]float32) solver.Object {
 func (c *policy) merged() *control.Report {
 	s := c.host.Settings()
 	r := &control.Report{Nodes: 1, Room: float64(s.Room), Bandwidth: float64(s.MaxBandwidth), TargetHops: s.TargetHops}
-	addTraffic(&r.Traffic, &c.gauge.traffic)
+	addTraffic(&r.Traffic, &c.measured.traffic)
 	summary := solver.NewSummary(summaryCells)
 	for _, o := range c.homes.cells {
 		summary.Add(o)
 	}
-	for _, k := range c.market.children {
+	for _, k := range c.pricing.children {
 		r.Nodes += k.report.Nodes
 		r.Room += k.report.Room
 		r.Bandwidth += k.report.Bandwidth
@@ -173,7 +173,7 @@ func differs(a, b *control.Report) bool {
 func apart(a, b float64) bool { return math.Abs(a-b) > 0.05*max(a, b) }
 
 func (c *policy) receiveReport(from string, r *control.Report) {
-	m := &c.market
+	m := &c.pricing
 	i := slices.IndexFunc(m.children, func(k child) bool { return k.id == from })
 	if i < 0 && r.SameCells {
 		return // Without an answer, the child sends them again.
@@ -185,7 +185,7 @@ func (c *policy) receiveReport(from string, r *control.Report) {
 		m.children = slices.Delete(m.children, i, i+1)
 	}
 	if r.Nodes < 1 || r.Nodes > 1<<maxLevels || len(r.Cells) > summaryCells || len(m.children) >= maxChildren ||
-		!amounts(r.Room, r.Bandwidth, r.TargetHops) || !soundTraffic(&r.Traffic) {
+		!validAmounts(r.Room, r.Bandwidth, r.TargetHops) || !validTraffic(&r.Traffic) {
 		return
 	}
 	m.children = append(m.children, child{from, c.host.Now(), r, c.sees(from)})
