@@ -46,6 +46,9 @@ func cobweb(t *testing.T, tr *tree, args ...string) string {
 func TestCommandsFlagsAndVariablesRemain(t *testing.T) {
 	t.Parallel()
 	was := commandLine(t, released)
+	if !was["cobweb run reads COBWEB_DATA_DIR with a value"] {
+		t.Error("the probe finds no variables")
+	}
 	mustKeep(t, was, commandLine(t, current))
 	toured := tour(t, released).documents
 	for fact := range was {

@@ -4,11 +4,21 @@ package main
 import (
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/alecthomas/kong"
 )
 
 func init() {
+	// The parser forgets the variables that are unset.
+	_ = kong.Visit(newParser(&cli{}, &console{}).Model, func(v kong.Visitable, next kong.Next) error {
+		if flag, ok := v.(*kong.Flag); ok {
+			for _, name := range append(flag.Tag.GetAll("env"), "COBWEB_"+strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))) {
+				os.Setenv(name, "1")
+			}
+		}
+		return next(nil)
+	})
 	for _, command := range newParser(&cli{}, &console{}).Model.Leaves(true) {
 		path := command.FullPath()
 		fmt.Printf("%s is a command\n", path)
@@ -31,7 +41,7 @@ func init() {
 				if flag.Short != 0 {
 					describeValue(path+" takes -"+string(flag.Short), flag.Value)
 				}
-				for _, variable := range flag.Envs {
+				for _, variable := range flag.Tag.Envs {
 					describeValue(path+" reads "+variable, flag.Value)
 				}
 				if flag.Required {
