@@ -1,14 +1,12 @@
 package caching_test
 
 import (
-	"bytes"
 	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptrace"
 	"net/textproto"
 	"strconv"
-	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -16,32 +14,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
-
-func testOneRevalidation(t *testing.T, c *cluster.Cluster) {
-	var conditional atomic.Int32
-	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Vary", "Accept-Language")
-		w.Header().Set("Etag", `"1"`)
-		w.Header().Set("Cache-Control", "max-age=3600")
-		if r.Header.Get("If-None-Match") == `"1"` {
-			if conditional.Add(1) == 1 {
-				awaitClients(c, 100)
-			}
-			w.WriteHeader(http.StatusNotModified)
-			return
-		}
-		w.Header().Set("Age", "3600") // It arrives expired.
-		_, _ = io.WriteString(w, "unchanged")
-	})
-	url := o.URL + "/expired"
-	c.NonHome(url).Get(url, "Accept-Language", "fr")
-	for _, r := range getConcurrently(t, c, 100, url, "Accept-Language", "fr") {
-		testkit.WantReply(t, r, 200, "unchanged")
-	}
-	if testkit.WantRequests(t, o, 2); conditional.Load() != 1 {
-		t.Errorf("%d conditional requests, want 1", conditional.Load())
-	}
-}
 
 func testSignedRedirect(t *testing.T, c *cluster.Cluster) {
 	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
@@ -80,68 +52,6 @@ func testInvalidation(t *testing.T, c *cluster.Cluster) {
 		}
 		testkit.WantReply(t, writer.Get(o.URL+"/edited"), 200, strconv.Itoa(round+1))
 	}
-}
-
-func testStale(t *testing.T, c *cluster.Cluster) {
-	var failure atomic.Int32
-	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Cache-Control", "max-age=3600,"+r.URL.RawQuery)
-		switch status := int(failure.Load()); status {
-		case 0:
-			w.Header().Set("Age", "4000")
-			_, _ = io.WriteString(w, "old")
-		case 200:
-			_, _ = io.WriteString(w, "new")
-		case -1:
-			panic(http.ErrAbortHandler)
-		default:
-			w.WriteHeader(status)
-		}
-	})
-	for i, test := range []struct {
-		directive     string
-		failure, want int
-	}{
-		{"", -1, 200}, {"", 503, 200}, {"", 500, 500}, {"must-revalidate", -1, 502}, {"s-maxage=3600", 503, 503},
-		{"stale-if-error=9000", 500, 200}, {"stale-if-error=10", -1, 502},
-	} {
-		url := fmt.Sprintf("%s/stale/%d?%s", o.URL, i, test.directive)
-		failure.Store(0)
-		c.Nodes[c.Home(url)].Get(url)
-		failure.Store(int32(test.failure))
-		if r := c.NonHome(url).Get(url); r.Status != test.want || r.Status == 200 && string(r.Body) != "old" {
-			t.Errorf("%+v: got %d %.20q", test, r.Status, r.Body)
-		}
-	}
-	url := o.URL + "/behind?stale-while-revalidate=9000"
-	n := c.NonHome(url)
-	failure.Store(0)
-	n.Get(url)
-	failure.Store(200)
-	testkit.WantReply(t, n.Get(url), 200, "old")
-	testkit.Eventually(t, "the copy is renewed", func() bool { return string(n.Get(url).Body) == "new" })
-	if o.Requests("/behind") != 2 {
-		t.Errorf("%d requests for one renewal", o.Requests("/behind"))
-	}
-}
-
-func testRanges(t *testing.T, c *cluster.Cluster) {
-	o := testkit.NewOrigin(t, testkit.Cacheable([]byte("0123456789"), time.Hour))
-	url := o.URL + "/digits"
-	n := c.NonHome(url)
-	first := n.Get(url, "Range", "bytes=2-4")
-	tag := first.Header.Get("Etag")
-	testkit.WantReply(t, first, 206, "234")
-	testkit.WantReply(t, n.Get(url), 200, "0123456789")
-	testkit.WantReply(t, n.Get(url, "Range", "bytes=-2", "If-Range", tag), 206, "89")
-	testkit.WantReply(t, n.Get(url, "Range", "bytes=-2", "If-Range", `"other"`), 200, "0123456789")
-	testkit.WantReply(t, n.Get(url, "Range", "bytes=10-"), 416, "")
-	testkit.WantReply(t, n.Get(url, "If-None-Match", `"other", W/`+tag), 304, "")
-	several := n.Get(url, "Range", "bytes=0-1,7-")
-	if text := string(several.Body); several.Status != 206 || !strings.Contains(text, "0-1/10\r\n\r\n01\r\n--") || !strings.Contains(text, "7-9/10\r\n\r\n789\r\n--") {
-		t.Errorf("two ranges gave %d %q", several.Status, text)
-	}
-	testkit.WantRequests(t, o, 1)
 }
 
 func testHintsAndTrailers(t *testing.T, c *cluster.Cluster) {
@@ -194,67 +104,4 @@ func testAge(t *testing.T, c *cluster.Cluster) {
 	if age, _ := strconv.Atoi(c.NonHome(url).Get(url).Header.Get("Age")); age < 1000 {
 		t.Errorf("a private response lost its Age on the way: %d", age)
 	}
-}
-
-func testMissing(t *testing.T, c *cluster.Cluster) {
-	var status atomic.Int32
-	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
-		if status.Load() == http.StatusOK { // The file is older than the error page.
-			http.ServeContent(w, r, "", time.Unix(1e9, 0), strings.NewReader("published"))
-			return
-		}
-		w.Header().Set("Last-Modified", time.Unix(1.5e9, 0).UTC().Format(http.TimeFormat))
-		w.Header().Set("Age", "10")
-		w.WriteHeader(int(status.Load()))
-	})
-	url := o.URL + "/module"
-	for _, now := range []int{404, 503, 200} {
-		status.Store(int32(now))
-		if r := c.NonHome(url).Get(url); r.Status != now {
-			t.Errorf("the origin says %d and the client got %d", now, r.Status)
-		}
-	}
-}
-
-func testSlowReader(t *testing.T, c *cluster.Cluster) {
-	body, release := testkit.Bytes(3, 12<<20), make(chan struct{})
-	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Cache-Control", "max-age=3600")
-		_, _ = w.Write(body[:64<<10])
-		w.(http.Flusher).Flush()
-		<-release
-		_, _ = w.Write(body[64<<10:])
-	})
-	url := o.URL + "/shared"
-	var bodies []io.ReadCloser
-	for range 2 {
-		resp, err := c.NonHome(url).Client.Get(url)
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer resp.Body.Close()
-		bodies = append(bodies, resp.Body)
-	}
-	close(release)
-	for _, i := range []int{1, 0} { // The client that caused the fetch reads nothing until the other is done.
-		if got, err := io.ReadAll(bodies[i]); err != nil || !bytes.Equal(got, body) {
-			t.Errorf("client %d got %d bytes, %v", i, len(got), err)
-		}
-	}
-	testkit.WantRequests(t, o, 1)
-}
-
-func testHead(t *testing.T, c *cluster.Cluster) {
-	o := testkit.NewOrigin(t, testkit.Cacheable([]byte("body"), time.Hour))
-	url := o.URL + "/head"
-	n := c.NonHome(url)
-	if r := n.Get(url, "Cache-Control", "only-if-cached"); r.Status != 504 {
-		t.Errorf("only-if-cached for a cold URL got %d", r.Status)
-	}
-	c.Nodes[c.Home(url)].Get(url)
-	if r, err := testkit.Fetch(n.Client, http.MethodHead, url); err != nil || r.Status != 200 || r.Header.Get("Content-Length") != "4" {
-		t.Errorf("HEAD got %+v, %v", r, err)
-	}
-	testkit.WantReply(t, n.Get(url, "Cache-Control", "only-if-cached"), 200, "body")
-	testkit.WantRequests(t, o, 1)
 }

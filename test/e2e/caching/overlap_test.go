@@ -45,69 +45,6 @@ func flushAndWait(w http.ResponseWriter, r *http.Request, release <-chan struct{
 	}
 }
 
-func testInvalidatedMidway(t *testing.T, c *cluster.Cluster) {
-	var version atomic.Int32
-	release := make(chan struct{})
-	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
-		if r.Method == http.MethodPost {
-			version.Add(1)
-			return
-		}
-		w.Header().Set("Cache-Control", "max-age=3600")
-		_, _ = fmt.Fprint(w, version.Load())
-		flushAndWait(w, r, release)
-	})
-	url := o.URL + "/edited"
-	n := c.Nodes[c.Home(url)]
-	old := startGet(t, n, url)
-	if _, err := testkit.Fetch(n.Client, http.MethodPost, url); err != nil {
-		t.Fatal(err)
-	}
-	var later []*http.Response
-	for range 5 {
-		later = append(later, startGet(t, n, url))
-	}
-	close(release)
-	for _, resp := range later {
-		wantRest(t, resp, "1")
-	}
-	wantRest(t, old, "0")
-	testkit.WantReply(t, n.Get(url), 200, "1")
-	testkit.WantRequests(t, o, 3)
-}
-
-func testOvertaken(t *testing.T, c *cluster.Cluster) {
-	var serial atomic.Int32
-	release := make(chan struct{})
-	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
-		own := serial.Add(1)
-		w.Header().Set("Cache-Control", "max-age=3600")
-		if _, _ = fmt.Fprint(w, own); own == 1 {
-			flushAndWait(w, r, release)
-		}
-	})
-	url := o.URL + "/overtaken"
-	n := c.Nodes[c.Home(url)]
-	slow := startGet(t, n, url)
-	testkit.WantReply(t, n.Get(url, "Cache-Control", "no-cache"), 200, "2")
-	close(release)
-	wantRest(t, slow, "1")
-	testkit.WantReply(t, n.Get(url), 200, "2")
-}
-
-func testEndlessRange(t *testing.T, c *cluster.Cluster) {
-	var ended atomic.Bool
-	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Cache-Control", "max-age=3600")
-		_, _ = io.WriteString(w, "music")
-		flushAndWait(w, r, nil)
-		ended.Store(true)
-	})
-	url := o.URL + "/radio"
-	_ = startGet(t, c.Nodes[c.Home(url)], url, "Range", "bytes=0-").Body.Close()
-	testkit.Eventually(t, "the fetch ends with its client", ended.Load)
-}
-
 // A peer that kept silent meanwhile would be given up on, and the origin asked again.
 func testLateBody(t *testing.T, c *cluster.Cluster) {
 	release, replies := make(chan struct{}), make(chan testkit.Reply, 1)

@@ -35,7 +35,6 @@ type fileServer struct {
 	mu        sync.Mutex
 	files     map[string]servedFile
 	downloads map[string]int
-	queries   []string
 }
 
 type servedFile struct {
@@ -75,7 +74,6 @@ func (o *fileServer) serve(w http.ResponseWriter, r *http.Request) {
 	etag := fmt.Sprintf(`"%x"`, sha256.Sum256([]byte(file.body)))
 	if ok && r.Header.Get("If-None-Match") != etag {
 		o.downloads[r.URL.Path]++
-		o.queries = append(o.queries, r.URL.RawQuery)
 	}
 	o.mu.Unlock()
 	if !ok {

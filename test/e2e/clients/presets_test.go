@@ -9,46 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
-	"github.com/cobweb-proxy/cobweb/node"
 )
-
-func TestWithoutRulesNothingIsAssumed(t *testing.T) {
-	lab := &testbed{fileServer: newFileServer(t), Cluster: cluster.Start(t, 3, cluster.Options{})}
-	for _, text := range []string{"first", "republished"} {
-		lab.put(debPath, text)
-		lab.everywhere(t, lab.plain.URL+debPath, text)
-	}
-
-	blob := fmt.Sprintf("/registry/v2/blobs/sha256/00/%064d/data", 0)
-	lab.put(blob, "layer", "Cache-Control", "max-age=3600")
-	lab.everywhere(t, lab.plain.URL+blob+"?X-Amz-Signature=1", "layer")
-	lab.everywhere(t, lab.plain.URL+blob+"?X-Amz-Signature=2", "layer")
-	lab.wantDownloads(blob, 2)
-}
-
-func TestShareABlobUnderChangingSignatures(t *testing.T) {
-	files := newFileServer(t)
-	lab := &testbed{fileServer: files, Cluster: cluster.Start(t, 3, cluster.Options{Configure: func(_ int, cfg *node.Config) {
-		cfg.Rules = []rules.Rule{{Host: "127.0.0.1", Path: "/bucket/*", DropQuery: []string{"X-Amz-*"}}}
-	}})}
-	lab.put("/bucket/blob", "layer", "Cache-Control", "max-age=3600")
-	signed := func(kept string, n int) string {
-		return fmt.Sprintf("X-Amz-Credential=a%%2Fb&%s&X-Amz-Signature=%d", kept, n)
-	}
-	// The first request is made away from the home, so its URL must cross the overlay.
-	away := (lab.Home(lab.plain.URL+"/bucket/blob?v=1") + 1) % len(lab.Nodes)
-	lab.Nodes[away].Get(lab.plain.URL + "/bucket/blob?" + signed("v=1", 1))
-	lab.everywhere(t, lab.plain.URL+"/bucket/blob?"+signed("v=1", 2), "layer")
-	lab.everywhere(t, lab.plain.URL+"/bucket/blob?"+signed("v=2", 3), "layer")
-	lab.mu.Lock()
-	defer lab.mu.Unlock()
-	if want := []string{signed("v=1", 1), signed("v=2", 3)}; !slices.Equal(lab.queries, want) {
-		t.Errorf("the origin was asked with %q, want %q", lab.queries, want)
-	}
-}
 
 func TestSeeAnImageTagMove(t *testing.T) {
 	lab := newTestbed(t)

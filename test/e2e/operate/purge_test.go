@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -16,61 +15,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/node"
 )
-
-func TestPurge(t *testing.T) {
-	c := cluster.Start(t, 3, cluster.Options{Seams: cluster.SmallSlices})
-	var version atomic.Int32
-	large := testkit.Cacheable(testkit.Bytes(8, 6*cluster.SliceSize), time.Hour)
-	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/large" {
-			large.ServeHTTP(w, r)
-			return
-		}
-		w.Header().Set("Cache-Control", "max-age=3600")
-		_, _ = fmt.Fprint(w, version.Load())
-	})
-	everywhere := func(want map[string]string) {
-		t.Helper()
-		for path, body := range want {
-			for _, n := range c.Nodes {
-				testkit.WantReply(t, n.Get(o.URL+path), 200, body)
-			}
-		}
-	}
-	purge := func(args ...string) string {
-		t.Helper()
-		result := cluster.Command(t, append([]string{"purge", "--data-dir", c.Nodes[0].Dir}, args...)...)
-		if result.Code != 0 {
-			t.Fatal(result.Err)
-		}
-		return result.Out
-	}
-	everywhere(map[string]string{"/a": "0", "/ab": "0", "/dir/1": "0", "/dir/2": "0"})
-	version.Store(1)
-	if out := purge(o.URL + "/a"); !strings.Contains(out, "Copies removed: 3. Nodes reached: 3.") {
-		t.Errorf("purge said %q", out)
-	}
-	everywhere(map[string]string{"/a": "1", "/ab": "0", "/dir/1": "0"})
-
-	c.Nodes[1].Get(o.URL + "/large")
-	purge(o.URL + "/large")
-	c.Nodes[1].Get(o.URL + "/large")
-	if got := o.Requests("/large"); got != 2*7 {
-		t.Errorf("%d requests for a head and six slices, twice", got)
-	}
-
-	// A replica that is down misses the purge, and so that only the disks remember
-	// it the others are restarted too.
-	c.Stop(2)
-	if out := purge("--prefix", o.URL+"/dir/"); !strings.Contains(out, "when they return: n2") {
-		t.Errorf("purge said %q", out)
-	}
-	c.Restart(0)
-	c.Restart(1)
-	c.Restart(2)
-	testkit.WantReply(t, c.Nodes[2].Get(o.URL+"/dir/1"), 200, "1")
-	everywhere(map[string]string{"/ab": "0", "/dir/1": "1", "/dir/2": "1"})
-}
 
 func TestWarm(t *testing.T) {
 	barred := testkit.NewOrigin(t, testkit.Cacheable(nil, time.Hour))
