@@ -9,11 +9,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/localnet"
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
-	"github.com/cobweb-proxy/cobweb/internal/ops/ports"
 	"github.com/cobweb-proxy/cobweb/overlay"
 )
 
@@ -79,16 +79,16 @@ func checkNode(c Config) error {
 
 func checkAddresses(c Config) error {
 	err := cmp.Or(
-		ports.Check("--listen", c.Listen),
-		ports.Check("--admin-listen", c.AdminListen),
-		ports.Check("--peer-listen", c.PeerListen),
+		localnet.CheckListen("--listen", c.Listen),
+		localnet.CheckListen("--admin-listen", c.AdminListen),
+		localnet.CheckListen("--peer-listen", c.PeerListen),
 		inFlag("--advertise", overlay.CheckAdvertise(c.Advertise)),
 	)
 	if err == nil && c.TLSListen != "" {
-		err = ports.Check("--tls-listen", c.TLSListen)
+		err = localnet.CheckListen("--tls-listen", c.TLSListen)
 	}
 	if err == nil && c.DNSListen != "" {
-		err = ports.Check("--dns-listen", c.DNSListen)
+		err = localnet.CheckListen("--dns-listen", c.DNSListen)
 	}
 	return err
 }

@@ -4,8 +4,8 @@ import (
 	"context"
 	"net"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/localnet"
 	"github.com/cobweb-proxy/cobweb/internal/edge/nameserver"
-	"github.com/cobweb-proxy/cobweb/internal/ops/ports"
 )
 
 // listen returns the TCP port that a flag names, open until the node stops.
@@ -15,7 +15,7 @@ func (n *Node) listen(flag, addr string) (net.Listener, error) {
 	}
 	l, err := new(net.ListenConfig).Listen(n.ctx, "tcp", addr)
 	if err != nil {
-		return nil, ports.Explain(flag, addr, err)
+		return nil, localnet.ExplainListen(flag, addr, err)
 	}
 	n.onStop(func() { _ = l.Close() })
 	n.listeners[flag] = l
@@ -37,7 +37,7 @@ func (n *Node) reservePorts(context.Context) error {
 
 func (n *Node) listenDNS() (err error) {
 	if n.dnsUDP, n.dnsTCP, err = nameserver.Listen(n.ctx, n.cfg.DNSListen); err != nil {
-		return ports.Explain("--dns-listen", n.cfg.DNSListen, err)
+		return localnet.ExplainListen("--dns-listen", n.cfg.DNSListen, err)
 	}
 	n.onStop(func() { _, _ = n.dnsUDP.Close(), n.dnsTCP.Close() })
 	return nil

@@ -13,6 +13,8 @@ import (
 	"unicode"
 
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/localnet"
 )
 
 // maxAddresses bounds the addresses kept for one node.
@@ -75,13 +77,9 @@ func boundAddresses(l net.Listener) []string {
 // first. Where they can't be listed, peers still learn the one we dial from.
 func machineAddresses() []netip.Addr {
 	var ips []netip.Addr
-	interfaces, _ := net.Interfaces()
-	for _, i := range interfaces {
-		addrs, _ := i.Addrs()
-		for _, a := range addrs {
-			if prefix, err := netip.ParsePrefix(a.String()); err == nil && i.Flags&net.FlagUp != 0 && prefix.Addr().IsGlobalUnicast() {
-				ips = append(ips, prefix.Addr())
-			}
+	for ip := range localnet.Addresses() {
+		if !ip.IsLoopback() {
+			ips = append(ips, ip)
 		}
 	}
 	slices.SortStableFunc(ips, func(a, b netip.Addr) int { return cmp.Compare(a.BitLen(), b.BitLen()) })

@@ -6,7 +6,6 @@ package directory
 import (
 	"cmp"
 	"fmt"
-	"net"
 	"net/netip"
 	"os"
 	"slices"
@@ -15,6 +14,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/localnet"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -117,19 +117,10 @@ func ThisMachine() Machine {
 	var m Machine
 	name, _ := os.Hostname()
 	identity := []byte(name)
-	interfaces, _ := net.Interfaces()
-	for _, each := range interfaces {
-		if each.Flags&net.FlagUp == 0 {
-			continue
-		}
-		addrs, _ := each.Addrs()
-		for _, a := range addrs {
-			if p, err := netip.ParsePrefix(a.String()); err == nil && (p.Addr().IsGlobalUnicast() || p.Addr().IsLoopback()) {
-				m.addrs = append(m.addrs, p.Addr())
-				// Interfaces without an address, such as containers' cables, come and go.
-				identity = p.Addr().AppendTo(append(identity, each.HardwareAddr...))
-			}
-		}
+	// Interfaces without an address, such as containers' cables, come and go.
+	for ip, owner := range localnet.Addresses() {
+		m.addrs = append(m.addrs, ip)
+		identity = ip.AppendTo(append(identity, owner.HardwareAddr...))
 	}
 	m.id = xxhash.Sum64(identity)
 	return m

@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/localnet"
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/ops/ports"
 )
 
 // Port is an address that a node listens on, and the flag that sets it.
@@ -25,7 +25,7 @@ func (r *Report) FreePorts(wanted ...Port) {
 		}
 		l, err := net.Listen("tcp", p.Addr)
 		if err != nil {
-			r.Add("ports", Failure, "%v", ports.Explain(p.Flag, p.Addr, err))
+			r.Add("ports", Failure, "%v", localnet.ExplainListen(p.Flag, p.Addr, err))
 			continue
 		}
 		// Held to the end, so that one port given twice is found.

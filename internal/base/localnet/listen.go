@@ -1,6 +1,4 @@
-// Package ports checks the addresses that a node listens on, and says what to do
-// when one can't be had. The flag that is passed in is the one to change.
-package ports
+package localnet
 
 import (
 	"errors"
@@ -11,8 +9,9 @@ import (
 	"syscall"
 )
 
-// Explain turns a failure to bind into its cause and its cure.
-func Explain(flag, addr string, err error) error {
+// ExplainListen turns a failure to bind into its cause and its cure, which is to
+// change the flag.
+func ExplainListen(flag, addr string, err error) error {
 	const windowsInUse = syscall.Errno(10048)
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE), errors.Is(err, windowsInUse):
@@ -25,8 +24,8 @@ func Explain(flag, addr string, err error) error {
 	return fmt.Errorf("can't listen on %s (%w): check %s", addr, err, flag)
 }
 
-// Check reports an address that can't be listened on, whatever the machine.
-func Check(flag, addr string) error {
+// CheckListen reports an address that can't be listened on, whatever the machine.
+func CheckListen(flag, addr string) error {
 	_, port, err := net.SplitHostPort(addr)
 	if err == nil {
 		_, err = strconv.ParseUint(port, 10, 16)
