@@ -10,6 +10,8 @@ import (
 	"sync"
 	"syscall"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 // maxCall bounds one system call, which nothing can preempt.
@@ -19,6 +21,8 @@ type direct struct {
 	tcp     *net.TCPConn
 	raw     syscall.RawConn
 	in, out transfer
+	attempt attempt
+	bursts  sync.Once
 }
 
 // transfer is the read or the write in progress. It is kept from one to the next,
@@ -31,7 +35,7 @@ type transfer struct {
 	errno syscall.Errno
 }
 
-func newDirect(c net.Conn) *direct {
+func newDirect(c net.Conn) Direct {
 	tcp, ok := c.(*net.TCPConn)
 	if !ok {
 		return nil
@@ -48,6 +52,7 @@ func newDirect(c net.Conn) *direct {
 		}
 		return d.out.errno != syscall.EAGAIN
 	}
+	d.attempt.step = d.attempt.send
 	return d
 }
 
@@ -86,6 +91,33 @@ func (d *direct) write(p []byte, more bool) (int, error) {
 	n := len(p) - len(t.rest)
 	t.rest = nil
 	return n, d.explain("write", err, t.errno)
+}
+
+func (d *direct) SendFile(f *os.File, offset, length int64) (int64, error) {
+	start, end, file := offset, offset+length, int(f.Fd())
+	var errno syscall.Errno
+	waiting := d.raw.Write(func(fd uintptr) (done bool) {
+		for n := 1; offset < end && n != 0; {
+			var err error
+			n, err = syscall.Sendfile(int(fd), file, &offset, int(min(end-offset, 1<<30)))
+			if errno, _ = errors.AsType[syscall.Errno](err); errno != 0 && errno != syscall.EINTR {
+				break
+			}
+		}
+		return errno != syscall.EAGAIN
+	})
+	err := d.explain("sendfile", waiting, errno)
+	if err == nil && offset < end {
+		err = io.ErrUnexpectedEOF
+	}
+	return offset - start, err
+}
+
+func (d *direct) LimitUnsent(bytes int) { d.setOption(unix.TCP_NOTSENT_LOWAT, bytes) }
+
+// setOption sets an option that only makes things faster, so it may fail.
+func (d *direct) setOption(option, value int) {
+	_ = d.raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, option, value) })
 }
 
 // explain returns the error that package net would.

@@ -8,28 +8,51 @@
 // deadlines and Close work as usual.
 package rawconn
 
-import "net"
+import (
+	"net"
+	"os"
+)
 
 // Conn is a connection that is read and written in the cheapest way that it and
 // the system allow.
 type Conn struct {
 	net.Conn
-	direct *direct // nil if the ordinary calls are all there is
+	// Direct is nil if the ordinary calls are all there is.
+	Direct Direct
+}
+
+// Direct is what a TCP socket can do on Linux.
+type Direct interface {
+	// Burst hands over each message that arrives, until handle returns false, the
+	// stream ends or a second has passed. A message costs one system call, where
+	// Read makes a second to find the socket empty. Burst clears the read deadline,
+	// and closing the connection waits for handle.
+	Burst(buffer []byte, handle func(message []byte) bool) error
+	// TryWrite writes what the socket takes at once of head, which must not be
+	// empty, and then body. A failure shows again at the Write of the rest.
+	TryWrite(head, body []byte) int
+	// SendFile writes part of a file without copying it. It leaves the file's
+	// position alone, since others may be reading the same file.
+	SendFile(f *os.File, offset, length int64) (int64, error)
+	// LimitUnsent bounds what may wait in the socket, besides what is in flight.
+	LimitUnsent(bytes int)
+
+	read(p []byte) (int, error)
+	write(p []byte, more bool) (int, error)
 }
 
 // New wraps any connection.
-func New(c net.Conn) *Conn {
-	if raceDetector {
-		return &Conn{Conn: c} // It learns from the ordinary calls what a socket orders.
-	}
-	return &Conn{Conn: c, direct: newDirect(c)}
-}
+func New(c net.Conn) *Conn { return &Conn{Conn: c, Direct: newDirect(c)} }
+
+// ordinary reports whether p takes package net's calls, from which the race
+// detector learns what a socket orders.
+func (c *Conn) ordinary(p []byte) bool { return raceDetector || c.Direct == nil || len(p) == 0 }
 
 func (c *Conn) Read(p []byte) (int, error) {
-	if c.direct == nil || len(p) == 0 {
+	if c.ordinary(p) {
 		return c.Conn.Read(p)
 	}
-	return c.direct.read(p)
+	return c.Direct.read(p)
 }
 
 func (c *Conn) Write(p []byte) (int, error) { return c.WritePart(p, false) }
@@ -37,8 +60,8 @@ func (c *Conn) Write(p []byte) (int, error) { return c.WritePart(p, false) }
 // WritePart is Write. If more is set, another write follows at once, and the
 // kernel may wait for it to fill a packet.
 func (c *Conn) WritePart(p []byte, more bool) (int, error) {
-	if c.direct == nil || len(p) == 0 {
+	if c.ordinary(p) {
 		return c.Conn.Write(p)
 	}
-	return c.direct.write(p, more)
+	return c.Direct.write(p, more)
 }

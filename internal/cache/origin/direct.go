@@ -16,6 +16,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // watchDelay is how long a read waits before it arranges to be interrupted by
@@ -28,7 +30,7 @@ var errHeaderTooLong = errors.New("the reply's header is too long")
 // in the clear, which has nothing to send while it reads and may be repeated.
 // Made on the caller's goroutine, a small fetch costs a fifth less.
 func (c *Client) isDirect(r *http.Request) bool {
-	return canPeek && c.upstream == nil && r.URL.Scheme == "http" && (r.Method == http.MethodGet || r.Method == http.MethodHead) &&
+	return rawconn.CanPeek && c.upstream == nil && r.URL.Scheme == "http" && (r.Method == http.MethodGet || r.Method == http.MethodHead) &&
 		(r.Body == nil || r.Body == http.NoBody) && r.Header["Upgrade"] == nil
 }
 

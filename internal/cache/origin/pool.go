@@ -4,6 +4,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // keepIdle is how long an unused connection is kept.
@@ -31,7 +33,7 @@ func (p *pool) take(t target) *line {
 		l := lines[len(lines)-1]
 		p.idle[t], p.count = slices.Delete(lines, len(lines)-1, len(lines)), p.count-1
 		p.mu.Unlock()
-		if quiet(l.Conn) {
+		if rawconn.Quiet(l.Conn) {
 			return l
 		}
 		_ = l.Close()
@@ -56,7 +58,7 @@ func (p *pool) put(t target, l *line) {
 func (p *pool) expire() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.drop(func(l *line) bool { return time.Since(l.since) > keepIdle || !quiet(l.Conn) })
+	p.drop(func(l *line) bool { return time.Since(l.since) > keepIdle || !rawconn.Quiet(l.Conn) })
 	if p.count > 0 {
 		p.sweep.Reset(keepIdle / 10)
 	} else {

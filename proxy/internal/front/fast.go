@@ -2,7 +2,6 @@ package front
 
 import (
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"time"
@@ -31,10 +30,6 @@ type Reply struct {
 	File           *os.File
 	Offset, Length int64
 }
-
-// smallBody is the largest body worth copying behind its head, to be written
-// with it as one buffer.
-const smallBody = 4096
 
 // fastPath is a connection's scratch space, reused for every hit.
 type fastPath struct {
@@ -69,6 +64,21 @@ func (c *Conn) answerRecognised() error {
 	return f.err
 }
 
+// burst answers hits with two system calls each, and reports false when it has
+// left a request pending. Errors are left to the Read that follows.
+func (c *Conn) burst() (answered bool) {
+	if !c.plain() || c.socket.io.Direct == nil {
+		return true
+	}
+	answered = true
+	_ = c.socket.io.Direct.Burst(c.buffer[:], func(message []byte) bool {
+		c.pending = message
+		answered = c.answerHits(c.sendAtOnce)
+		return answered
+	})
+	return answered
+}
+
 // answerHits reports whether everything that was pending was a hit, and was sent.
 func (c *Conn) answerHits(send func(*Reply) (int64, error)) bool {
 	f := &c.fast
@@ -90,59 +100,3 @@ func (c *Conn) answerHits(send func(*Reply) (int64, error)) bool {
 	}
 	return true
 }
-
-// send writes a reply on any kind of stream.
-func (c *Conn) send(r *Reply) (int64, error) {
-	switch {
-	case r.File == nil:
-		r.joinSmallBody()
-		return c.write(r.Head, r.Body, nil)
-	case c.plain():
-		return c.sendFile(r)
-	}
-	return c.copyFile(r)
-}
-
-// write writes its arguments in turn, with one system call if it can.
-func (c *Conn) write(head, body, tail []byte) (int64, error) {
-	if len(body) == 0 {
-		n, err := c.Write(head)
-		return int64(n), err
-	}
-	if len(head)+len(tail) == 0 {
-		n, err := c.Write(body)
-		return int64(n), err
-	}
-	parts := net.Buffers{head, body, tail}
-	if c.plain() {
-		return c.socket.patiently(func() (int64, error) { return parts.WriteTo(c.socket.Conn) })
-	}
-	return parts.WriteTo(c.Conn)
-}
-
-// plain reports whether there is no TLS between the connection and its socket.
-func (c *Conn) plain() bool { return c.Conn == net.Conn(c.socket) }
-
-func (r *Reply) joinSmallBody() {
-	if len(r.Body) <= smallBody {
-		r.Head, r.Body = append(r.Head, r.Body...), nil
-	}
-}
-
-// copyFile writes a reply whose body is in a file, through memory.
-func (c *Conn) copyFile(r *Reply) (total int64, err error) {
-	buffers := &c.socket.gate.buffers
-	buffer := buffers.Get().(*fileBuffer)
-	defer buffers.Put(buffer)
-	for head, done := r.Head, int64(0); err == nil && (head != nil || done < r.Length); head = nil {
-		part := buffer[:min(int64(len(buffer)), r.Length-done)]
-		if _, err = r.File.ReadAt(part, r.Offset+done); err == nil {
-			var n int64
-			n, err = c.write(head, part, nil)
-			total, done = total+n, done+int64(len(part))
-		}
-	}
-	return total, err
-}
-
-type fileBuffer [128 << 10]byte

@@ -16,6 +16,11 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
+// unsentLimit keeps the kernel from queueing megabytes ahead of what the network
+// has taken. That spares memory for each slow client, and makes large bodies
+// flow faster and more evenly, since their bytes are still in the CPU's cache.
+const unsentLimit = 64 << 10
+
 // Limits bounds what clients may hold.
 type Limits struct {
 	// Connections bounds all open connections, and PerClient those of one
@@ -65,7 +70,9 @@ func (g *Gate) Admit(c net.Conn) (*Socket, error) {
 	if addr, ok := c.RemoteAddr().(*net.TCPAddr); ok {
 		s.Client = addr.AddrPort().Addr().Unmap().WithZone("")
 	}
-	s.limitUnsent()
+	if s.io.Direct != nil {
+		s.io.Direct.LimitUnsent(unsentLimit)
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch {

@@ -8,6 +8,8 @@ import (
 	"runtime"
 	"sync/atomic"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 const (
@@ -29,14 +31,14 @@ type flow struct {
 // copy moves small messages through a buffer, which is as quick as splicing and
 // holds no pipe while the tunnel is quiet. A full buffer is the sign to splice.
 func (f *flow) copy(dst io.WriteCloser, src io.Reader) error {
-	buffer, burst := make([]byte, bufferSize), newBurster(dst, src)
+	buffer, to, from := make([]byte, bufferSize), direct(dst), direct(src)
 	defer f.sending.Store(false)
 	for talking := false; ; {
 		f.sending.Store(false)
 		var message []byte
 		var err error
 		if talking {
-			message, err = burst.run(f, buffer)
+			message, err = f.burst(to, from, buffer)
 		} else {
 			var n int
 			n, err = src.Read(buffer)
@@ -49,7 +51,7 @@ func (f *flow) copy(dst io.WriteCloser, src io.Reader) error {
 			}
 			f.bytes.Add(int64(len(message)))
 		}
-		talking = burst != nil && len(message) > 0 && len(message) < len(buffer)
+		talking = to != nil && from != nil && len(message) > 0 && len(message) < len(buffer)
 		if len(message) == len(buffer) && err == nil {
 			var spliced bool
 			if spliced, err = f.splice(dst, src); !spliced && len(buffer) == bufferSize {
@@ -67,6 +69,26 @@ func (f *flow) copy(dst io.WriteCloser, src io.Reader) error {
 			return err
 		}
 	}
+}
+
+func direct(stream any) rawconn.Direct {
+	conn, _ := stream.(net.Conn)
+	return rawconn.New(conn).Direct
+}
+
+// burst forwards small messages. It stops at one that fills the buffer or that the
+// destination doesn't take at once, and returns what is left to send of it. It
+// never waits for the destination, since closing the source waits for it.
+func (f *flow) burst(to, from rawconn.Direct, buffer []byte) (unsent []byte, err error) {
+	err = from.Burst(buffer, func(message []byte) bool {
+		if unsent = message; len(message) < len(buffer) {
+			n := to.TryWrite(message, nil)
+			unsent = message[n:]
+			f.bytes.Add(int64(n))
+		}
+		return len(unsent) == 0
+	})
+	return unsent, err
 }
 
 // splice moves one run of bytes inside the kernel, if the streams allow it.

@@ -1,16 +1,17 @@
 //go:build unix
 
-package origin
+package rawconn
 
 import (
 	"net"
 	"syscall"
 )
 
-const canPeek = true
+// CanPeek is true where Quiet works.
+const CanPeek = true
 
-// quiet reports whether a connection is open and has nothing to read.
-func quiet(conn net.Conn) (ok bool) {
+// Quiet reports whether a connection is open and has nothing to read.
+func Quiet(conn net.Conn) (ok bool) {
 	socket, isSocket := conn.(syscall.Conn)
 	if !isSocket {
 		return false

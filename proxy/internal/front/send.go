@@ -1,0 +1,104 @@
+package front
+
+import "net"
+
+const (
+	// smallBody is the largest body worth copying behind its head, to be written
+	// with it as one buffer.
+	smallBody = 4096
+	// largeBody is the largest body written without telling the scheduler.
+	largeBody = 256 << 10
+)
+
+// send writes a reply on any kind of stream.
+func (c *Conn) send(r *Reply) (int64, error) {
+	switch {
+	case r.File == nil:
+		r.joinSmallBody()
+		return c.write(r.Head, r.Body, nil)
+	case c.plain():
+		return c.sendFile(r)
+	}
+	return c.copyFile(r)
+}
+
+// sendAtOnce writes what the socket takes at once, which is usually everything,
+// and leaves the rest to a write that can wait.
+func (c *Conn) sendAtOnce(r *Reply) (int64, error) {
+	if r.File != nil || len(r.Body) > largeBody {
+		return c.send(r)
+	}
+	r.joinSmallBody()
+	n := c.socket.io.Direct.TryWrite(r.Head, r.Body)
+	if n == len(r.Head)+len(r.Body) {
+		return int64(n), nil
+	}
+	inHead := min(n, len(r.Head))
+	more, err := c.write(r.Head[inHead:], r.Body[n-inHead:], nil)
+	return int64(n) + more, err
+}
+
+// write writes its arguments in turn, with one system call if it can.
+func (c *Conn) write(head, body, tail []byte) (int64, error) {
+	if len(body) == 0 {
+		n, err := c.Write(head)
+		return int64(n), err
+	}
+	if len(head)+len(tail) == 0 {
+		n, err := c.Write(body)
+		return int64(n), err
+	}
+	parts := net.Buffers{head, body, tail}
+	if c.plain() {
+		return c.socket.patiently(func() (int64, error) { return parts.WriteTo(c.socket.Conn) })
+	}
+	return parts.WriteTo(c.Conn)
+}
+
+// plain reports whether there is no TLS between the connection and its socket.
+func (c *Conn) plain() bool { return c.Conn == net.Conn(c.socket) }
+
+func (r *Reply) joinSmallBody() {
+	if len(r.Body) <= smallBody {
+		r.Head, r.Body = append(r.Head, r.Body...), nil
+	}
+}
+
+// sendFile writes a reply whose body is in a file, without copying it if it can.
+func (c *Conn) sendFile(r *Reply) (int64, error) {
+	raw := c.socket.io
+	if raw.Direct == nil || r.Length == 0 {
+		return c.copyFile(r)
+	}
+	head, done := r.Head, int64(0)
+	return c.socket.patiently(func() (_ int64, err error) {
+		var inHead int
+		if len(head) > 0 {
+			inHead, err = raw.WritePart(head, true)
+			if head = head[inHead:]; err != nil {
+				return int64(inHead), err
+			}
+		}
+		n, err := raw.Direct.SendFile(r.File, r.Offset+done, r.Length-done)
+		done += n
+		return int64(inHead) + n, err
+	})
+}
+
+// copyFile writes a reply whose body is in a file, through memory.
+func (c *Conn) copyFile(r *Reply) (total int64, err error) {
+	buffers := &c.socket.gate.buffers
+	buffer := buffers.Get().(*fileBuffer)
+	defer buffers.Put(buffer)
+	for head, done := r.Head, int64(0); err == nil && (head != nil || done < r.Length); head = nil {
+		part := buffer[:min(int64(len(buffer)), r.Length-done)]
+		if _, err = r.File.ReadAt(part, r.Offset+done); err == nil {
+			var n int64
+			n, err = c.write(head, part, nil)
+			total, done = total+n, done+int64(len(part))
+		}
+	}
+	return total, err
+}
+
+type fileBuffer [128 << 10]byte
