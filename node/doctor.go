@@ -23,11 +23,11 @@ func (n *Node) startDoctor(context.Context) error {
 		i := slices.IndexFunc(known, func(p overlay.Peer) bool { return p.ID == from })
 		return i >= 0 && doctor.Reaches(ctx, known[i].Addresses), nil
 	})
-	n.admin.Change("doctor", admin.Func(func(r *http.Request) (any, error) { return n.examine(r.Context()), nil }))
+	n.admin.Change("doctor", admin.Func(func(r *http.Request) (any, error) { return n.diagnose(r.Context()), nil }))
 	return nil
 }
 
-func (n *Node) examine(ctx context.Context) *doctor.Report {
+func (n *Node) diagnose(ctx context.Context) *doctor.Report {
 	cfg, s := n.current.Load(), n.status()
 	report := &doctor.Report{Running: true}
 	if err := n.ready(); err != nil {
@@ -44,7 +44,7 @@ func (n *Node) examine(ctx context.Context) *doctor.Report {
 	report.Disk(cfg.DataDir, s.Store.DiskBytes, s.Store.DiskLimit)
 	report.Peers(s, n.probe(ctx, s.Peers), cfg.PeerTimeout)
 	report.Warnings("settings", n.mismatches(), "no peer's differ")
-	report.Warnings("health", n.troubles(s.Sections), "no part reports trouble")
+	report.Warnings("health", n.sectionWarnings(s.Sections), "no part reports trouble")
 	return report
 }
 

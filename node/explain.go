@@ -19,7 +19,7 @@ import (
 )
 
 func (n *Node) startExplain(context.Context) error {
-	gather := newGather(n, "explain/1", func(_ context.Context, key string) status.Testimony { return n.testify(key, true) })
+	gather := newGather(n, "explain/1", func(_ context.Context, key string) status.KeyReport { return n.keyReport(key, true) })
 	n.admin.Read("explain", func(r *http.Request) (any, error) {
 		u, err := wholeURL(r.FormValue("url"))
 		if err != nil {
@@ -31,21 +31,21 @@ func (n *Node) startExplain(context.Context) error {
 		sections := make(chan admin.Sections, 1)
 		go func() { sections <- n.admin.ExplainSections(ctx, key) }()
 		said := gather(ctx, key)
-		own := n.testify(key, false)
-		own.Refusal = cmp.Or(own.Refusal, n.barred(u))
+		own := n.keyReport(key, false)
+		own.Refusal = cmp.Or(own.Refusal, n.exclusion(u))
 		e := status.Explanation{URL: u.Redacted(), Key: key, ID: ring.IDOf(key), Sections: <-sections}
-		e.Conclude(append([]status.Testimony{own}, said[min(1, len(said)):]...))
+		e.Conclude(append([]status.KeyReport{own}, said[min(1, len(said)):]...))
 		return e, nil
 	})
 	return nil
 }
 
-// testify says what this node knows of a key, and where it would send a
+// keyReport says what this node knows of a key, and where it would send a
 // request for it: one relayed by a peer, or one from a client.
-func (n *Node) testify(key string, relayed bool) status.Testimony {
+func (n *Node) keyReport(key string, relayed bool) status.KeyReport {
 	self, p := n.network.View().Self, ring.PointOf(key)
 	summary, _ := n.store.Stat(p)
-	t := status.Testimony{
+	t := status.KeyReport{
 		Holder:   status.Holder{Member: memberOf(self), Placed: summary.Class == object.Placed},
 		Distance: p.Distance(self.Position),
 		Refusal:  inWords(httpcache.Reason(n.engine.Why(key))),
@@ -62,9 +62,9 @@ func (n *Node) testify(key string, relayed bool) status.Testimony {
 	return t
 }
 
-// barred says what in the node's own settings keeps a URL out of the cache. It
+// exclusion says what in the node's own settings keeps a URL out of the cache. It
 // resolves no name: explaining a URL sends nothing out of the cluster.
-func (n *Node) barred(u *url.URL) string {
+func (n *Node) exclusion(u *url.URL) string {
 	if addr, err := netip.ParseAddr(u.Hostname()); err == nil && !n.origin.Allows(u, addr) {
 		return "its address is a refused destination; allow it with --allow-origin"
 	}

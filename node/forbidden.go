@@ -44,19 +44,19 @@ func (f *forbidden) ports() []netip.AddrPort {
 	for _, peer := range view.Peers {
 		var card []netip.AddrPort
 		if link.Unmarshal(peer.Cards[adminTopic], &card) == nil {
-			ports = append(ports, f.believe(card, f.remoteAddr(peer.ID))...)
+			ports = append(ports, f.trustedPorts(card, f.remoteAddr(peer.ID))...)
 		}
 	}
 	f.latest.Store(&forbiddenList{view, ports})
 	return ports
 }
 
-// believe returns the part of a peer's card that may well be its own, given the
+// trustedPorts returns the part of a peer's card that may well be its own, given the
 // address that it is connected from. Loopback and container bridges have the same
 // addresses on every machine, so a peer elsewhere has no say over this one's. Its
 // other interfaces can't be checked: its word does for them, except on the web's
 // ports, where it could shut out any site.
-func (f *forbidden) believe(card []netip.AddrPort, from netip.Addr) (ports []netip.AddrPort) {
+func (f *forbidden) trustedPorts(card []netip.AddrPort, from netip.Addr) (ports []netip.AddrPort) {
 	for _, entry := range card[:min(len(card), maxAdminPorts)] {
 		addr, port := entry.Addr().Unmap().WithZone(""), entry.Port()
 		if addr.IsUnspecified() && !f.here(from) {

@@ -27,7 +27,7 @@ func TestAPeerForbidsOnlyWhatMayBeItsOwn(t *testing.T) {
 	} {
 		from, _ := netip.ParseAddr(c.from)
 		entry, _ := netip.ParseAddrPort(c.entry)
-		if got := fmt.Sprint(f.believe([]netip.AddrPort{entry}, from)); got != c.want {
+		if got := fmt.Sprint(f.trustedPorts([]netip.AddrPort{entry}, from)); got != c.want {
 			t.Errorf("%q on the card of a peer at %q forbids %s; want %s", c.entry, c.from, got, c.want)
 		}
 	}

@@ -85,7 +85,7 @@ func (n *Node) status() status.Node {
 		Peers: []status.Peer{}, Absent: []status.Peer{},
 		Sections: n.admin.StatusSections(),
 	}
-	s.Warnings = append(append([]string{}, n.mismatches()...), n.troubles(s.Sections)...)
+	s.Warnings = append(append([]string{}, n.mismatches()...), n.sectionWarnings(s.Sections)...)
 	for _, p := range n.overlay.Known() {
 		list := &s.Absent
 		if p.Live {
@@ -106,8 +106,8 @@ func memberOf(m ring.Member) status.Member {
 	return status.Member{Name: m.Name, ID: m.ID, Position: m.Position.String()}
 }
 
-// troubles collects the parts' warnings.
-func (n *Node) troubles(sections admin.Sections) (warnings []string) {
+// sectionWarnings collects the parts' warnings.
+func (n *Node) sectionWarnings(sections admin.Sections) (warnings []string) {
 	for _, note := range status.Notes(sections) {
 		warnings = append(warnings, note.Warnings...)
 	}

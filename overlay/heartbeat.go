@@ -30,10 +30,10 @@ type heartbeat struct {
 	Spare bool `cbor:"10,keyasint,omitempty"`
 	// Arrivals are the peers that the sender has connected to.
 	Arrivals []contact `cbor:"11,keyasint,omitempty"`
-	// Doubts are peers that keep the sender waiting. The receiver tries them too.
-	Doubts  [][]byte `cbor:"12,keyasint,omitempty"`
-	Edition edition  `cbor:"13,keyasint"`
-	// Secret goes only to an heir whose own edition is older.
+	// Suspects are peers that keep the sender waiting. The receiver tries them too.
+	Suspects      [][]byte      `cbor:"12,keyasint,omitempty"`
+	SecretVersion secretVersion `cbor:"13,keyasint"`
+	// Secret goes only to a grantee whose own version is older.
 	Secret *secret `cbor:"14,keyasint,omitempty"`
 }
 
@@ -45,19 +45,19 @@ type hello struct {
 	Port      int      `cbor:"4,keyasint,omitempty"` // zero when the addresses were given by hand
 }
 
-// pulse is what a session remembers of its heartbeats.
-type pulse struct {
-	boot    uint64
-	began   time.Duration
-	edition edition
-	cards   map[string][]byte
+// heartbeatState is what a session remembers of its heartbeats.
+type heartbeatState struct {
+	boot          uint64
+	began         time.Duration
+	secretVersion secretVersion
+	cards         map[string][]byte
 
 	greeted      bool
 	wantAnswer   bool
 	toldCards    uint64
 	toldArrivals uint64
 	toldSecret   *secret
-	doubts       [][]byte
+	suspects     [][]byte
 	spare        bool // as last told to the peer
 	twinReported bool
 
@@ -68,7 +68,7 @@ type pulse struct {
 
 // rtt is the least of the last few round trips, which leaves out queues and
 // pauses. It is zero until one has been timed.
-func (p *pulse) rtt() time.Duration {
+func (p *heartbeatState) rtt() time.Duration {
 	if len(p.trips) == 0 {
 		return 0
 	}
@@ -80,8 +80,8 @@ func (o *Overlay) compose(s *session) *heartbeat {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	h := &heartbeat{Sent: o.now(), Clock: time.Now().UnixNano(), Load: o.self.Load, Away: o.away,
-		Ping: s.wantAnswer || s.rtt() == 0, Doubts: s.doubts, Edition: sec.edition()}
-	s.wantAnswer, s.doubts = false, nil
+		Ping: s.wantAnswer || s.rtt() == 0, Suspects: s.suspects, SecretVersion: sec.secretVersion()}
+	s.wantAnswer, s.suspects = false, nil
 	if s.echo != 0 {
 		h.Echo, h.Held = s.echo, h.Sent-s.echoAt
 	}
@@ -106,7 +106,7 @@ func (o *Overlay) compose(s *session) *heartbeat {
 		}
 		s.toldArrivals = o.arrivals
 	}
-	if s.isOwed(sec) {
+	if s.needsSecret(sec) {
 		h.Secret, s.toldSecret = sec, sec
 	}
 	s.spare = o.isSpare(s)
@@ -114,9 +114,9 @@ func (o *Overlay) compose(s *session) *heartbeat {
 	return h
 }
 
-// isOwed reports whether the peer should be sent this secret.
-func (s *session) isOwed(sec *secret) bool {
-	return s.toldSecret != sec && sec.edition().after(s.edition) && sec.isHeir(s.member.id)
+// needsSecret reports whether the peer should be sent this secret.
+func (s *session) needsSecret(sec *secret) bool {
+	return s.toldSecret != sec && sec.secretVersion().after(s.secretVersion) && sec.isGrantee(s.member.id)
 }
 
 func (o *Overlay) isSpare(s *session) bool {
@@ -130,8 +130,8 @@ func (o *Overlay) isSpare(s *session) bool {
 	return unused > spareAfter && o.dht.RoutingTable().Find(s.member.id) == ""
 }
 
-// hear takes in a heartbeat, and reports whether the session should go on.
-func (o *Overlay) hear(s *session, h *heartbeat) bool {
+// onHeartbeat takes in a heartbeat, and reports whether the session should go on.
+func (o *Overlay) onHeartbeat(s *session, h *heartbeat) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if !o.admits(s.conn) || s.socket.isClosed() {
@@ -142,15 +142,15 @@ func (o *Overlay) hear(s *session, h *heartbeat) bool {
 		o.attach(s, h.Hello)
 	}
 	m := s.member
-	s.edition = h.Edition
+	s.secretVersion = h.SecretVersion
 	// The dialler's greeting isn't timed: it left before any emulated delay was known.
 	if !fresh || s.dialled {
 		s.echo, s.echoAt = h.Sent, now
 	}
 	m.lastSeen = time.Now()
-	benched := m.lastSeen.Before(m.benched)
-	changed := fresh || m.suspect != benched
-	m.suspect = benched
+	dampedUntil := m.lastSeen.Before(m.dampedUntil)
+	changed := fresh || m.suspect != dampedUntil
+	m.suspect = dampedUntil
 	if h.Cards != nil {
 		s.cards = *h.Cards
 	}
@@ -174,15 +174,15 @@ func (o *Overlay) hear(s *session, h *heartbeat) bool {
 	if changed {
 		o.refreshView()
 	}
-	for _, id := range h.Doubts {
-		if doubted := o.members[peer.ID(id)]; doubted != nil && doubted.connected() {
-			doubted.sessions[0].doubt()
+	for _, id := range h.Suspects {
+		if suspected := o.members[peer.ID(id)]; suspected != nil && suspected.connected() {
+			suspected.sessions[0].doubt()
 		}
 	}
 	if len(h.Arrivals) > 0 {
 		o.learn(h.Arrivals)
 	}
-	if fresh || h.Ping || h.Secret != nil || s.isOwed(o.secret.Load()) {
+	if fresh || h.Ping || h.Secret != nil || s.needsSecret(o.secret.Load()) {
 		s.beat()
 	}
 	return !h.Spare || !s.spare || !o.isSpare(s)

@@ -88,10 +88,10 @@ func (o *Overlay) assemble(identity crypto.PrivKey, listener net.Listener) (err 
 	if err != nil {
 		return err
 	}
-	o.census = link.NewGatherer(o, "census", o.answerCensus)
+	o.listing = link.NewGatherer(o, "census", o.describeSelf)
 	o.accept(sessionProtocol, o.answerSession)
 	o.accept(serviceProtocol, o.serve)
-	o.accept(joinProtocol, o.usherIn)
+	o.accept(joinProtocol, o.serveJoin)
 	sw.Notify(&network.NotifyBundle{ConnectedF: func(_ network.Network, c network.Conn) {
 		// The dialler speaks first, whether it was redial or the DHT that dialled.
 		if c.Stat().Direction == network.DirOutbound {
@@ -102,8 +102,8 @@ func (o *Overlay) assemble(identity crypto.PrivKey, listener net.Listener) (err 
 	return errors.Join(sw.AddTransport(o.transport), sw.Listen(local))
 }
 
-// dismantle undoes as much as assemble did.
-func (o *Overlay) dismantle() (err error) {
+// closeParts undoes as much as assemble did.
+func (o *Overlay) closeParts() (err error) {
 	if o.host == nil {
 		return nil
 	}

@@ -48,19 +48,19 @@ func (o *Overlay) Invite() (string, error) {
 	return i.Token()
 }
 
-// enrol makes sure that the state has an identity and a secret, and returns the
+// ensureIdentity makes sure that the state has an identity and a secret, and returns the
 // nodes that the invite adds to the roster. It writes nothing until the cluster
 // has accepted the invite.
-func (st *state) enrol(ctx context.Context, token string, own []string) ([]contact, error) {
+func (st *state) ensureIdentity(ctx context.Context, token string, own []string) ([]contact, error) {
 	if token == "" {
 		if st.secret != nil {
 			return nil, nil
 		}
-		identity, _, err := mint(ctx, ring.Subtree{})
+		identity, _, err := generateIdentity(ctx, ring.Subtree{})
 		if err != nil {
 			return nil, err
 		}
-		return nil, st.found(identity, newSecret(), nil)
+		return nil, st.initialise(identity, newSecret(), nil)
 	}
 	inv, err := invite.Parse(token)
 	if err != nil {
@@ -68,7 +68,7 @@ func (st *state) enrol(ctx context.Context, token string, own []string) ([]conta
 	}
 	offered := &secret{Cluster: inv.Cluster, Epoch: inv.Epoch, Key: inv.Key}
 	member := st.secret != nil && st.secret.Cluster == inv.Cluster
-	if member && !offered.edition().after(st.secret.edition()) {
+	if member && !offered.secretVersion().after(st.secret.secretVersion()) {
 		return inv.Contacts, nil
 	}
 	// A node that has only ever run alone loses nothing by joining.
@@ -79,7 +79,7 @@ func (st *state) enrol(ctx context.Context, token string, own []string) ([]conta
 
 	ctx, cancel := context.WithTimeout(ctx, joinTimeout)
 	defer cancel()
-	conn, host, err := visit(ctx, offered, inv.Contacts, own)
+	conn, host, err := dialContact(ctx, offered, inv.Contacts, own)
 	if err != nil {
 		return nil, err
 	}
@@ -94,18 +94,18 @@ func (st *state) enrol(ctx context.Context, token string, own []string) ([]conta
 		return inv.Contacts, writeState(st.dir, secretFile, offered)
 	}
 	first := rosterEntry{ID: conn.RemotePeer(), Addresses: host.Addresses, LastSeen: time.Now()}
-	return []contact{host}, st.found(identity, offered, []rosterEntry{first})
+	return []contact{host}, st.initialise(identity, offered, []rosterEntry{first})
 }
 
-// visit connects to one of the contacts under a throwaway identity. It passes over
+// dialContact connects to one of the contacts under a throwaway identity. It passes over
 // the node's own addresses: those of loopback and of container bridges are the
 // same on every machine, and our port is bound but won't answer yet.
-func visit(ctx context.Context, s *secret, contacts []contact, own []string) (transport.CapableConn, contact, error) {
-	guest, _, err := mint(ctx, ring.Subtree{})
+func dialContact(ctx context.Context, s *secret, contacts []contact, own []string) (transport.CapableConn, contact, error) {
+	throwaway, _, err := generateIdentity(ctx, ring.Subtree{})
 	if err != nil {
 		return nil, contact{}, err
 	}
-	t, err := newTransport(guest, func() *secret { return s }, false)
+	t, err := newTransport(throwaway, func() *secret { return s }, false)
 	if err != nil {
 		return nil, contact{}, err
 	}
@@ -153,12 +153,12 @@ func visit(ctx context.Context, s *secret, contacts []contact, own []string) (tr
 			}
 		}
 	}
-	return nil, contact{}, explainVisit(contacts[0], failures)
+	return nil, contact{}, explainDial(contacts[0], failures)
 }
 
 var errInviteRefused = errors.New(`the invite was refused: it is for another cluster, or the secret has changed since; get a new one with "cobweb invite"`)
 
-func explainVisit(maker contact, failures []error) error {
+func explainDial(maker contact, failures []error) error {
 	if errors.Is(errors.Join(failures...), errRefused) {
 		return errInviteRefused
 	}
@@ -171,9 +171,9 @@ type claim struct {
 	Position *ring.Point `cbor:"1,keyasint,omitempty"`
 }
 
-// verdict grants a claim, or names the subtree to try next.
-type verdict struct {
-	Granted bool      `cbor:"1,keyasint,omitempty"`
+// claimReply grants a claim, or names the subtree to try next.
+type claimReply struct {
+	Granted bool         `cbor:"1,keyasint,omitempty"`
 	Vacancy ring.Subtree `cbor:"2,keyasint"`
 }
 
@@ -190,7 +190,7 @@ func claimPlace(ctx context.Context, conn transport.CapableConn, needed bool) (c
 	var identity crypto.PrivKey
 	var c claim
 	for err == nil {
-		var v verdict
+		var v claimReply
 		if err = errors.Join(link.Send(s, c), link.Receive(s, &v)); err != nil {
 			break
 		}
@@ -198,7 +198,7 @@ func claimPlace(ctx context.Context, conn transport.CapableConn, needed bool) (c
 			return identity, nil
 		}
 		c.Position = new(ring.Point)
-		identity, *c.Position, err = mint(ctx, v.Vacancy)
+		identity, *c.Position, err = generateIdentity(ctx, v.Vacancy)
 	}
 	switch {
 	case ctx.Err() != nil:
@@ -209,8 +209,8 @@ func claimPlace(ctx context.Context, conn transport.CapableConn, needed bool) (c
 	return nil, errors.New("the cluster hung up while this node was joining; try again")
 }
 
-// mint tries keys until one lies in the subtree: about as many as there are nodes.
-func mint(ctx context.Context, subtree ring.Subtree) (crypto.PrivKey, ring.Point, error) {
+// generateIdentity tries keys until one lies in the subtree: about as many as there are nodes.
+func generateIdentity(ctx context.Context, subtree ring.Subtree) (crypto.PrivKey, ring.Point, error) {
 	for ctx.Err() == nil {
 		key, public, err := crypto.GenerateEd25519Key(rand.Reader)
 		if err != nil {

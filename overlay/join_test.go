@@ -170,7 +170,7 @@ func TestBadStartsExplainThemselvesAndSpoilNothing(t *testing.T) {
 func TestJoinerDoesNotCallItself(t *testing.T) {
 	host := start(t, Config{})
 	contacts := []contact{{ID: []byte(host.id), Addresses: host.addresses}}
-	if _, _, err := visit(t.Context(), host.secret.Load(), contacts, host.addresses); err == nil {
+	if _, _, err := dialContact(t.Context(), host.secret.Load(), contacts, host.addresses); err == nil {
 		t.Error("an address that the joiner has itself was dialled")
 	}
 }

@@ -74,7 +74,7 @@ func TestWatchdogTellsSlowFromSilent(t *testing.T) {
 	testkit.Eventually(t, "the round trip is timed", func() bool { return near.View().Peers[0].RTT > 0 })
 	var lastAlarm time.Duration
 	tick := func(slack time.Duration) {
-		s.doubted.Store(true)
+		s.suspected.Store(true)
 		near.inspect(time.Minute, slack, &lastAlarm)
 	}
 
@@ -94,9 +94,9 @@ func TestWatchdogTellsSlowFromSilent(t *testing.T) {
 		tick(24 * time.Hour)
 	}
 	if s.socket.isClosed() {
-		t.Fatal("a slow peer, or the peer of a starved node, was condemned")
+		t.Fatal("a slow peer, or the peer of a starved node, was declaredDead")
 	}
-	testkit.Eventually(t, "the silent peer is condemned", func() bool {
+	testkit.Eventually(t, "the silent peer is declaredDead", func() bool {
 		tick(0)
 		return s.socket.isClosed()
 	})
@@ -130,12 +130,12 @@ func TestFlappingPeerIsKeptOutOfViewForAWhile(t *testing.T) {
 			if old = a.route(id); old == nil || len(old.member.sessions) > 1 {
 				return false
 			}
-			if old.condemn(); old.member.benched.IsZero() != (strike == 1) {
-				t.Errorf("after %d strikes, the peer is benched until %v", strike, old.member.benched)
+			if old.declareDead(); old.member.dampedUntil.IsZero() != (strike == 1) {
+				t.Errorf("after %d strikes, the peer is benched until %v", strike, old.member.dampedUntil)
 			}
 			old.member.silentAt = time.Now().Add(time.Hour) // however slow the machine is
 			if strike == 2 {
-				old.member.benched = old.member.silentAt
+				old.member.dampedUntil = old.member.silentAt
 			}
 			return true
 		})

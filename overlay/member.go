@@ -27,10 +27,10 @@ type member struct {
 	arrival  uint64     // the overlay's count of arrivals when it last came alive
 	away     bool       // it asked to be routed round
 	suspect  bool
-	// silentAt is when it was last condemned. Until benched, it stays a suspect.
-	silentAt, benched time.Time
+	// silentAt is when it was last declared dead. Until dampedUntil, it stays a suspect.
+	silentAt, dampedUntil time.Time
 
-	pursued  bool // a goroutine is dialling it
+	dialling bool // a goroutine is dialling it
 	attempts int  // dials begun since its last session
 	failure  string
 	nudge    chan struct{} // cuts short the pause between dials

@@ -81,8 +81,8 @@ type Overlay struct {
 	swarm     *swarm.Swarm
 	host      host.Host
 	dht       *dht.IpfsDHT
-	census    *link.Gatherer[struct{}, resident]
-	usher     usher
+	listing   *link.Gatherer[struct{}, listedNode]
+	admission admission
 
 	view     atomic.Pointer[ring.View]
 	routes   atomic.Pointer[map[string]*session] // by peer ID, suspects and leavers included
@@ -132,7 +132,7 @@ func Start(ctx context.Context, cfg Config) (*Overlay, error) {
 	}
 	var contacts []contact
 	if err == nil {
-		contacts, err = st.enrol(ctx, cfg.Join, own)
+		contacts, err = st.ensureIdentity(ctx, cfg.Join, own)
 	}
 	if err != nil {
 		listener.Close()
@@ -148,10 +148,10 @@ func Start(ctx context.Context, cfg Config) (*Overlay, error) {
 		o.Close()
 		return nil, fmt.Errorf("start the peer network: %w", err)
 	}
-	o.recall(st.roster, contacts)
+	o.dialRoster(st.roster, contacts)
 	o.spawn(o.maintain)
 	o.spawn(o.watch)
-	o.spawn(o.explore)
+	o.spawn(o.refreshLoop)
 
 	// Peers that are down must not hold up a restart, but a newcomer was told of live ones.
 	wait := time.Second
@@ -173,7 +173,7 @@ func (o *Overlay) Close() error {
 		if o.dht != nil {
 			o.saveRoster()
 		}
-		err = o.dismantle()
+		err = o.closeParts()
 		o.tasks.Wait()
 	})
 	return err

@@ -32,7 +32,7 @@ func (o *Overlay) Open(ctx context.Context, id, service string) (link.Stream, er
 	}
 	s := o.route(id)
 	if s == nil {
-		if s = o.seek(ctx, id); s == nil {
+		if s = o.findPeer(ctx, id); s == nil {
 			return nil, errPeerDown
 		}
 	}
@@ -52,9 +52,9 @@ func (o *Overlay) Open(ctx context.Context, id, service string) (link.Stream, er
 	return e, nil
 }
 
-// seek connects to a node of a large ring that the routing table has no room
+// findPeer connects to a node of a large ring that the routing table has no room
 // for, or to one that has only just joined.
-func (o *Overlay) seek(ctx context.Context, text string) *session {
+func (o *Overlay) findPeer(ctx context.Context, text string) *session {
 	id, err := peer.Decode(text)
 	if err != nil || id == o.id {
 		return nil
@@ -63,7 +63,7 @@ func (o *Overlay) seek(ctx context.Context, text string) *session {
 	o.mu.Lock()
 	m := o.members[id]
 	// A failure is news only while the peer is being dialled.
-	dead := m != nil && !m.connected() && m.pursued && (m.met() || m.failure != "")
+	dead := m != nil && !m.connected() && m.dialling && (m.met() || m.failure != "")
 	if m != nil {
 		addresses = m.addresses
 	}

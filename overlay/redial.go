@@ -40,23 +40,23 @@ func (o *Overlay) maintain() {
 			o.tidy()
 		}
 		o.unsaved = o.unsaved || round%3600 == 0 // for the times last seen
-		o.reach()
+		o.dialKnown()
 		o.refreshView()
 		o.mu.Unlock()
 		signal(o.alert)
 	}
 }
 
-// explore has the DHT refresh its table, which finds the peers that gossip
+// refreshLoop has the DHT refresh its table, which finds the peers that gossip
 // can't: in a large ring, each node hears only of its neighbours' neighbours. It
 // also keeps the roster saved, as neither may hold up heartbeats.
-func (o *Overlay) explore() {
+func (o *Overlay) refreshLoop() {
 	refreshed := time.Now()
 	for sleep(o.ctx, time.Second, nil) {
 		o.saveRoster()
 		o.mu.Lock()
 		since := time.Since(refreshed)
-		due := since > refreshEvery || o.thinned && since > refreshEvery/20 && o.crowded()
+		due := since > refreshEvery || o.thinned && since > refreshEvery/20 && o.tableFull()
 		o.thinned = o.thinned && !due
 		o.mu.Unlock()
 		if due {
@@ -66,11 +66,11 @@ func (o *Overlay) explore() {
 	}
 }
 
-// crowded reports whether the ring may have nodes that the table has no room for.
-func (o *Overlay) crowded() bool { return o.dht.RoutingTable().Size() >= o.cfg.bucketSize }
+// tableFull reports whether the ring may have nodes that the table has no room for.
+func (o *Overlay) tableFull() bool { return o.dht.RoutingTable().Size() >= o.cfg.bucketSize }
 
-// recall starts dialling the peers of the last run, and those of an invite.
-func (o *Overlay) recall(r roster, contacts []contact) {
+// dialRoster starts dialling the peers of the last run, and those of an invite.
+func (o *Overlay) dialRoster(r roster, contacts []contact) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, e := range r.Peers {
@@ -83,16 +83,16 @@ func (o *Overlay) recall(r roster, contacts []contact) {
 	o.learn(contacts)
 }
 
-// pursue dials a peer until there is a session, or no more need of one.
-func (o *Overlay) pursue(m *member) {
+// redialLoop dials a peer until there is a session, or no more need of one.
+func (o *Overlay) redialLoop(m *member) {
 	for pause := 50 * time.Millisecond; ; pause *= 2 {
 		o.mu.Lock()
 		if !m.met() && m.attempts >= hearsayAttempts && o.members[m.id] == m {
 			o.forget(m)
 		}
-		m.pursued = o.ctx.Err() == nil && o.members[m.id] == m && !m.connected() &&
+		m.dialling = o.ctx.Err() == nil && o.members[m.id] == m && !m.connected() &&
 			(m.attempts == 0 || o.dht.RoutingTable().UsefulNewPeer(m.id))
-		if !m.pursued {
+		if !m.dialling {
 			o.mu.Unlock()
 			return
 		}
@@ -144,8 +144,8 @@ func (o *Overlay) heartbeatInterval() time.Duration {
 	return time.Duration(1+len(*o.routes.Load())/24) * o.cfg.heartbeat
 }
 
-// enlist offers a connected peer to the routing table, which may be full.
-func (o *Overlay) enlist(m *member) { _, _ = o.dht.RoutingTable().TryAddPeer(m.id, true, false) }
+// addToTable offers a connected peer to the routing table, which may be full.
+func (o *Overlay) addToTable(m *member) { _, _ = o.dht.RoutingTable().TryAddPeer(m.id, true, false) }
 
 // learn takes note of nodes that a peer or an invite says are alive.
 func (o *Overlay) learn(contacts []contact) {
@@ -173,25 +173,25 @@ func (o *Overlay) learn(contacts []contact) {
 			}
 		}
 	}
-	o.reach()
+	o.dialKnown()
 }
 
-// reach starts dialling the known nodes that the routing table has room for.
-func (o *Overlay) reach() {
+// dialKnown starts dialling the known nodes that the routing table has room for.
+func (o *Overlay) dialKnown() {
 	var taken [ring.Bits + 1]int
 	var idle []*member
 	for _, m := range o.members {
-		if m.connected() || m.pursued && m.failure == "" {
+		if m.connected() || m.dialling && m.failure == "" {
 			taken[o.self.Position.Shared(m.Position)]++
-		} else if !m.pursued {
+		} else if !m.dialling {
 			idle = append(idle, m)
 		}
 	}
 	for _, m := range idle {
 		if bucket := o.self.Position.Shared(m.Position); taken[bucket] < o.cfg.bucketSize && o.ctx.Err() == nil {
 			taken[bucket]++
-			m.pursued, m.attempts = true, 0
-			o.tasks.Go(func() { o.pursue(m) })
+			m.dialling, m.attempts = true, 0
+			o.tasks.Go(func() { o.redialLoop(m) })
 		}
 	}
 }
@@ -200,7 +200,7 @@ func (o *Overlay) reach() {
 // peer has told us whom it knows.
 func (o *Overlay) settled() bool {
 	for _, m := range o.members {
-		if m.pursued && !m.connected() && m.failure == "" {
+		if m.dialling && !m.connected() && m.failure == "" {
 			return false
 		}
 	}
@@ -213,7 +213,7 @@ func (o *Overlay) tidy() {
 	established := len(o.View().Peers) > 0 && o.now() > time.Hour
 	for _, m := range o.members {
 		if m.connected() {
-			o.enlist(m)
+			o.addToTable(m)
 		} else if established && m.met() && time.Since(m.lastSeen) > forgetAfter {
 			o.forget(m)
 		}

@@ -29,7 +29,7 @@ func (o *Overlay) Rekey(ctx context.Context, shutOut, keep []string) (Rekeying, 
 	for _, p := range o.Known() {
 		names[p.ID], stays[p.ID] = p.Name, p.Connected
 	}
-	for _, r := range o.takeCensus(ctx) {
+	for _, r := range o.listRing(ctx) {
 		names[r.ID], stays[r.ID] = r.Name, true
 	}
 	for i, given := range slices.Concat(keep, shutOut) {
@@ -45,22 +45,22 @@ func (o *Overlay) Rekey(ctx context.Context, shutOut, keep []string) (Rekeying, 
 	if err := ctx.Err(); err != nil {
 		return Rekeying{}, err
 	}
-	var heirs []string
+	var grantees []string
 	for id := range names {
 		if stays[id] {
-			heirs = append(heirs, id)
+			grantees = append(grantees, id)
 		}
 	}
-	next := o.secret.Load().successor(heirs)
+	next := o.secret.Load().successor(grantees)
 	if err := o.adopt(next); err != nil {
 		return Rekeying{}, err
 	}
 	o.await(ctx, 5*time.Second, func() bool {
-		return o.everySession(func(s *session) bool { return !next.edition().after(s.edition) })
+		return o.everySession(func(s *session) bool { return !next.secretVersion().after(s.secretVersion) })
 	})
 	changed := map[string]bool{}
-	for _, r := range o.takeCensus(ctx) {
-		changed[r.ID] = r.Edition == next.edition()
+	for _, r := range o.listRing(ctx) {
+		changed[r.ID] = r.SecretVersion == next.secretVersion()
 	}
 	if o.secret.Load() != next {
 		return Rekeying{}, errors.New("another node changed the secret at the same moment; run the command again")
@@ -97,20 +97,20 @@ func identify(names map[string]string, given string) (string, error) {
 	return "", fmt.Errorf("%d nodes are called %q; give one of their IDs: %v", len(ids), given, ids)
 }
 
-// resident is a node's answer to the census, which reaches the whole ring.
-type resident struct {
-	ID      string  `cbor:"1,keyasint"`
-	Name    string  `cbor:"2,keyasint"`
-	Edition edition `cbor:"3,keyasint"`
+// listedNode is a node's answer to a listing of the whole ring.
+type listedNode struct {
+	ID            string        `cbor:"1,keyasint"`
+	Name          string        `cbor:"2,keyasint"`
+	SecretVersion secretVersion `cbor:"3,keyasint"`
 }
 
-func (o *Overlay) answerCensus(context.Context, struct{}) resident {
+func (o *Overlay) describeSelf(context.Context, struct{}) listedNode {
 	self := o.View().Self
-	return resident{ID: self.ID, Name: self.Name, Edition: o.secret.Load().edition()}
+	return listedNode{ID: self.ID, Name: self.Name, SecretVersion: o.secret.Load().secretVersion()}
 }
 
-func (o *Overlay) takeCensus(ctx context.Context) []resident {
-	return slices.DeleteFunc(o.census.Ask(ctx, 5*time.Second, struct{}{}), func(r resident) bool {
+func (o *Overlay) listRing(ctx context.Context) []listedNode {
+	return slices.DeleteFunc(o.listing.Ask(ctx, 5*time.Second, struct{}{}), func(r listedNode) bool {
 		_, err := peer.Decode(r.ID)
 		return err != nil
 	})

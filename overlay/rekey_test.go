@@ -100,7 +100,7 @@ func TestKeptNodeCannotBringInAnOutsidersSecret(t *testing.T) {
 	testkit.Eventually(t, "the kept node has the secret", func() bool { return kept.secret.Load().Epoch == genuine.Epoch })
 	awaitMesh(t, a, kept)
 
-	outsiders := old.successor(genuine.Heirs).successor(genuine.Heirs)
+	outsiders := old.successor(genuine.Grantees).successor(genuine.Grantees)
 	if err := kept.adopt(outsiders); err != nil {
 		t.Fatal(err)
 	}

@@ -21,19 +21,19 @@ const maxRetired = 8
 // secret is the cluster's pre-shared key and what remains of earlier ones. It is
 // never changed once shared.
 //
-// Whoever has Key is a member. A retired key admits only the heirs, whom TLS
+// Whoever has Key is a member. A retired key admits only the grantees, whom TLS
 // identifies, and the key is sent to nobody else. So a node that was left out of
 // a change can't connect, under its own identity or a new one.
 type secret struct {
-	Cluster uint64   `cbor:"1,keyasint" json:"cluster"`
-	Epoch   uint64   `cbor:"2,keyasint" json:"epoch"`
-	Key     []byte   `cbor:"3,keyasint" json:"key"`
-	Retired [][]byte `cbor:"4,keyasint" json:"retired,omitempty"`
-	Heirs   []string `cbor:"5,keyasint" json:"heirs,omitempty"`
+	Cluster  uint64   `cbor:"1,keyasint" json:"cluster"`
+	Epoch    uint64   `cbor:"2,keyasint" json:"epoch"`
+	Key      []byte   `cbor:"3,keyasint" json:"key"`
+	Retired  [][]byte `cbor:"4,keyasint" json:"retired,omitempty"`
+	Grantees []string `cbor:"5,keyasint" json:"heirs,omitempty"`
 }
 
-// edition identifies a secret without giving it away, and orders it among others.
-type edition struct {
+// secretVersion identifies a secret without giving it away, and orders it among others.
+type secretVersion struct {
 	Epoch  uint64 `cbor:"1,keyasint,omitempty"`
 	Digest uint64 `cbor:"2,keyasint"`
 }
@@ -49,16 +49,16 @@ func newSecret() *secret {
 }
 
 // successor returns a new secret, for the given nodes only.
-func (s *secret) successor(heirs []string) *secret {
+func (s *secret) successor(grantees []string) *secret {
 	retired := s.keys()
-	return &secret{Cluster: s.Cluster, Epoch: s.Epoch + 1, Key: newKey(), Retired: retired[:min(len(retired), maxRetired)], Heirs: heirs}
+	return &secret{Cluster: s.Cluster, Epoch: s.Epoch + 1, Key: newKey(), Retired: retired[:min(len(retired), maxRetired)], Grantees: grantees}
 }
 
 // keys lists the keys that a caller may use, newest first.
 func (s *secret) keys() [][]byte { return append([][]byte{s.Key}, s.Retired...) }
 
 // follows reports whether s was made by a member. It must have a key of its own,
-// and have retired one of current's that is no older than since. An heir that
+// and have retired one of current's that is no older than since. A grantee that
 // slept through a change may have been given any secret by a node that was shut
 // out, but that node knows only older keys.
 func (s *secret) follows(current *secret, since []byte) bool {
@@ -84,14 +84,16 @@ func (s *secret) valid() bool {
 	return !slices.ContainsFunc(s.keys(), func(key []byte) bool { return len(key) != invite.KeySize })
 }
 
-func (s *secret) isHeir(id peer.ID) bool { return slices.Contains(s.Heirs, id.String()) }
+func (s *secret) isGrantee(id peer.ID) bool { return slices.Contains(s.Grantees, id.String()) }
 
 // admits reports whether a node that connected with the given key is a member.
-func (s *secret) admits(id peer.ID, key []byte) bool { return bytes.Equal(key, s.Key) || s.isHeir(id) }
+func (s *secret) admits(id peer.ID, key []byte) bool {
+	return bytes.Equal(key, s.Key) || s.isGrantee(id)
+}
 
-func (s *secret) edition() edition {
+func (s *secret) secretVersion() secretVersion {
 	sum := sha256.Sum256(append([]byte("cobweb edition "), s.Key...))
-	return edition{Epoch: s.Epoch, Digest: binary.BigEndian.Uint64(sum[:])}
+	return secretVersion{Epoch: s.Epoch, Digest: binary.BigEndian.Uint64(sum[:])}
 }
 
 // DeriveKey returns 32 bytes that every member derives alike from the label and
@@ -102,7 +104,7 @@ func (o *Overlay) DeriveKey(label string) []byte {
 }
 
 // after breaks the tie between two changes made at once, the same way everywhere.
-func (e edition) after(other edition) bool {
+func (e secretVersion) after(other secretVersion) bool {
 	return cmp.Or(cmp.Compare(e.Epoch, other.Epoch), cmp.Compare(e.Digest, other.Digest)) > 0
 }
 
@@ -114,7 +116,7 @@ func (o *Overlay) admits(c network.Conn) bool {
 // still of this cluster.
 func (o *Overlay) offered(c network.Conn, next *secret) bool {
 	current := o.secret.Load()
-	if !o.admits(c) || !next.edition().after(current.edition()) {
+	if !o.admits(c) || !next.secretVersion().after(current.secretVersion()) {
 		return true
 	}
 	if !next.follows(current, socketOf(c).since) {
@@ -127,13 +129,13 @@ func (o *Overlay) offered(c network.Conn, next *secret) bool {
 	return true
 }
 
-// adopt switches to a newer secret. Connections to heirs stay up and pass it on;
+// adopt switches to a newer secret. Connections to grantees stay up and pass it on;
 // all others are cut. It is in force even if it could not be saved.
 func (o *Overlay) adopt(next *secret) error {
 	o.saving.Lock()
 	defer o.saving.Unlock()
 	current := o.secret.Load()
-	if !next.valid() || next.Cluster != current.Cluster || !next.edition().after(current.edition()) {
+	if !next.valid() || next.Cluster != current.Cluster || !next.secretVersion().after(current.secretVersion()) {
 		return nil
 	}
 	err := writeState(o.cfg.Dir, secretFile, next)
@@ -147,7 +149,7 @@ func (o *Overlay) adopt(next *secret) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, m := range o.members {
-		if !next.isHeir(m.id) {
+		if !next.isGrantee(m.id) {
 			o.forget(m)
 		}
 	}

@@ -16,17 +16,17 @@ import (
 // session is a connection to a peer, for as long as heartbeats flow on it. Two
 // nodes that dial each other at once have two sessions, until one falls idle.
 type session struct {
-	overlay *Overlay
-	conn    network.Conn
-	socket  *socket
-	dialled bool
-	pool    pool
-	wake    chan struct{} // asks the writer for a heartbeat
-	doubted atomic.Bool   // asks the watchdog for a probe
+	overlay   *Overlay
+	conn      network.Conn
+	socket    *socket
+	dialled   bool
+	pool      pool
+	wake      chan struct{} // asks the writer for a heartbeat
+	suspected atomic.Bool   // asks the watchdog for a probe
 
 	// The overlay's lock guards the rest.
 	member *member // nil until the peer's first heartbeat
-	pulse
+	heartbeatState
 	suspicion
 }
 
@@ -66,7 +66,7 @@ func (o *Overlay) runSession(stream network.Stream, rw io.ReadWriter, dialled bo
 		if o.cfg.Delay != nil {
 			s.socket.setDelay(o.cfg.Delay(name), o.spawn)
 		}
-		if h.Secret != nil && !o.offered(s.conn, h.Secret) || !o.hear(s, &h) {
+		if h.Secret != nil && !o.offered(s.conn, h.Secret) || !o.onHeartbeat(s, &h) {
 			return
 		}
 	}
@@ -106,7 +106,7 @@ func (s *session) ping() {
 // doubt pings the peer, and ends the session if it stays silent.
 func (s *session) doubt() {
 	s.ping()
-	s.doubted.Store(true)
+	s.suspected.Store(true)
 	signal(s.overlay.alert)
 }
 
@@ -132,7 +132,7 @@ func (o *Overlay) attach(s *session, h *hello) {
 	} else {
 		m.sessions = slices.Insert(m.sessions, 0, s)
 	}
-	o.enlist(m)
+	o.addToTable(m)
 }
 
 // seenAt returns the address that this connection shows the peer to have. It is
@@ -170,10 +170,10 @@ func (o *Overlay) detach(s *session) {
 		case m.away:
 			o.cfg.Log.Info("peer left", "peer", m.Name)
 		default:
-			o.cfg.Log.Warn("peer lost", "peer", m.Name, "silent", s.condemned)
+			o.cfg.Log.Warn("peer lost", "peer", m.Name, "silent", s.declaredDead)
 		}
 		o.thinned = o.thinned || !s.spare
-		o.reach()
+		o.dialKnown()
 	}
 	o.refreshView()
 }

@@ -102,10 +102,10 @@ type delayLine struct {
 	delay atomic.Int64
 	added chan struct{}
 	mu    sync.Mutex
-	queue []parcel
+	queue []delayedWrite
 }
 
-type parcel struct {
+type delayedWrite struct {
 	due  time.Time
 	data []byte
 }
@@ -124,7 +124,7 @@ func (s *socket) setDelay(d time.Duration, spawn func(func())) {
 
 func (l *delayLine) add(p []byte) {
 	l.mu.Lock()
-	l.queue = append(l.queue, parcel{time.Now().Add(time.Duration(l.delay.Load())), slices.Clone(p)})
+	l.queue = append(l.queue, delayedWrite{time.Now().Add(time.Duration(l.delay.Load())), slices.Clone(p)})
 	l.mu.Unlock()
 	signal(l.added)
 }

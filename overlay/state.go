@@ -90,8 +90,8 @@ func loadState(dir string, log *slog.Logger) (*state, error) {
 	return st, nil
 }
 
-// found makes the folder that of a new member, replacing what was there.
-func (st *state) found(identity crypto.PrivKey, s *secret, peers []rosterEntry) error {
+// initialise makes the folder that of a new member, replacing what was there.
+func (st *state) initialise(identity crypto.PrivKey, s *secret, peers []rosterEntry) error {
 	key, err := crypto.MarshalPrivateKey(identity)
 	if err != nil {
 		return err

@@ -7,26 +7,26 @@ import "time"
 // silence it sends a probe, and at the end it closes the connection, which fails
 // every stream on it. Any byte from the peer starts the count again.
 const (
-	ticksPerTimeout = 14
-	ticksToProbe    = 2
-	ticksToAlarm    = 2  // after the probe
-	ticksToCondemn  = 11 // after the probe
-	ticksToReassure = 4
+	ticksPerTimeout  = 14
+	ticksToProbe     = 2
+	ticksToAlarm     = 2  // after the probe
+	ticksToDead      = 11 // after the probe
+	ticksToKeepAlive = 4
 	// A peer that falls silent twice within flapWindow is behind a bad link. It is
-	// kept out of the view for benchTime, so that each return doesn't cost a timeout.
+	// kept out of the view for dampTime, so that each return doesn't cost a timeout.
 	flapWindow = 15 * time.Second
-	benchTime  = 5 * time.Second
+	dampTime   = 5 * time.Second
 	// maxLag bounds how far our own slowness stretches a peer's time.
 	maxLag = 250 * time.Millisecond
 )
 
 // suspicion is the watchdog's state for one session.
 type suspicion struct {
-	probing   bool
-	probedAt  time.Duration // when the probe was sent
-	waited    time.Duration // since then, less the time that this node stood still
-	alarmed   bool
-	condemned bool
+	probing      bool
+	probedAt     time.Duration // when the probe was sent
+	waited       time.Duration // since then, less the time that this node stood still
+	alarmed      bool
+	declaredDead bool
 }
 
 // watch runs only while someone waits on a peer or a probe is out.
@@ -63,7 +63,7 @@ func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (
 	o.eachSession(func(s *session) {
 		heard := time.Duration(s.socket.heard.Load())
 		awaited := s.socket.busy.Load() > 0
-		doubted := s.doubted.Swap(false)
+		suspected := s.suspected.Swap(false)
 		if s.probing && heard > s.probedAt {
 			s.probing = false
 		}
@@ -74,15 +74,15 @@ func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (
 		switch quiet := now - max(heard, time.Duration(s.socket.busySince.Load())); {
 		case s.probing:
 			s.waited += tick
-			if s.waited >= ticksToCondemn*tick+allowance {
-				s.condemn()
-			} else if awaited && !s.alarmed && s.waited >= ticksToAlarm*tick+allowance && now-*lastAlarm > ticksToReassure*tick {
+			if s.waited >= ticksToDead*tick+allowance {
+				s.declareDead()
+			} else if awaited && !s.alarmed && s.waited >= ticksToAlarm*tick+allowance && now-*lastAlarm > ticksToKeepAlive*tick {
 				s.alarmed = true
 				overdue = append(overdue, []byte(s.member.id))
 			}
-		case doubted, awaited && quiet >= ticksToProbe*tick, now-heard > idleLimit:
+		case suspected, awaited && quiet >= ticksToProbe*tick, now-heard > idleLimit:
 			s.probe(now)
-		case awaited && now-time.Duration(s.socket.wrote.Load()) > ticksToReassure*tick:
+		case awaited && now-time.Duration(s.socket.wrote.Load()) > ticksToKeepAlive*tick:
 			// On a slow link, the peer's probe is queued behind what it is sending us.
 			s.beat()
 		}
@@ -93,7 +93,7 @@ func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (
 		// its own wait on the same silent node, nor turn out to be silent itself.
 		*lastAlarm = now
 		o.eachSession(func(s *session) {
-			if s.doubts = overdue; !s.probing {
+			if s.suspects = overdue; !s.probing {
 				s.probe(now)
 			}
 			s.beat()
@@ -107,13 +107,13 @@ func (s *session) probe(now time.Duration) {
 	s.ping()
 }
 
-func (s *session) condemn() {
-	if m, now := s.member, time.Now(); !s.condemned && m.sessions[0] == s {
+func (s *session) declareDead() {
+	if m, now := s.member, time.Now(); !s.declaredDead && m.sessions[0] == s {
 		if now.Sub(m.silentAt) < flapWindow {
-			m.benched = now.Add(benchTime)
+			m.dampedUntil = now.Add(dampTime)
 		}
 		m.silentAt = now
 	}
-	s.condemned = true
+	s.declaredDead = true
 	s.socket.Close()
 }

@@ -56,7 +56,7 @@ func (x *exchange) admit(forward bool) *refusal {
 	var ok bool
 	if x.user, ok = x.access.Users.Check(x.request.Context(), x.credential); ok {
 		if x.session.conn != nil {
-			x.session.quick.proof = proof{x.access.Users, x.credential, x.user}
+			x.session.fastPath.verifiedLogin = verifiedLogin{x.access.Users, x.credential, x.user}
 		}
 		return nil
 	}

@@ -102,7 +102,7 @@ func (x *exchange) intercept() {
 	if first == tlsHandshake {
 		inner := p.newSession(x.session.socket, conn)
 		inner.intercepted, inner.credential = mirror.Authority("https", x.request.URL.Host), x.credential
-		inner.quick.proof = x.session.quick.proof
+		inner.fastPath.verifiedLogin = x.session.fastPath.verifiedLogin
 		inner.serveTLS(p.tls)
 		return
 	}

@@ -47,7 +47,7 @@ var oddities = []string{
 	request("PUT", "/m/a", "Transfer-Encoding: chunked") + "0\r\nX: y\n\r\n",
 }
 
-// twins are two doors to one Proxy: its own, and a bare net/http server that
+// twins are two ways in to one Proxy: its own, and a bare net/http server that
 // leads to the general path with nothing between it and the client's bytes.
 type twins struct {
 	*rig
@@ -121,7 +121,7 @@ func describe(data []byte) (replies []string) {
 	}
 }
 
-// compare fails if the doors answer a stream differently, time after time. One
+// compare fails if the two answer a stream differently, time after time. One
 // difference proves nothing: a reply may race with its request's body, depend on
 // an age, or have a random boundary.
 func (w twins) compare(t *testing.T, stream string, piece int) {

@@ -38,7 +38,7 @@ func (p *Proxy) Serve(l net.Listener, certificate func(*tls.ClientHelloInfo) (*t
 		socket, err := p.gate.Admit(c)
 		switch {
 		case err != nil:
-			p.turnAway(c, err, config == nil)
+			p.reject(c, err, config == nil)
 		case config != nil:
 			go p.newSession(socket, socket).serveTLS(config)
 		default:
@@ -51,10 +51,10 @@ func serverTLS(certificate func(*tls.ClientHelloInfo) (*tls.Certificate, error))
 	return &tls.Config{GetCertificate: certificate, NextProtos: []string{"h2", "http/1.1"}, MinVersion: tls.VersionTLS12}
 }
 
-// turnAway closes a connection that is over a limit. It says why if it can do
+// reject closes a connection that is over a limit. It says why if it can do
 // so in plain text, and without keeping many such connections open.
-func (p *Proxy) turnAway(c net.Conn, why error, explain bool) {
-	p.counts.turnedAway.Add(1)
+func (p *Proxy) reject(c net.Conn, why error, explain bool) {
+	p.counts.rejected.Add(1)
 	if explain {
 		select {
 		case p.refusing <- struct{}{}:

@@ -37,7 +37,7 @@ func (x *exchange) route() *refusal {
 	switch {
 	case connect:
 		return x.routeConnect()
-	case x.endsHere():
+	case x.answerMaxForwards():
 		return nil
 	case r.URL.Opaque != "" || r.URL.Path != "" && r.URL.Path[0] != '/':
 		return badRequest("the request's target must be a URL or a path")
@@ -66,9 +66,9 @@ func (x *exchange) checkLimits() *refusal {
 	return nil
 }
 
-// endsHere answers an OPTIONS or TRACE that is meant for the proxy itself, and
+// answerMaxForwards answers an OPTIONS or TRACE that is meant for the proxy itself, and
 // counts down Max-Forwards on the others (RFC 9110, 7.6.2).
-func (x *exchange) endsHere() bool {
+func (x *exchange) answerMaxForwards() bool {
 	r := x.request
 	if r.Method != http.MethodOptions && r.Method != http.MethodTrace {
 		return false
@@ -100,7 +100,7 @@ func (x *exchange) routeForward() *refusal {
 	case u.User != nil: // RFC 9110, 4.2.4
 		return badRequest("the URL holds a user name; send it in an Authorization field")
 	}
-	x.aim(u)
+	x.setTarget(u)
 	return nil
 }
 
@@ -117,7 +117,7 @@ func (x *exchange) routeIntercepted() *refusal {
 		return refuse(http.StatusMisdirectedRequest, "http_request_error", "this connection leads to %s only", authority)
 	}
 	r.URL.Scheme, r.URL.Host, r.URL.User = "https", authority, nil
-	x.aim(r.URL)
+	x.setTarget(r.URL)
 	return nil
 }
 
@@ -155,14 +155,14 @@ func (x *exchange) routeDirect() *refusal {
 	}
 	x.role = asMirror
 	httpcache.DropForwarding(r.Header)
-	x.aim(target)
+	x.setTarget(target)
 	return nil
 }
 
 func isPAC(path string) bool { return path == "/proxy.pac" || path == "/wpad.dat" }
 
-// aim points the request at an origin. The Host field always follows the URL,
+// setTarget points the request at an origin. The Host field always follows the URL,
 // which is what the reply is stored under.
-func (x *exchange) aim(u *url.URL) {
+func (x *exchange) setTarget(u *url.URL) {
 	x.target, x.request.URL, x.request.Host = u, u, u.Host
 }

@@ -25,11 +25,11 @@ type session struct {
 	// port, and credential is the Proxy-Authorization that came with it.
 	intercepted, credential string
 
-	quick quickState
+	fastPath fastState
 }
 
 func (p *Proxy) newSession(socket *front.Socket, stream net.Conn) *session {
-	return &session{Conn: stream, proxy: p, socket: socket, scheme: "http", quick: quickState{plain: plainHits{engine: p.cfg.Engine}, hits: p.counts.nextShard()}}
+	return &session{Conn: stream, proxy: p, socket: socket, scheme: "http", fastPath: fastState{plain: plainHits{engine: p.cfg.Engine}, hits: p.counts.nextShard()}}
 }
 
 func (s *session) serveHTTP1(stream net.Conn) {

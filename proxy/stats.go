@@ -35,9 +35,9 @@ type counts struct {
 	}
 	turn atomic.Uint32
 
-	local, cluster, origin, tunnel, node  traffic
-	refused, failed, broken               atomic.Int64
-	tunnels, turnedAway, failedHandshakes atomic.Int64
+	local, cluster, origin, tunnel, node traffic
+	refused, failed, broken              atomic.Int64
+	tunnels, rejected, failedHandshakes  atomic.Int64
 }
 
 type traffic struct{ requests, bytes atomic.Int64 }
@@ -83,7 +83,7 @@ func (p *Proxy) Stats() Stats {
 		Local: c.local.load(), Cluster: c.cluster.load(), Origin: c.origin.load(), Tunnel: c.tunnel.load(), Node: c.node.load(),
 		Connections: int64(p.gate.Open()), Tunnels: c.tunnels.Load(),
 		Refused: c.refused.Load(), Failed: c.failed.Load(), Broken: c.broken.Load(),
-		TurnedAway: c.turnedAway.Load(), FailedHandshakes: c.failedHandshakes.Load(),
+		TurnedAway: c.rejected.Load(), FailedHandshakes: c.failedHandshakes.Load(),
 	}
 	for i := range c.fast {
 		fast := c.fast[i].load()

@@ -42,10 +42,10 @@ type vote struct {
 
 // Certify implements trust.Certifier. It asks no more certifiers than it needs,
 // since each one costs the origin a fetch.
-func (s *Service) Certify(ctx context.Context, sighting trust.Fetch, m, old *object.Meta, digest []byte) (*object.Meta, error) {
+func (s *Service) Certify(ctx context.Context, fetch trust.Fetch, m, old *object.Meta, digest []byte) (*object.Meta, error) {
 	ctx, cancel := context.WithTimeout(ctx, certifyWait)
 	defer cancel()
-	certified, err := s.certify(ctx, proposal{Fetch: sighting, Statement: newStatement(m, digest), Old: old, Attempt: rand.Uint64()})
+	certified, err := s.certify(ctx, proposal{Fetch: fetch, Statement: newStatement(m, digest), Old: old, Attempt: rand.Uint64()})
 	if err != nil {
 		s.declined.Add(1)
 		s.Log.Debug("no certificate", "cause", err)

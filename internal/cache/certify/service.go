@@ -38,8 +38,8 @@ type Service struct {
 
 	mu        sync.Mutex
 	offenders map[string]Offender
-	// sightings keeps what this certifier saw, for a second proposal about it.
-	sightings *simplelru.LRU[sightingID, statement]
+	// observations keeps what this certifier saw, for a second proposal about it.
+	observations *simplelru.LRU[observationID, statement]
 
 	issued, declined, verified, forgeries atomic.Int64
 }
@@ -60,7 +60,7 @@ func New(cfg Config) (*Service, error) {
 		return nil, err
 	}
 	s := &Service{Config: cfg, offenders: map[string]Offender{}, witnessing: make(chan struct{}, maxWitnessing)}
-	s.sightings, _ = simplelru.NewLRU[sightingID, statement](4*maxWitnessing, nil) // Only a size below one fails.
+	s.observations, _ = simplelru.NewLRU[observationID, statement](4*maxWitnessing, nil) // Only a size below one fails.
 	s.state.Store(st)
 	s.announce()
 	link.Serve(cfg.Network, rosterService, s.serveRoster)

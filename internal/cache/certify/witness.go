@@ -32,7 +32,7 @@ type verdict struct {
 	Objection *objection `cbor:"2,keyasint,omitempty"`
 }
 
-type sightingID struct {
+type observationID struct {
 	peer    string
 	attempt uint64
 }
@@ -48,10 +48,10 @@ func (s *Service) serveProposal(ctx context.Context, from string, p proposal) (v
 	}
 	// Rebuilt, so that nothing is signed that compare doesn't look at.
 	claim := newStatement(&p.Statement.Meta, p.Statement.Digest)
-	id := sightingID{from, p.Attempt}
+	id := observationID{from, p.Attempt}
 	s.mu.Lock()
-	seen, again := s.sightings.Get(id)
-	s.sightings.Remove(id)
+	seen, again := s.observations.Get(id)
+	s.observations.Remove(id)
 	s.mu.Unlock()
 	if !again {
 		var err error
@@ -64,7 +64,7 @@ func (s *Service) serveProposal(ctx context.Context, from string, p proposal) (v
 		return verdict{}, err
 	}
 	s.mu.Lock()
-	s.sightings.Add(id, seen)
+	s.observations.Add(id, seen)
 	s.mu.Unlock()
 	if o != nil {
 		return verdict{Objection: o}, nil

@@ -152,8 +152,8 @@ func (l *log) allPurges() []tombstone {
 	return slices.Clone(l.purges.entries)
 }
 
-// flip turns times into ages, or ages into times on this node's clock.
-func flip(tombstones []tombstone) []tombstone {
+// swapTimesAndAges turns times into ages, or ages into times on this node's clock.
+func swapTimesAndAges(tombstones []tombstone) []tombstone {
 	now, flipped := object.Now(), slices.Clone(tombstones)
 	for i := range flipped {
 		flipped[i].At = now - max(flipped[i].At, 0)

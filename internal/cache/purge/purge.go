@@ -70,7 +70,7 @@ func New(cfg Config) (*Purger, error) {
 	}
 	p.log.add(saved)
 	p.everyone = link.NewGatherer(cfg.Network, "purge/1", func(_ context.Context, aged []tombstone) Receipt {
-		return Receipt{Node: cfg.Network.View().Self.Name, Removed: p.apply(flip(aged))}
+		return Receipt{Node: cfg.Network.View().Self.Name, Removed: p.apply(swapTimesAndAges(aged))}
 	})
 	link.Serve(cfg.Network, syncService, p.servePage)
 	return p, nil
@@ -126,7 +126,7 @@ func (p *Purger) sendBatches() {
 		if b == nil {
 			return
 		}
-		p.everyone.Ask(context.Background(), p.Wait, flip(b.tombstones))
+		p.everyone.Ask(context.Background(), p.Wait, swapTimesAndAges(b.tombstones))
 		close(b.sent)
 	}
 }

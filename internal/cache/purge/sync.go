@@ -38,7 +38,7 @@ func (p *Purger) servePage(_ context.Context, _ string, from cursor) (page, erro
 		from.Place = 0
 	}
 	tombstones, end := p.log.after(from.Place, pageBytes)
-	return page{flip(tombstones), cursor{p.epoch, end}}, nil
+	return page{swapTimesAndAges(tombstones), cursor{p.epoch, end}}, nil
 }
 
 // Run keeps the node's tombstones in step with its peers' until ctx ends.
@@ -91,7 +91,7 @@ func (p *Purger) read(ctx context.Context, peer string, at cursor) cursor {
 		if err != nil {
 			return at
 		}
-		p.apply(flip(got.Tombstones))
+		p.apply(swapTimesAndAges(got.Tombstones))
 		if at = got.End; len(got.Tombstones) == 0 {
 			return at
 		}

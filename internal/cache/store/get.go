@@ -13,8 +13,8 @@ import (
 // snapshot is an entry as a reader saw it before going to the disk.
 type snapshot struct {
 	row
-	id      evict.ID
-	edition uint32
+	id         evict.ID
+	generation uint32
 	// item is the object, if it is unsaved or has been read; err is why not.
 	item *Item
 	err  error
@@ -74,7 +74,7 @@ func (v snapshot) failed() bool { return v.err != nil }
 // snapshots appends the entries at a point, under either lock.
 func (s *Store) snapshots(p ring.Point, seen []snapshot) []snapshot {
 	for id, e := range s.table.chain(p) {
-		seen = append(seen, snapshot{row: e.row, id: id, edition: e.edition, item: s.unsaved[id]})
+		seen = append(seen, snapshot{row: e.row, id: id, generation: e.generation, item: s.unsaved[id]})
 	}
 	return seen
 }
@@ -107,7 +107,7 @@ func (s *Store) read(seen []snapshot) {
 func (s *Store) unchanged(p ring.Point, seen []snapshot) bool {
 	n := 0
 	for id, e := range s.table.chain(p) {
-		if n == len(seen) || seen[n].id != id || seen[n].edition != e.edition {
+		if n == len(seen) || seen[n].id != id || seen[n].generation != e.generation {
 			return false
 		}
 		if item := seen[n].item; item != nil && item.entry == nil {
@@ -131,7 +131,7 @@ func variants(key string, seen []snapshot) []*Item {
 
 func (s *Store) dropDamaged(seen []snapshot) {
 	for _, v := range seen {
-		if v.failed() && !errors.Is(v.err, fs.ErrClosed) && !s.closed && s.table.at(v.id).edition == v.edition {
+		if v.failed() && !errors.Is(v.err, fs.ErrClosed) && !s.closed && s.table.at(v.id).generation == v.generation {
 			s.noteDamage(v.point, v.err)
 			_ = s.drop(v.id) // The repair timer finishes what the disk refuses.
 		}
@@ -144,7 +144,7 @@ func (s *Store) keyAt(id evict.ID, buffer []byte) (string, bool) {
 	for {
 		s.mu.Lock()
 		e := s.table.at(id)
-		r, edition, item := e.row, e.edition, s.unsaved[id]
+		r, generation, item := e.row, e.generation, s.unsaved[id]
 		if e.resident != 0 {
 			item = s.memory.residents[e.resident].items[0]
 		}
@@ -162,7 +162,7 @@ func (s *Store) keyAt(id evict.ID, buffer []byte) (string, bool) {
 			continue
 		}
 		s.mu.Lock()
-		moved := e.edition != edition
+		moved := e.generation != generation
 		s.mu.Unlock()
 		if !moved {
 			return key, ok

@@ -40,7 +40,7 @@ func (sp *Spool) claimFile() error {
 	} else if whole < 0 || whole > s.cfg.Disk || !s.fits(s.blobs.promised+whole+block, sp.class) {
 		return ErrNoRoom
 	}
-	if err := s.noting(s.makeRoom(sp.class, s.blobs.nameGrowth)); err != nil {
+	if err := s.recordDiskError(s.makeRoom(sp.class, s.blobs.nameGrowth)); err != nil {
 		return err
 	}
 	s.blobs.directory += s.blobs.nameGrowth()
@@ -79,7 +79,7 @@ func (sp *Spool) charge(size int64) error {
 	} else if !s.fits(more, sp.class) {
 		return ErrNoRoom
 	}
-	if err := s.noting(s.makeRoom(sp.class, func() int64 { return more })); err != nil {
+	if err := s.recordDiskError(s.makeRoom(sp.class, func() int64 { return more })); err != nil {
 		return err
 	}
 	kept := min(more, sp.promised)
@@ -119,11 +119,11 @@ func (sp *Spool) releaseFile() error {
 func (s *Store) writeError(err error) error {
 	s.writing.Lock()
 	defer s.doneWriting()
-	return s.noting(err)
+	return s.recordDiskError(err)
 }
 
-// noting passes on an error from a write, and notes it if it is the disk's.
-func (s *Store) noting(err error) error {
+// recordDiskError passes on an error from a write, and notes it if it is the disk's.
+func (s *Store) recordDiskError(err error) error {
 	if isDiskError(err) {
 		s.failed(err)
 	}

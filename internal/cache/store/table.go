@@ -41,11 +41,11 @@ type entry struct {
 	drained, ranked uint32
 	// verified is the stamp at which the whole blob last matched its checksums.
 	verified atomic.Uint32
-	// edition changes whenever the slot may be written over. A reader that finds
+	// generation changes whenever the slot may be written over. A reader that finds
 	// it unchanged after reading the slot has read this entry's record.
-	edition  uint32
-	next     evict.ID // at the same point
-	resident evict.ID // in the memory tier, or zero
+	generation uint32
+	next       evict.ID // at the same point
+	resident   evict.ID // in the memory tier, or zero
 }
 
 func (t *table) init(capacity int) {
@@ -108,13 +108,13 @@ func (t *table) set(id evict.ID, r row) {
 	}
 	t.bodies += r.length - e.length
 	e.row = r
-	e.edition++
+	e.generation++
 }
 
 func (t *table) relocate(id evict.ID, slot uint32) {
 	e := t.at(id)
 	e.slot = slot
-	e.edition++
+	e.generation++
 }
 
 // remove frees an entry that has left its order.
@@ -134,7 +134,7 @@ func (t *table) remove(id evict.ID) {
 	t.count--
 	t.bodies -= e.length
 	e.row, e.next = row{}, 0
-	e.edition++
+	e.generation++
 	e.life.Add(1)
 	t.ids.Release(id)
 }

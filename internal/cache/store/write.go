@@ -26,7 +26,7 @@ func (s *Store) write(d *draft, data []byte) (evict.ID, row, error) {
 		err = s.roomForRecord(d, slab)
 	}
 	if err != nil {
-		return 0, r, s.noting(err)
+		return 0, r, s.recordDiskError(err)
 	}
 	id := s.idFor(d)
 	r.slot = s.slabs.take(slab, id)
@@ -36,7 +36,7 @@ func (s *Store) write(d *draft, data []byte) (evict.ID, row, error) {
 			s.table.ids.Release(id)
 			s.mu.Unlock()
 		}
-		return 0, r, s.noting(err)
+		return 0, r, s.recordDiskError(err)
 	}
 	if d.spool != nil {
 		d.spool.becomeBlob()

@@ -15,11 +15,11 @@ import (
 
 // exchange is one admitted request and its reply.
 type exchange struct {
-	*visit
+	*linkMapper
 	request *http.Request
 	// verbatim is set when the link asked for the origin's bytes.
 	verbatim bool
-	// derived is set when the client holds a rewritten copy of this edition.
+	// derived is set when the client holds a rewritten copy of this revision.
 	derived bool
 	// gzip is set when the client can read that coding.
 	gzip    bool
@@ -203,4 +203,4 @@ func (x *exchange) describeRewritten(h http.Header) {
 	}
 }
 
-func (x *exchange) etagSuffix() string { return "-cobweb-" + x.edition + `"` }
+func (x *exchange) etagSuffix() string { return "-cobweb-" + x.revision + `"` }

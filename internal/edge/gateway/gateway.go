@@ -52,8 +52,8 @@ type sites struct {
 	except   []string
 	patterns []string
 	allow    *hostmatch.Set
-	// edition is equal wherever links are rewritten alike, and goes into ETags.
-	edition string
+	// revision is equal wherever links are rewritten alike, and goes into ETags.
+	revision string
 }
 
 // New checks the settings and makes a Gateway.
@@ -82,8 +82,8 @@ func (g *Gateway) SetAllow(patterns []string) error {
 		return fmt.Errorf("--gateway-allow: %w", err)
 	}
 	patterns = slices.Sorted(slices.Values(patterns))
-	edition := fmt.Sprintf("%08x", uint32(xxhash.Sum64String(strings.Join(patterns, " "))))
-	g.sites.Store(&sites{suffix: "." + g.domain, except: g.except, patterns: patterns, allow: allow, edition: edition})
+	revision := fmt.Sprintf("%08x", uint32(xxhash.Sum64String(strings.Join(patterns, " "))))
+	g.sites.Store(&sites{suffix: "." + g.domain, except: g.except, patterns: patterns, allow: allow, revision: revision})
 	return nil
 }
 
@@ -140,7 +140,7 @@ func (g *Gateway) Do(r *http.Request, fetch Fetch) (*lookup.Response, error) {
 		g.refused.Add(1)
 		return notice(r, http.StatusMethodNotAllowed, "Allow", "GET, HEAD", "The gateway takes only GET and HEAD."), nil
 	}
-	x := &exchange{visit: v, request: r}
+	x := &exchange{linkMapper: v, request: r}
 	resp, err := x.do(fetch)
 	if x.rewrote {
 		g.rewritten.Add(1)
@@ -148,8 +148,8 @@ func (g *Gateway) Do(r *http.Request, fetch Fetch) (*lookup.Response, error) {
 	return resp, err
 }
 
-func (g *Gateway) admit(r *http.Request) (*visit, error) {
-	v := &visit{sites: g.sites.Load(), scheme: cmp.Or(r.URL.Scheme, "http")}
+func (g *Gateway) admit(r *http.Request) (*linkMapper, error) {
+	v := &linkMapper{sites: g.sites.Load(), scheme: cmp.Or(r.URL.Scheme, "http")}
 	_, port := hostmatch.Split(r.Host)
 	if port != "" {
 		v.port = ":" + port

@@ -161,7 +161,7 @@ func TestFieldsFollowTheLinks(t *testing.T) {
 }
 
 func TestALongPolicyCostsNoMoreThanItsLength(t *testing.T) {
-	v := &visit{sites: newBench(t, "").sites.Load(), page: site{scheme: "https"}, scheme: "http"}
+	v := &linkMapper{sites: newBench(t, "").sites.Load(), page: site{scheme: "https"}, scheme: "http"}
 	cost := func(sources int) uint64 {
 		policy := []byte("img-src")
 		for i := range sources {
@@ -301,7 +301,7 @@ func FuzzNames(f *testing.F) {
 	f.Add("192.0.2:1", false)
 	f.Add("a.https:443", false)
 	g, _ := New(Config{Domain: "cdn.test", Allow: []string{"*"}})
-	v := &visit{sites: g.sites.Load(), page: site{scheme: "http"}, scheme: "http"}
+	v := &linkMapper{sites: g.sites.Load(), page: site{scheme: "http"}, scheme: "http"}
 	f.Fuzz(func(t *testing.T, authority string, secure bool) {
 		checkCodings(t, authority)
 		v.Policy("img-src " + authority)

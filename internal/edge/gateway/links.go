@@ -9,9 +9,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 )
 
-// visit is one request's view of the gateway. It is the rewrite.Links of the
+// linkMapper is one request's view of the gateway. It is the rewrite.Links of the
 // reply: links keep the scheme and port by which the client came.
-type visit struct {
+type linkMapper struct {
 	*sites
 	// page is the site that was asked for.
 	page site
@@ -20,7 +20,7 @@ type visit struct {
 }
 
 // Site implements rewrite.Links.
-func (v *visit) Site(scheme, authority string) (string, bool) {
+func (v *linkMapper) Site(scheme, authority string) (string, bool) {
 	s, ok := siteOf(cmp.Or(scheme, v.page.scheme), authority)
 	if !ok || !v.serves(s) {
 		return "", false
@@ -29,7 +29,7 @@ func (v *visit) Site(scheme, authority string) (string, bool) {
 }
 
 // original turns a URL in the gateway back into the origin's. Any other stays.
-func (v *visit) original(link string) string {
+func (v *linkMapper) original(link string) string {
 	u, err := url.Parse(link)
 	if err != nil {
 		return link
@@ -44,7 +44,7 @@ func (v *visit) original(link string) string {
 
 // Policy implements rewrite.Links. Wherever a policy lets a page load from a
 // served site, it now also lets it load from that site's name in the gateway.
-func (v *visit) Policy(policy string) string {
+func (v *linkMapper) Policy(policy string) string {
 	if strings.Contains(policy, ",") { // Several policies in one field.
 		policies := strings.Split(policy, ",")
 		for i := range policies {
@@ -72,7 +72,7 @@ func (v *visit) Policy(policy string) string {
 }
 
 // widen adds to a directive the spellings of its sources that it lacks.
-func (v *visit) widen(directive string, sources []string) string {
+func (v *linkMapper) widen(directive string, sources []string) string {
 	listed := map[string]bool{}
 	for _, source := range sources {
 		listed[source] = true
@@ -89,7 +89,7 @@ func (v *visit) widen(directive string, sources []string) string {
 }
 
 // sources spells one source of a policy in the gateway's domain.
-func (v *visit) sources(source string) (spellings []string) {
+func (v *linkMapper) sources(source string) (spellings []string) {
 	if strings.EqualFold(source, "https:") && v.scheme == "http" {
 		return []string{"http://*.https" + v.suffix + v.port}
 	}

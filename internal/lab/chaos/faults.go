@@ -15,9 +15,9 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// A fault breaks a node, and returns what mends it. Fellows are the addresses of
+// A fault breaks a node, and returns what repairs it. Others are the addresses of
 // the nodes that are due to be split off at the same time, its own included.
-type fault func(n *node, random *rand.Rand, fellows []string) (mend func() error, err error)
+type fault func(n *node, random *rand.Rand, others []string) (repair func() error, err error)
 
 func faults() map[string]fault {
 	stopped := func(signal syscall.Signal) fault {
@@ -34,8 +34,8 @@ func faults() map[string]fault {
 		"pause": func(n *node, _ *rand.Rand, _ []string) (func() error, error) {
 			return func() error { return n.process.Process.Signal(syscall.SIGCONT) }, n.process.Process.Signal(syscall.SIGSTOP)
 		},
-		"partition": func(n *node, _ *rand.Rand, fellows []string) (func() error, error) {
-			side := "!= { " + strings.Join(fellows, ", ") + " } drop"
+		"partition": func(n *node, _ *rand.Rand, others []string) (func() error, error) {
+			side := "!= { " + strings.Join(others, ", ") + " } drop"
 			return filtered(n, "ip saddr "+side, "ip daddr "+side)
 		},
 		"one-way": func(n *node, random *rand.Rand, _ []string) (func() error, error) {
@@ -87,7 +87,7 @@ func schedule(o *options) []outage {
 }
 
 // breakNodes carries out the schedule until the context ends, and leaves every
-// node mended.
+// node repaired.
 func breakNodes(ctx context.Context, o *options, c cluster, r *report) error {
 	plan, began := schedule(o), time.Now()
 	group, ctx := errgroup.WithContext(ctx)
@@ -98,18 +98,18 @@ func breakNodes(ctx context.Context, o *options, c cluster, r *report) error {
 				if out.node != i || !pause(ctx, out.from-time.Since(began)) {
 					continue
 				}
-				var fellows []string
+				var others []string
 				for _, other := range plan {
-					if other.kind == "partition" && other.from < out.till && out.from < other.till && !slices.Contains(fellows, c[other.node].address) {
-						fellows = append(fellows, c[other.node].address)
+					if other.kind == "partition" && other.from < out.till && out.from < other.till && !slices.Contains(others, c[other.node].address) {
+						others = append(others, c[other.node].address)
 					}
 				}
 				n.era.Add(1)
 				r.fault(out.kind, n.name)
-				mend, err := faults()[out.kind](n, random, fellows)
+				repair, err := faults()[out.kind](n, random, others)
 				if err == nil {
 					pause(ctx, out.till-time.Since(began))
-					err = mend()
+					err = repair()
 				}
 				if err != nil {
 					return fmt.Errorf("%s of %s: %w", out.kind, n.name, err)

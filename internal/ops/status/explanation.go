@@ -50,8 +50,8 @@ type Copy struct {
 
 func (c Copy) fresh() bool { return c.AgeSeconds < c.LifetimeSeconds }
 
-// Testimony is what one node knows of a key.
-type Testimony struct {
+// KeyReport is what one node knows of a key.
+type KeyReport struct {
 	Holder
 	// Distance is from the node to the key.
 	Distance uint64 `json:"distance"`
@@ -67,12 +67,12 @@ type Hop struct {
 	StoredOnly bool   `json:"stored_only"`
 }
 
-func (t Testimony) hasFresh() bool { return slices.ContainsFunc(t.Copies, Copy.fresh) }
+func (t KeyReport) hasFresh() bool { return slices.ContainsFunc(t.Copies, Copy.fresh) }
 
 // Conclude fills in the rest of an explanation that has its sections, from what
-// the nodes said. The first testimony is the explaining node's.
-func (e *Explanation) Conclude(said []Testimony) {
-	byID := map[string]Testimony{}
+// the nodes said. The first report is the explaining node's.
+func (e *Explanation) Conclude(said []KeyReport) {
+	byID := map[string]KeyReport{}
 	e.Holders = []Holder{}
 	for _, t := range said {
 		if _, again := byID[t.ID]; !again && len(t.Copies) > 0 {
@@ -81,7 +81,7 @@ func (e *Explanation) Conclude(said []Testimony) {
 		byID[t.ID] = t
 	}
 	slices.SortFunc(e.Holders, func(a, b Holder) int { return cmp.Compare(a.Name, b.Name) })
-	home := slices.MinFunc(said, func(a, b Testimony) int { return cmp.Compare(a.Distance, b.Distance) })
+	home := slices.MinFunc(said, func(a, b KeyReport) int { return cmp.Compare(a.Distance, b.Distance) })
 	e.Home, e.Cached = home.Member, len(e.Holders) > 0
 	policy := section[struct {
 		Level *int
@@ -89,10 +89,10 @@ func (e *Explanation) Conclude(said []Testimony) {
 	}](e.Sections, "replication")
 	e.Level, e.Rate = policy.Level, policy.Rate
 	e.trace(said[0], byID)
-	e.Reason = e.reason(append([]Testimony{home}, said...))
+	e.Reason = e.reason(append([]KeyReport{home}, said...))
 }
 
-func (e *Explanation) trace(at Testimony, byID map[string]Testimony) {
+func (e *Explanation) trace(at KeyReport, byID map[string]KeyReport) {
 	for {
 		e.Route = append(e.Route, at.Member)
 		delete(byID, at.ID)
@@ -107,14 +107,14 @@ func (e *Explanation) trace(at Testimony, byID map[string]Testimony) {
 	}
 }
 
-func (e *Explanation) reason(said []Testimony) string {
+func (e *Explanation) reason(said []KeyReport) string {
 	left := 0.0
 	for _, h := range e.Holders {
 		for _, c := range h.Copies {
 			left = max(left, c.LifetimeSeconds-c.AgeSeconds)
 		}
 	}
-	switch refused := slices.IndexFunc(said, func(t Testimony) bool { return t.Refusal != "" }); {
+	switch refused := slices.IndexFunc(said, func(t KeyReport) bool { return t.Refusal != "" }); {
 	case left > 0:
 		return fmt.Sprintf("Cached on %s, and fresh for another %s.", plural(len(e.Holders), "node"), span(left))
 	case e.Cached:

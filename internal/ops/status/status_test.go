@@ -86,7 +86,7 @@ func TestTheRouteEndsAtTheFirstFreshCopy(t *testing.T) {
 		{nil, nil, "it is private", "asker home origin", "Not cached: it is private."},
 	} {
 		var e Explanation
-		e.Conclude([]Testimony{
+		e.Conclude([]KeyReport{
 			{Holder: Holder{Member: member("asker", "")}, Distance: 2, Next: []Hop{{ID: "id-gone"}, {ID: "id-replica", StoredOnly: true}, {ID: "id-home"}}},
 			{Holder: Holder{Member: member("replica", ""), Copies: c.atReplica}, Distance: 3},
 			{Holder: Holder{Member: member("home", ""), Copies: c.atHome}, Distance: 1, Refusal: c.refusal, Next: []Hop{{ID: "id-asker"}}},

@@ -171,8 +171,8 @@ func (c *crawler) discover(u *url.URL) (int32, bool) {
 	return i, true
 }
 
-// land follows a page's redirects as far as they stay on the site.
-func (c *crawler) land(i int32) *page {
+// followRedirects follows a page's redirects as far as they stay on the site.
+func (c *crawler) followRedirects(i int32) *page {
 	p := c.pages[i]
 	for hops := 0; p.redirect && len(p.next) > 0 && hops < maxRedirects; hops++ {
 		p = c.pages[p.next[0]]
@@ -181,7 +181,7 @@ func (c *crawler) land(i int32) *page {
 }
 
 func (c *crawler) result() (*Result, error) {
-	root, start := c.pages[0], c.land(0)
+	root, start := c.pages[0], c.followRedirects(0)
 	switch {
 	case start.err != nil:
 		return nil, fmt.Errorf("%s: %w", start.key, start.err)
@@ -218,7 +218,7 @@ func (c *crawler) result() (*Result, error) {
 	for _, p := range c.pages {
 		if from, ok := b.Find(p.key); ok {
 			for _, next := range p.next {
-				if to, ok := b.Find(c.land(next).key); ok {
+				if to, ok := b.Find(c.followRedirects(next).key); ok {
 					b.Link(from, to)
 				}
 			}

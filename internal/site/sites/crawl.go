@@ -50,9 +50,9 @@ func (h *home) crawl(ctx context.Context, r *record, s *site) (*content, error) 
 	if fetches := through.fetches.Load(); fetches > 0 {
 		r.OriginWait = time.Duration(through.waited.Load() / fetches).Seconds()
 	}
-	r.Shares, r.Communities = carryShares(r.Shares, s.graph, c.index), slices.Clone(r.Communities)
+	r.Shares, r.Communities = renumberShares(r.Shares, s.graph, c.index), slices.Clone(r.Communities)
 	for i, pages := range r.Communities {
-		r.Communities[i] = carry(pages, s.graph, c.index)
+		r.Communities[i] = renumber(pages, s.graph, c.index)
 	}
 	return c, nil
 }
@@ -79,8 +79,8 @@ func checkOutage(last *sitegraph.Graph, result *crawl.Result) error {
 	return fmt.Errorf("the crawl missed %d of %d objects, so the last plan stays until the origin recovers or the site is added again (%w)", lost, last.Len(), cause)
 }
 
-// carry renumbers objects of one graph for another, and leaves out those now gone.
-func carry(objects []int32, from *sitegraph.Graph, to map[string]int32) []int32 {
+// renumber renumbers objects of one graph for another, and leaves out those now gone.
+func renumber(objects []int32, from *sitegraph.Graph, to map[string]int32) []int32 {
 	var carried []int32
 	for _, o := range objects {
 		if o, ok := to[from.URLs[o]]; ok {
@@ -90,10 +90,10 @@ func carry(objects []int32, from *sitegraph.Graph, to map[string]int32) []int32 
 	return carried
 }
 
-func carryShares(shares []share, from *sitegraph.Graph, to map[string]int32) []share {
+func renumberShares(shares []share, from *sitegraph.Graph, to map[string]int32) []share {
 	shares = slices.Clone(shares)
 	for i := range shares {
-		shares[i].Objects = carry(shares[i].Objects, from, to)
+		shares[i].Objects = renumber(shares[i].Objects, from, to)
 	}
 	return shares
 }

@@ -24,9 +24,9 @@ type home struct {
 	rtt    map[[2]string]float64
 }
 
-// tend plans a site whenever this node is its home. A site that has a plan is first
+// planLoop plans a site whenever this node is its home. A site that has a plan is first
 // looked at after a whole refresh, which gives a restarting cluster time to form.
-func (m *Manager) tend(ctx context.Context, name string, _ object.Instant) {
+func (m *Manager) planLoop(ctx context.Context, name string, _ object.Instant) {
 	h := home{Manager: m, rtt: map[[2]string]float64{}}
 	var last time.Time
 	for ok := true; ok; ok = sleep(ctx, tick) {

@@ -38,7 +38,7 @@ func (m *Manager) Add(ctx context.Context, request Request) (err error) {
 		if !r.Given {
 			graph = old.graph
 		}
-		r.Shares = carryShares(old.Shares, old.graph, graph.Index())
+		r.Shares = renumberShares(old.Shares, old.graph, graph.Index())
 	}
 	c, err := newContent(graph, request.Log.Last(MaxLog))
 	if err != nil {

@@ -99,11 +99,11 @@ func (m *Manager) report(s *site, answers []answer, withURLs bool) Report {
 			n.URLs = siteplan.ObjectsOf(s.graph, share.Objects).URLs
 		}
 		if i := slices.IndexFunc(answers, func(a answer) bool { return a.ID == share.ID }); i >= 0 {
-			standing := answers[i].Sites[s.name]
-			n.Live, n.Held = true, standing.Held
-			if s.Version.after(standing.Passed) {
+			nodeProgress := answers[i].Sites[s.name]
+			n.Live, n.Held = true, nodeProgress.Held
+			if s.Version.after(nodeProgress.Passed) {
 				r.State = Placing
-			} else if warning := shortfall(standing, n.Planned); warning != "" {
+			} else if warning := shortfall(nodeProgress, n.Planned); warning != "" {
 				r.Warnings = append(r.Warnings, n.Name+" "+warning)
 			}
 		}
@@ -113,7 +113,7 @@ func (m *Manager) report(s *site, answers []answer, withURLs bool) Report {
 }
 
 // shortfall says what is wrong with a node that has passed over its share.
-func shortfall(s standing, planned int) string {
+func shortfall(s nodeProgress, planned int) string {
 	switch {
 	case s.Held < planned && s.Fault != "":
 		return fmt.Sprintf("lacks %d of its %d objects (the first is %s)", planned-s.Held, planned, s.Fault)
@@ -148,7 +148,7 @@ func (m *Manager) Status() any {
 	}
 	section.Summary = fmt.Sprintf("%d under a site policy, with %s of this node's disk set aside.", len(t.live), units.Size(t.reserved))
 	for _, name := range slices.Sorted(maps.Keys(t.live)) {
-		l, s := t.live[name], m.standing(t.live[name])
+		l, s := t.live[name], m.nodeProgress(t.live[name])
 		summary := fmt.Sprintf("%s: this node holds %d of its %d objects (%s)", l.Spec.Policy, s.Held, len(l.share), units.Size(s.Bytes))
 		if l.Planned == 0 {
 			summary = l.Spec.Policy.String() + ": no plan yet"

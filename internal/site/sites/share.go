@@ -40,8 +40,8 @@ type follower struct {
 	pace *rate.Limiter
 }
 
-// chore is what a follower remembers of an object between passes.
-type chore struct {
+// objectState is what a follower remembers of an object between passes.
+type objectState struct {
 	failures int
 	fault    error
 	// retryAt ends the pause after a failure. freshUntil is when the object's age
@@ -53,35 +53,35 @@ type chore struct {
 // purged, evicted or damaged.
 func (m *Manager) follow(ctx context.Context, name string, l *local) {
 	f := follower{m, l, rate.NewLimiter(rate.Limit(l.Spec.Crawl.Rate/float64(max(len(l.Shares), 1))), 1)}
-	maps.DeleteFunc(l.chores, func(key string, _ *chore) bool {
+	maps.DeleteFunc(l.states, func(key string, _ *objectState) bool {
 		o, known := l.index[key]
 		return !known || !l.mine[o]
 	})
-	chores := make([]*chore, len(l.share))
+	states := make([]*objectState, len(l.share))
 	for i, o := range l.share {
 		key := l.graph.URLs[o]
-		chores[i] = cmp.Or(l.chores[key], &chore{})
-		l.chores[key] = chores[i]
+		states[i] = cmp.Or(l.states[key], &objectState{})
+		l.states[key] = states[i]
 	}
 	for ok := true; ok; ok = sleep(ctx, l.Spec.Refresh) {
 		// In a full store, new copies can evict earlier ones until the solver has
 		// given up the room that is now set aside. That takes it a round or two.
-		for retries := 0; !f.pass(ctx, chores) && retries < passRetries && sleep(ctx, control.Interval); {
+		for retries := 0; !f.pass(ctx, states) && retries < passRetries && sleep(ctx, control.Interval); {
 			retries++
 		}
 		if ctx.Err() != nil {
 			return
 		}
 		fault := ""
-		if i := slices.IndexFunc(chores, func(c *chore) bool { return c.fault != nil }); i >= 0 {
-			fault = l.graph.URLs[l.share[i]] + ": " + chores[i].fault.Error()
+		if i := slices.IndexFunc(states, func(c *objectState) bool { return c.fault != nil }); i >= 0 {
+			fault = l.graph.URLs[l.share[i]] + ": " + states[i].fault.Error()
 		}
 		m.progressOf(name).passed(l.Version, fault)
 	}
 }
 
 // pass attends to every object, and reports whether all that it got are still here.
-func (f *follower) pass(ctx context.Context, chores []*chore) bool {
+func (f *follower) pass(ctx context.Context, states []*objectState) bool {
 	// What is here is pinned first, or the fetches could evict it.
 	for _, o := range f.share {
 		f.Store.SetClass(ring.PointOf(f.graph.URLs[o]), object.Placed)
@@ -89,20 +89,20 @@ func (f *follower) pass(ctx context.Context, chores []*chore) bool {
 	var group errgroup.Group
 	group.SetLimit(fetchers)
 	for i, o := range f.share {
-		if ctx.Err() == nil && time.Now().After(chores[i].retryAt) {
-			group.Go(func() error { f.attend(ctx, o, chores[i]); return nil })
+		if ctx.Err() == nil && time.Now().After(states[i].retryAt) {
+			group.Go(func() error { f.ensureStored(ctx, o, states[i]); return nil })
 		}
 	}
-	_ = group.Wait() // The faults are in chores.
+	_ = group.Wait() // The faults are in states.
 	for i, o := range f.share {
-		if _, here := f.Store.Stat(ring.PointOf(f.graph.URLs[o])); !here && chores[i].fault == nil {
+		if _, here := f.Store.Stat(ring.PointOf(f.graph.URLs[o])); !here && states[i].fault == nil {
 			return false
 		}
 	}
 	return true
 }
 
-func (f *follower) attend(ctx context.Context, o int32, c *chore) {
+func (f *follower) ensureStored(ctx context.Context, o int32, c *objectState) {
 	key := f.graph.URLs[o]
 	var err error
 	if !f.pin(key, f.graph.Sizes[o]) {

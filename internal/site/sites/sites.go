@@ -129,7 +129,7 @@ func (m *Manager) Run(ctx context.Context, setWatcher func(Watcher)) {
 		was = t
 		followers.startMissing(ctx, &running, followed, m.follow)
 		homes.stopOutdated(orders)
-		homes.startMissing(ctx, &running, orders, m.tend)
+		homes.startMissing(ctx, &running, orders, m.planLoop)
 		select {
 		case <-m.changed:
 		case <-ctx.Done():

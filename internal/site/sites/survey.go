@@ -28,12 +28,12 @@ type question struct {
 type answer struct {
 	ID    string                   `cbor:"1,keyasint"`
 	Name  string                   `cbor:"2,keyasint"`
-	Sites map[string]standing      `cbor:"3,keyasint,omitempty"`
+	Sites map[string]nodeProgress  `cbor:"3,keyasint,omitempty"`
 	RTT   map[string]time.Duration `cbor:"4,keyasint,omitempty"`
 }
 
-// standing is how one node is doing with one site.
-type standing struct {
+// nodeProgress is how one node is doing with one site.
+type nodeProgress struct {
 	Room     int64  `cbor:"1,keyasint"`
 	Requests uint64 `cbor:"2,keyasint"`
 	// Held counts the objects of its share that it has, and Bytes their size.
@@ -53,7 +53,7 @@ type standing struct {
 // progress is the part of a standing that the node's tasks write.
 type progress struct {
 	mu sync.Mutex
-	standing
+	nodeProgress
 }
 
 func (m *Manager) progressOf(name string) *progress {
@@ -73,10 +73,10 @@ func (p *progress) passed(v version, fault string) {
 	p.Passed, p.Fault = v, fault
 }
 
-func (m *Manager) standing(l *local) standing {
+func (m *Manager) nodeProgress(l *local) nodeProgress {
 	p := m.progressOf(l.name)
 	p.mu.Lock()
-	s := p.standing
+	s := p.nodeProgress
 	p.mu.Unlock()
 	s.Room, s.Limit, s.Requests = l.room, l.limit, l.traffic.total()
 	for _, o := range l.share {
@@ -92,10 +92,10 @@ func (m *Manager) answer(ctx context.Context, q question) answer {
 	if q.From != view.Self.ID {
 		_ = m.catchUp(ctx, q.From, q.Card) // The cards make up for a failure.
 	}
-	a := answer{ID: view.Self.ID, Name: view.Self.Name, Sites: map[string]standing{}, RTT: map[string]time.Duration{}}
+	a := answer{ID: view.Self.ID, Name: view.Self.Name, Sites: map[string]nodeProgress{}, RTT: map[string]time.Duration{}}
 	for _, name := range q.Sites {
 		if l := m.table.Load().live[name]; l != nil {
-			a.Sites[name] = m.standing(l)
+			a.Sites[name] = m.nodeProgress(l)
 		}
 	}
 	if q.RTT {
@@ -117,7 +117,7 @@ func (m *Manager) ask(ctx context.Context, q question) []answer {
 // surveyed is a node that can take a share of a site.
 type surveyed struct {
 	ID, Name string
-	standing
+	nodeProgress
 	rtt map[string]time.Duration
 }
 

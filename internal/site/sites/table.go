@@ -84,8 +84,8 @@ type local struct {
 	// caches is set when the plan leaves part of the room as a passive cache.
 	caches  bool
 	traffic *traffic
-	// chores outlive a plan, but not an order. Only the site's one follower uses them.
-	chores map[string]*chore
+	// states outlive a plan, but not an order. Only the site's one follower uses them.
+	states map[string]*objectState
 	// before is the previous version. Its holders may still have what moves.
 	before *site
 	// followed is the earliest local with this version and share. The site's follower
@@ -99,7 +99,7 @@ func newTable(all map[string]*site, old *table, self string, capacity int64) *ta
 	t := &table{all: all, live: map[string]*local{}, held: map[ring.Point]bool{}}
 	for name, s := range all {
 		if !s.Removed {
-			t.live[name] = &local{site: s, mine: make([]bool, s.graph.Len()), traffic: &traffic{}, chores: map[string]*chore{}}
+			t.live[name] = &local{site: s, mine: make([]bool, s.graph.Len()), traffic: &traffic{}, states: map[string]*objectState{}}
 		}
 	}
 	var wanted float64
@@ -120,7 +120,7 @@ func newTable(all map[string]*site, old *table, self string, capacity int64) *ta
 				l.before = was.site
 			}
 			if was.Version.Ordered == l.Version.Ordered {
-				l.chores = was.chores
+				l.states = was.states
 			}
 		}
 		i := slices.IndexFunc(l.Shares, func(s share) bool { return s.ID == self })

@@ -53,7 +53,7 @@ type Conn struct {
 // requests that bypass net/http get a context derived from ctx.
 func NewConn(ctx context.Context, s *Socket, stream net.Conn, a Answerer) *Conn {
 	c := &Conn{Conn: stream, socket: s, answerer: a, stopped: true}
-	c.fast.patience = s.gate.limits.Header
+	c.fast.readTimeout = s.gate.limits.Header
 	c.idle.Store(true)
 	c.shortcut.ctx, c.shortcut.hangUp = context.WithCancel(context.WithValue(ctx, http.LocalAddrContextKey, s.LocalAddr()))
 	c.unwatch = context.AfterFunc(s.gate.draining, func() {

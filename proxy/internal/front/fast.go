@@ -33,11 +33,11 @@ type Reply struct {
 
 // fastPath is a connection's scratch space, reused for every hit.
 type fastPath struct {
-	request  recognise.Request
-	length   int // of request, or zero if the pending bytes were not recognised
-	reply    Reply
-	patience time.Duration // how long to wait for the next request
-	err      error
+	request     recognise.Request
+	length      int // of request, or zero if the pending bytes were not recognised
+	reply       Reply
+	readTimeout time.Duration // how long to wait for the next request
+	err         error
 }
 
 // answerRecognised returns nil once the pending bytes start with a request that
@@ -46,12 +46,12 @@ func (c *Conn) answerRecognised() error {
 	f, limits := &c.fast, &c.socket.gate.limits
 	for f.err == nil {
 		if len(c.pending) == 0 {
-			_ = c.SetReadDeadline(time.Now().Add(f.patience))
+			_ = c.SetReadDeadline(time.Now().Add(f.readTimeout))
 			if err := c.fill(); err != nil {
 				return err
 			}
 		}
-		f.patience = limits.Idle
+		f.readTimeout = limits.Idle
 		if c.answerHits(c.send) && c.burst() || f.err != nil {
 			continue
 		}

@@ -50,7 +50,7 @@ func (c *Conn) write(head, body, tail []byte) (int64, error) {
 	}
 	parts := net.Buffers{head, body, tail}
 	if c.plain() {
-		return c.socket.patiently(func() (int64, error) { return parts.WriteTo(c.socket.Conn) })
+		return c.socket.whileProgressing(func() (int64, error) { return parts.WriteTo(c.socket.Conn) })
 	}
 	return parts.WriteTo(c.Conn)
 }
@@ -71,7 +71,7 @@ func (c *Conn) sendFile(r *Reply) (int64, error) {
 		return c.copyFile(r)
 	}
 	head, done := r.Head, int64(0)
-	return c.socket.patiently(func() (_ int64, err error) {
+	return c.socket.whileProgressing(func() (_ int64, err error) {
 		var inHead int
 		if len(head) > 0 {
 			inHead, err = raw.WritePart(head, true)

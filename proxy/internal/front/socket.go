@@ -28,7 +28,7 @@ func (s *Socket) Read(p []byte) (int, error) { return s.io.Read(p) }
 
 // Write writes all of p.
 func (s *Socket) Write(p []byte) (int, error) {
-	n, err := s.patiently(func() (int64, error) {
+	n, err := s.whileProgressing(func() (int64, error) {
 		n, err := s.io.Write(p)
 		p = p[n:]
 		return int64(n), err
@@ -36,8 +36,8 @@ func (s *Socket) Write(p []byte) (int, error) {
 	return int(n), err
 }
 
-// patiently repeats a resumable write for as long as it makes progress.
-func (s *Socket) patiently(write func() (int64, error)) (total int64, err error) {
+// whileProgressing repeats a resumable write for as long as it makes progress.
+func (s *Socket) whileProgressing(write func() (int64, error)) (total int64, err error) {
 	for !s.stalled.Load() {
 		if err := s.SetWriteDeadline(time.Now().Add(s.gate.limits.Stall)); err != nil {
 			return total, err

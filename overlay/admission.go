@@ -17,33 +17,33 @@ import (
 const (
 	// defaultGrantLifetime is how long a granted position is held for its joiner.
 	defaultGrantLifetime = time.Minute
-	// censusLifetime is how long one census serves a burst of joiners.
-	censusLifetime = 2 * time.Second
+	// listingLifetime is how long one listing serves a burst of joiners.
+	listingLifetime = 2 * time.Second
 )
 
-// usher shows joiners to their places. It remembers what it granted, so nodes
+// admission grants positions to joiners. It remembers what it granted, so nodes
 // that join at the same moment are spread as well as if they had queued.
-type usher struct {
+type admission struct {
 	mu       sync.Mutex
 	granted  map[ring.Point]time.Time
-	census   []ring.Point
-	censusAt time.Time
+	listing  []ring.Point
+	listedAt time.Time
 }
 
-// usherIn answers the claims of one joiner.
-func (o *Overlay) usherIn(s network.Stream) {
+// serveJoin answers the claims of one joiner.
+func (o *Overlay) serveJoin(s network.Stream) {
 	defer s.Close()
 	_ = s.SetDeadline(time.Now().Add(joinTimeout))
 	for {
 		var c claim
-		if link.Receive(s, &c) != nil || link.Send(s, o.judge(c)) != nil {
+		if link.Receive(s, &c) != nil || link.Send(s, o.decideClaim(c)) != nil {
 			return
 		}
 	}
 }
 
-func (o *Overlay) judge(c claim) verdict {
-	u := &o.usher
+func (o *Overlay) decideClaim(c claim) claimReply {
+	u := &o.admission
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	maps.DeleteFunc(u.granted, func(_ ring.Point, at time.Time) bool { return time.Since(at) > o.cfg.grantLifetime })
@@ -51,16 +51,16 @@ func (o *Overlay) judge(c claim) verdict {
 	o.mu.Lock()
 	o.eachSession(func(s *session) { taken = append(taken, s.member.Position) })
 	o.mu.Unlock()
-	if o.crowded() {
-		if time.Since(u.censusAt) > censusLifetime {
-			u.census = nil
-			for _, r := range o.takeCensus(o.ctx) {
-				id, _ := peer.Decode(r.ID) // takeCensus has checked it.
-				u.census = append(u.census, positionOf(id))
+	if o.tableFull() {
+		if time.Since(u.listedAt) > listingLifetime {
+			u.listing = nil
+			for _, r := range o.listRing(o.ctx) {
+				id, _ := peer.Decode(r.ID) // listRing has checked it.
+				u.listing = append(u.listing, positionOf(id))
 			}
-			u.censusAt = time.Now()
+			u.listedAt = time.Now()
 		}
-		taken = append(taken, u.census...)
+		taken = append(taken, u.listing...)
 	}
 	vacancies := ring.Vacancies(taken)
 	if c.Position != nil && slices.ContainsFunc(vacancies, func(s ring.Subtree) bool { return s.Contains(*c.Position) }) {
@@ -68,8 +68,8 @@ func (o *Overlay) judge(c claim) verdict {
 			u.granted = map[ring.Point]time.Time{}
 		}
 		u.granted[*c.Position] = time.Now()
-		return verdict{Granted: true}
+		return claimReply{Granted: true}
 	}
 	// A random choice keeps joiners, here and at other nodes, out of each other's way.
-	return verdict{Vacancy: vacancies[rand.IntN(len(vacancies))]}
+	return claimReply{Vacancy: vacancies[rand.IntN(len(vacancies))]}
 }

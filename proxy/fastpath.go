@@ -12,20 +12,20 @@ import (
 	"github.com/cobweb-proxy/cobweb/proxy/internal/recognise"
 )
 
-// quickState is what a session keeps for the fast path.
-type quickState struct {
+// fastState is what a session keeps for the fast path.
+type fastState struct {
 	plain plainHits
 	hits  *traffic
 	// key, user and start belong to the hit in progress.
 	key   []byte
 	user  string
 	start time.Time
-	// proof is the last password that the general path accepted.
-	proof proof
+	// verifiedLogin is the last password that the general path accepted.
+	verifiedLogin verifiedLogin
 }
 
-// proof says that a Proxy-Authorization value is a user's, on one list.
-type proof struct {
+// verifiedLogin says that a Proxy-Authorization value is a user's, on one list.
+type verifiedLogin struct {
 	list             *users.List
 	credential, user string
 }
@@ -33,9 +33,9 @@ type proof struct {
 // Answer is the fast path. It never refuses: whatever is not a plain hit for a
 // client who may have it is left to the general path, to answer or explain.
 func (s *session) Answer(r *recognise.Request, reply *front.Reply) bool {
-	p, q := s.proxy, &s.quick
+	p, q := s.proxy, &s.fastPath
 	forward := r.Absolute || s.intercepted != ""
-	if _, proxied := r.Get("Via"); proxied > 0 || !s.admitQuickly(r, forward) || !s.keyQuickly(r) {
+	if _, proxied := r.Get("Via"); proxied > 0 || !s.fastAdmit(r, forward) || !s.fastKey(r) {
 		return false
 	}
 	if p.cfg.AccessLog != nil {
@@ -52,8 +52,8 @@ func (s *session) Answer(r *recognise.Request, reply *front.Reply) bool {
 	return true
 }
 
-func (s *session) admitQuickly(r *recognise.Request, forward bool) bool {
-	access, q := s.proxy.access.Load(), &s.quick
+func (s *session) fastAdmit(r *recognise.Request, forward bool) bool {
+	access, q := s.proxy.access.Load(), &s.fastPath
 	q.user = ""
 	if !access.admits(s.socket.Client, forward) {
 		return false
@@ -61,14 +61,14 @@ func (s *session) admitQuickly(r *recognise.Request, forward bool) bool {
 	if !forward || access.Users == nil {
 		return true
 	}
-	q.user = q.proof.user
+	q.user = q.verifiedLogin.user
 	credential, _ := r.Get("Proxy-Authorization")
-	return q.proof.list == access.Users && (s.intercepted != "" || string(credential) == q.proof.credential)
+	return q.verifiedLogin.list == access.Users && (s.intercepted != "" || string(credential) == q.verifiedLogin.credential)
 }
 
-// keyQuickly is route for a recognised request, whose parts need no respelling.
-func (s *session) keyQuickly(r *recognise.Request) bool {
-	cfg, key := &s.proxy.cfg, s.quick.key[:0]
+// fastKey is route for a recognised request, whose parts need no respelling.
+func (s *session) fastKey(r *recognise.Request) bool {
+	cfg, key := &s.proxy.cfg, s.fastPath.key[:0]
 	host, path := borrow(r.Host), borrow(r.Path)
 	switch {
 	case s.intercepted != "":
@@ -85,7 +85,7 @@ func (s *session) keyQuickly(r *recognise.Request) bool {
 		}
 		key, path = append(key, m.Base...), path[len(m.Prefix):]
 	}
-	s.quick.key = append(append(key, path...), r.Query...)
+	s.fastPath.key = append(append(key, path...), r.Query...)
 	return true
 }
 
@@ -94,7 +94,7 @@ func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b))
 
 // Sent records a hit on the fast path.
 func (s *session) Sent(r *recognise.Request, body int64, err error) {
-	p, q := s.proxy, &s.quick
+	p, q := s.proxy, &s.fastPath
 	meta := q.plain.done(body)
 	q.hits.bytes.Add(body)
 	if err != nil {
