@@ -39,9 +39,9 @@ func TestCaching(t *testing.T) {
 	}{
 		{"a hit equals the miss", testHitEqualsMiss},
 		{"forwarding fields don't shape a shared page", testForwardingFields},
-		{"a redirect dies before its signed target", testSignedRedirect},
+		{"a redirect expires before its signed target", testSignedRedirect},
 		{"an unsafe method invalidates everywhere", testInvalidation},
-		{"hints and trailers cross the cluster", testHintsAndTrailers},
+		{"early hints and trailers cross the cluster", testHintsAndTrailers},
 		{"age adds up across hops", testAge},
 		{"a peer sends a header without waiting for a late body", testLateBody},
 	} {

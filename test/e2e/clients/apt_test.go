@@ -82,7 +82,7 @@ const debPath = "/pool/thing_1.0_all.deb"
 
 // publishApt builds version 1.0 of a package around a text, and publishes it. The
 // origin claims, as Debian's does for packages, that all stays fresh for a month.
-func (lab *testbed) publishApt(t *testing.T, base, text string, byHash bool) (deb, index string) {
+func (bed *testbed) publishApt(t *testing.T, base, text string, byHash bool) (deb, index string) {
 	const control = "Package: thing\nVersion: 1.0\nArchitecture: all\nMaintainer: test <test@example.org>\nDescription: a test\n"
 	build := t.TempDir()
 	writeFile(t, build, "thing/DEBIAN/control", control)
@@ -98,13 +98,13 @@ func (lab *testbed) publishApt(t *testing.T, base, text string, byHash bool) (de
 	release := fmt.Sprintf("Suite: stable\nDate: %s\nArchitectures: all\nComponents: main\nAcquire-By-Hash: %t\nSHA256:\n %x %d main/binary-all/Packages",
 		time.Now().Add(-time.Hour).UTC().Format(time.RFC1123), byHash, sum, len(packages))
 	for path, body := range map[string]string{base + debPath: deb, index: packages, base + "/dists/stable/InRelease": newPGPSigner().clearsign(release)} {
-		lab.put(path, body, "Cache-Control", "max-age=2592000")
+		bed.put(path, body, "Cache-Control", "max-age=2592000")
 	}
 	return deb, index
 }
 
 // aptGet has a fresh machine update its lists through node i, and get the package.
-func (lab *testbed) aptGet(t *testing.T, i int, url, want string) {
+func (bed *testbed) aptGet(t *testing.T, i int, url, want string) {
 	t.Helper()
 	root := t.TempDir()
 	for _, name := range []string{"etc/apt/apt.conf.d/empty", "var/lib/apt/lists/partial/empty", "var/cache/apt/archives/partial/empty", "status"} {
@@ -115,30 +115,30 @@ func (lab *testbed) aptGet(t *testing.T, i int, url, want string) {
 	env := []string{"APT_CONFIG=" + writeFile(t, root, "apt.conf", fmt.Sprintf(`
 		Dir %[1]q; Dir::State::status "%[1]s/status"; APT::Sandbox::User "root"; APT::Update::Error-Mode "any";
 		Acquire { Languages "none"; Retries "0"; EnableSrvRecords "false"; http::Proxy %[2]q; https::Proxy %[2]q; https::CaInfo %[3]q; };
-	`, root, lab.proxy(i), lab.ca))}
+	`, root, bed.proxy(i), bed.ca))}
 	runTool(t, root, env, "apt-get", "update")
 	runTool(t, root, env, "apt-get", "download", "thing")
 	wantFile(t, filepath.Join(root, filepath.Base(debPath)), want)
 }
 
 func TestApt(t *testing.T) {
-	lab := newTestbed(t)
-	deb, index := lab.publishApt(t, "/hashed", "first", true)
-	lab.aptGet(t, 0, lab.interceptedURL+"/hashed", deb)
-	lab.aptGet(t, 1, lab.interceptedURL+"/hashed", deb)
-	lab.wantDownloads("/hashed"+debPath, 1)
-	lab.wantDownloads(index, 1)
+	bed := newTestbed(t)
+	deb, index := bed.publishApt(t, "/hashed", "first", true)
+	bed.aptGet(t, 0, bed.interceptedURL+"/hashed", deb)
+	bed.aptGet(t, 1, bed.interceptedURL+"/hashed", deb)
+	bed.wantDownloads("/hashed"+debPath, 1)
+	bed.wantDownloads(index, 1)
 }
 
 func TestAptSurvivesANewInReleaseAndARepublishedPackage(t *testing.T) {
-	lab := newTestbed(t)
-	old, index := lab.publishApt(t, "/named", "first", false)
-	lab.aptGet(t, 0, lab.plainURL+"/named", old)
-	lab.everywhere(t, lab.plainURL+"/named"+debPath, old)
+	bed := newTestbed(t)
+	old, index := bed.publishApt(t, "/named", "first", false)
+	bed.aptGet(t, 0, bed.plainURL+"/named", old)
+	bed.everywhere(t, bed.plainURL+"/named"+debPath, old)
 
-	republished, _ := lab.publishApt(t, "/named", "second", false)
-	lab.aptGet(t, 0, lab.plainURL+"/named", republished)
-	lab.aptGet(t, 2, lab.plainURL+"/named", republished)
-	lab.wantDownloads("/named"+debPath, 2)
-	lab.wantDownloads(index, 2)
+	republished, _ := bed.publishApt(t, "/named", "second", false)
+	bed.aptGet(t, 0, bed.plainURL+"/named", republished)
+	bed.aptGet(t, 2, bed.plainURL+"/named", republished)
+	bed.wantDownloads("/named"+debPath, 2)
+	bed.wantDownloads(index, 2)
 }

@@ -68,7 +68,7 @@ func pythonManual(root string) http.HandlerFunc {
 	}
 }
 
-func TestGatewayCarriesABrowserThroughASite(t *testing.T) {
+func TestGatewayKeepsABrowserOnItsDomain(t *testing.T) {
 	docs := pythonManual(testkit.Need(t, "/usr/share/doc/python3-doc/html"))
 	var direct sync.Map
 	site := testkit.NewOrigin(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -21,7 +21,7 @@ type streamSteps [3]chan struct{}
 
 // serveStreams sends each line only when told to, so a client that gets a line
 // proves that nothing on the way held it back.
-func serveStreams(cues *atomic.Pointer[streamSteps]) http.HandlerFunc {
+func serveStreams(steps *atomic.Pointer[streamSteps]) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		control := http.NewResponseController(w)
 		if r.Header.Get("Upgrade") == "websocket" {
@@ -34,10 +34,10 @@ func serveStreams(cues *atomic.Pointer[streamSteps]) http.HandlerFunc {
 		for name, values := range r.URL.Query() {
 			w.Header()[name] = values
 		}
-		for i, cue := range cues.Load() {
+		for i, due := range steps.Load() {
 			_ = control.Flush()
 			select {
-			case <-cue:
+			case <-due:
 				_, _ = fmt.Fprintf(w, "data: %d\n", i)
 			case <-r.Context().Done():
 				return
@@ -47,8 +47,8 @@ func serveStreams(cues *atomic.Pointer[streamSteps]) http.HandlerFunc {
 }
 
 func TestStreamsPassThroughAsTheyArrive(t *testing.T) {
-	cues := new(atomic.Pointer[streamSteps])
-	plain, secure := testkit.NewOrigin(t, serveStreams(cues)), newTLSOrigin(t, true, serveStreams(cues))
+	steps := new(atomic.Pointer[streamSteps])
+	plain, secure := testkit.NewOrigin(t, serveStreams(steps)), newTLSOrigin(t, true, serveStreams(steps))
 	c := cluster.Start(t, 3, cluster.Options{Configure: func(_ int, cfg *node.Config) {
 		cfg.Mirror, cfg.Intercept = []string{plain.URL}, []string{"127.0.0.1"}
 		cfg.OriginCA = []string{writePEM(t, certBlock(secure.Certificate()))}
@@ -61,7 +61,7 @@ func TestStreamsPassThroughAsTheyArrive(t *testing.T) {
 				continue // Clients open those over HTTP/1.1.
 			}
 			t.Run(way+" "+kind, func(t *testing.T) {
-				cues.Store(&streamSteps{make(chan struct{}), make(chan struct{}), make(chan struct{})})
+				steps.Store(&streamSteps{make(chan struct{}), make(chan struct{}), make(chan struct{})})
 				path := "/" + way + "?" + kind
 				target := plain.URL + path
 				if way == "intercepted" || way == "http2" {
@@ -80,21 +80,21 @@ func TestStreamsPassThroughAsTheyArrive(t *testing.T) {
 					t.Fatal(err)
 				}
 				defer resp.Body.Close()
-				readInStep(t, resp, cues.Load())
+				readInStep(t, resp, steps.Load())
 			})
 		}
 	}
 }
 
-func readInStep(t *testing.T, resp *http.Response, cues *streamSteps) {
+func readInStep(t *testing.T, resp *http.Response, steps *streamSteps) {
 	in := bufio.NewReader(resp.Body)
 	upgraded, _ := resp.Body.(io.Writer)
-	for i, cue := range cues {
+	for i, due := range steps {
 		line := fmt.Sprintf("data: %d\n", i)
 		if upgraded != nil {
 			_, _ = io.WriteString(upgraded, line)
 		} else {
-			close(cue)
+			close(due)
 		}
 		if got, err := in.ReadString('\n'); got != line {
 			t.Fatalf("%s: got %q, %v", resp.Status, got, err)

@@ -15,10 +15,10 @@ func TestNodesWithEitherCipherShareObjects(t *testing.T) {
 	c := cluster.StartProcesses(t, 1)
 	t.Setenv("GODEBUG", "cpu.avx2=off")
 	c.Add()
-	for i, asker := range c.Nodes {
+	for i, requester := range c.Nodes {
 		home := c.Nodes[1-i]
-		url := urlHomedAt(&asker.Member, origin.URL, home.Name)
-		wantBody(t, &asker.Member, url, body)
+		url := urlHomedAt(&requester.Member, origin.URL, home.Name)
+		wantBody(t, &requester.Member, url, body)
 		wantBody(t, &home.Member, url, body)
 	}
 	testkit.WantRequests(t, origin, 2)

@@ -27,12 +27,12 @@ const (
 	stuckOriginTimeout = 20 * time.Second
 )
 
-// stuckPair is an asker and a holder whose heartbeats flow whatever else hangs.
-// The tests judge the deadlines that the asker sets, and not the time that passes.
+// stuckPair is a requester and a holder whose heartbeats flow whatever else hangs.
+// The tests judge the deadlines that the requester sets, and not the time that passes.
 type stuckPair struct {
-	t             *testing.T
-	asker, holder *cluster.Node
-	// latest is the asker's latest lookup.
+	t                 *testing.T
+	requester, holder *cluster.Node
+	// latest is the requester's latest lookup.
 	latest atomic.Pointer[stuckLookup]
 	// sendLimit, if not zero, is the byte of each reply at which the holder hangs.
 	sendLimit atomic.Int64
@@ -59,7 +59,7 @@ func newStuckPair(t *testing.T) *stuckPair {
 			}
 		},
 	})
-	p.asker, p.holder = c.Nodes[0], c.Nodes[1]
+	p.requester, p.holder = c.Nodes[0], c.Nodes[1]
 	return p
 }
 
@@ -69,10 +69,10 @@ func (p *stuckPair) getUntil(origin *testkit.Origin, body []byte, before func(ur
 	p.t.Helper()
 	testkit.Eventually(p.t, "a lookup meets the fault", func() bool {
 		p.urls++
-		url := urlHomedAt(&p.asker.Member, fmt.Sprint(origin.URL, "/", p.urls), "n1")
+		url := urlHomedAt(&p.requester.Member, fmt.Sprint(origin.URL, "/", p.urls), "n1")
 		before(url)
 		p.latest.Store(nil)
-		got, err := testkit.Fetch(p.asker.Client, http.MethodGet, url)
+		got, err := testkit.Fetch(p.requester.Client, http.MethodGet, url)
 		if err != nil || !bytes.Equal(got.Body, body) {
 			p.t.Fatalf("status %d with %d bytes, %v", got.Status, len(got.Body), err)
 		}
@@ -115,7 +115,7 @@ func (n stuckNetwork) Handle(service string, h link.Handler) {
 	})
 }
 
-// stuckReply sends so many bytes, and then hangs until the asker gives up.
+// stuckReply sends so many bytes, and then hangs until the requester gives up.
 type stuckReply struct {
 	link.Stream
 	left int64
@@ -132,7 +132,7 @@ func (s *stuckReply) Write(p []byte) (n int, err error) {
 	return n, err
 }
 
-// stuckLookup is the asker's end of a lookup.
+// stuckLookup is the requester's end of a lookup.
 type stuckLookup struct {
 	link.Stream
 	deadline time.Time
@@ -175,7 +175,7 @@ func (l *stuckLookup) wantAllowed(t *testing.T, most time.Duration) {
 	}
 }
 
-// newDelayedOrigin answers once the asker's lookup has set so many deadlines, one at
+// newDelayedOrigin answers once the requester's lookup has set so many deadlines, one at
 // its start and one for each notice, or has ended.
 func newDelayedOrigin(p *stuckPair, body []byte, deadlines int64, then func()) *testkit.Origin {
 	return testkit.NewOrigin(p.t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -187,7 +187,7 @@ func newDelayedOrigin(p *stuckPair, body []byte, deadlines int64, then func()) *
 	}))
 }
 
-func TestFailoverSilentHolderIsPassedOver(t *testing.T) {
+func TestFailoverSilentHolderIsSkipped(t *testing.T) {
 	t.Parallel()
 	p, body := newStuckPair(t), []byte("answered")
 	p.sendLimit.Store(1)
@@ -204,7 +204,7 @@ func TestFailoverHolderThatWaitsForTheOriginIsWaitedFor(t *testing.T) {
 	})
 }
 
-func TestFailoverHolderWhoseDiskHangsIsPassedOver(t *testing.T) {
+func TestFailoverHolderWhoseDiskHangsIsSkipped(t *testing.T) {
 	t.Parallel()
 	p, body := newStuckPair(t), []byte("answered")
 	origin := newDelayedOrigin(p, body, 2, func() { p.diskHangs.Store(true) })
@@ -213,7 +213,7 @@ func TestFailoverHolderWhoseDiskHangsIsPassedOver(t *testing.T) {
 	}).wantAllowed(t, 10*stuckTimeout)
 }
 
-func TestFailoverHolderThatHangsInABodyIsPassedOver(t *testing.T) {
+func TestFailoverHolderThatHangsInABodyIsSkipped(t *testing.T) {
 	t.Parallel()
 	body := testkit.Bytes(3, 200<<10)
 	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))

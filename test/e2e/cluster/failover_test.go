@@ -99,10 +99,10 @@ func TestFailoverDownloadSurvivesItsPeer(t *testing.T) {
 		_, _ = io.Copy(w, io.NewSectionReader(file, 0, size))
 	}))
 	c := cluster.StartProcesses(t, 2, "--policy", "home")
-	asker, victim := c.Nodes[0], c.Nodes[1]
+	requester, victim := c.Nodes[0], c.Nodes[1]
 	download := func(url string, midway func()) {
 		t.Helper()
-		response, err := asker.Client.Get(url)
+		response, err := requester.Client.Get(url)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -118,10 +118,10 @@ func TestFailoverDownloadSurvivesItsPeer(t *testing.T) {
 			}
 		}
 	}
-	download(urlHomedAt(&asker.Member, origin.URL+"/whole", victim.Name), victim.Kill)
+	download(urlHomedAt(&requester.Member, origin.URL+"/whole", victim.Name), victim.Kill)
 	victim.Restart()
 	c.Settle()
-	sliced := urlHomedAt(&asker.Member, origin.URL+"/sliced", victim.Name)
+	sliced := urlHomedAt(&requester.Member, origin.URL+"/sliced", victim.Name)
 	download(sliced, func() {})
 	download(sliced, victim.Kill)
 }
@@ -192,7 +192,7 @@ func TestFailoverNobodyHasTheObject(t *testing.T) {
 	for i := range n {
 		wantBody(t, &c.Nodes[0].Member, fmt.Sprintf("%s/%d", origin.URL, i), body)
 	}
-	// One question to the home, and at most one to the home before it.
+	// One lookup at the home, and at most one at the previous home.
 	if origin.Total() != n || asked.Load() > 2*n {
 		t.Errorf("%d misses took %d origin requests and %d peer requests", n, origin.Total(), asked.Load())
 	}

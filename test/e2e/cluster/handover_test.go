@@ -114,7 +114,7 @@ func TestHandoverRevalidatesAStaleCopy(t *testing.T) {
 	}
 }
 
-// The node that stood in for another may be the next to stop, before the first
+// The node that took over from another may be the next to stop, before the first
 // has copied what it missed.
 func TestHandoverPassesOnWhatWasFetchedForAnother(t *testing.T) {
 	t.Parallel()

@@ -35,12 +35,12 @@ func TestReplicationPushesWhatIsHot(t *testing.T) {
 	site := testkit.NewOrigin(t, testkit.Cacheable(testkit.Bytes(1, 50_000), time.Hour))
 	c := cluster.Start(t, 4, cluster.Options{})
 	hot, once := site.URL+"/hot", site.URL+"/once"
-	asker := (c.Home(hot) + 1) % 4
+	requester := (c.Home(hot) + 1) % 4
 	everywhere := func() bool {
-		c.Nodes[asker].Get(hot)
+		c.Nodes[requester].Get(hot)
 		return len(holdersOf(c, hot, object.Placed)) == len(c.Nodes)
 	}
-	c.Nodes[asker].Get(once)
+	c.Nodes[requester].Get(once)
 	testkit.Eventually(t, "the hot URL is on every node", everywhere)
 	for _, n := range c.Nodes {
 		if outcome := lookup.ParseOutcome(n.Get(hot).Header); outcome.Source != lookup.Local {
@@ -48,11 +48,11 @@ func TestReplicationPushesWhatIsHot(t *testing.T) {
 		}
 	}
 	for _, i := range holdersOf(c, once, object.Passive) {
-		if i != asker && i != c.Home(once) {
+		if i != requester && i != c.Home(once) {
 			t.Errorf("a URL that was asked for once was pushed to node %d", i)
 		}
 	}
-	if e := c.Nodes[asker].Explain(hot); e.Level == nil || *e.Level != 0 || e.Rate <= 0 {
+	if e := c.Nodes[requester].Explain(hot); e.Level == nil || *e.Level != 0 || e.Rate <= 0 {
 		t.Errorf("explain says %+v", e)
 	}
 	c.Add()
@@ -79,11 +79,11 @@ func TestReplicationPassesChangesOn(t *testing.T) {
 	}))
 	c := cluster.Start(t, 4, cluster.Options{})
 	url := site.URL + "/news"
-	asker := c.Nodes[(c.Home(url)+1)%4]
+	requester := c.Nodes[(c.Home(url)+1)%4]
 	for v, body := range []string{"version 0", "version 1"} {
 		version.Store(int32(v))
 		testkit.Eventually(t, "every node holds "+body, func() bool {
-			asker.Get(url)
+			requester.Get(url)
 			return !slices.ContainsFunc(c.Nodes, func(n *cluster.Node) bool {
 				items := n.Parts.Store.Get(url)
 				return len(items) == 0 || items[0].Meta.Header.Get("ETag") != fmt.Sprintf(`"%d"`, v)
@@ -110,7 +110,7 @@ func TestReplicationBaselines(t *testing.T) {
 		c.Nodes[1-home].Get(url)
 		holders := holdersOf(c, url, object.Passive)
 		if got := [2]bool{slices.Contains(holders, home), slices.Contains(holders, 1-home)}; got != want {
-			t.Errorf("%s: the home and the asker hold %v, want %v", policy, got, want)
+			t.Errorf("%s: the home and the requester hold %v, want %v", policy, got, want)
 		}
 	}
 }

@@ -23,13 +23,13 @@ import (
 // answer makes a member reply to every request of a service with one message,
 // given as its numbered fields. It returns what undoes that.
 func (n *rogueNetwork) answer(service string, message map[int]any) (undo func()) {
-	n.canned.Store(service, link.Handler(func(_ context.Context, _ string, s link.Stream) error {
+	n.stubs.Store(service, link.Handler(func(_ context.Context, _ string, s link.Stream) error {
 		if err := link.Receive(s, new(any)); err != nil {
 			return err
 		}
 		return link.Send(s, message)
 	}))
-	return func() { n.canned.Delete(service) }
+	return func() { n.stubs.Delete(service) }
 }
 
 func TestRogueLimits(t *testing.T) {
@@ -47,7 +47,7 @@ func TestRogueLimits(t *testing.T) {
 	current := func() string { return fmt.Sprint(version.Load()) }
 	victim := c.Nodes[1]
 
-	t.Run("no certifier signs a birth that makes the age overflow", func(t *testing.T) {
+	t.Run("no certifier signs a response time that makes the age overflow", func(t *testing.T) {
 		url := c.homedAt(o.URL+"/eternal", 0)
 		c.Nodes[0].Get(url)
 		digest := sha256.Sum256([]byte(current()))
@@ -65,7 +65,7 @@ func TestRogueLimits(t *testing.T) {
 			t.Error("it was signed")
 		}
 	})
-	t.Run("a peer's word that the origin is down brings back no stale copy", func(t *testing.T) {
+	t.Run("a peer's claim that the origin is down brings back no stale copy", func(t *testing.T) {
 		url := c.homedAt(o.URL+"/stale/down", 0)
 		if _, err := victim.Parts.Engine.Place(t.Context(), url, object.Placed, replica.NoLimit); err != nil {
 			t.Fatal(err)
@@ -74,7 +74,7 @@ func TestRogueLimits(t *testing.T) {
 		defer c.networks[0].answer(wire.Lookup, map[int]any{1: 2, 11: "status", 12: 503})()
 		testkit.WantReply(t, victim.Get(url), 200, current())
 	})
-	t.Run("a certifier that always objects is passed over", func(t *testing.T) {
+	t.Run("a certifier that always objects is skipped", func(t *testing.T) {
 		defer c.networks[2].answer("certify-sign/1", map[int]any{1: map[int]any{2: map[int]any{1: []string{"X-Nothing"}}}})()
 		for i := range 8 { // Certifiers are asked in random order.
 			url := c.homedAt(fmt.Sprint(o.URL, "/objected/", i), 0)

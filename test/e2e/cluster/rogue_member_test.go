@@ -41,7 +41,7 @@ type rogueNetwork struct {
 	link.Network
 	forge  atomic.Pointer[func(*wireObject)]
 	hidden atomic.Pointer[[]string]
-	canned sync.Map // a service's name to the link.Handler that stands in for it
+	stubs  sync.Map // a service's name to the link.Handler that replaces it
 }
 
 func (n *rogueNetwork) View() *ring.View {
@@ -61,8 +61,8 @@ func (s *capturedStream) Write(p []byte) (int, error) { return s.written.Write(p
 
 func (n *rogueNetwork) Handle(service string, h link.Handler) {
 	n.Network.Handle(service, func(ctx context.Context, from string, s link.Stream) error {
-		if canned, ok := n.canned.Load(service); ok {
-			return canned.(link.Handler)(ctx, from, s)
+		if stub, ok := n.stubs.Load(service); ok {
+			return stub.(link.Handler)(ctx, from, s)
 		}
 		forge := n.forge.Load()
 		if forge == nil || service != wire.Lookup && service != "copy/1" {
@@ -114,8 +114,8 @@ type certifiedCluster struct {
 	*cluster.Cluster
 	t        testing.TB
 	networks map[int]*rogueNetwork
-	// lies, if it has an entry for a node, is where that node's fetches go.
-	lies sync.Map
+	// forgedOrigins, if it has an entry for a node, is where that node's fetches go.
+	forgedOrigins sync.Map
 }
 
 // startCertified makes the first nodes certifiers, and pins their key everywhere.
@@ -155,8 +155,8 @@ func startCertified(t testing.TB, nodes, certifiers, threshold int) *certifiedCl
 func (c *certifiedCluster) redirect(i int) func(*origin.Config) {
 	return func(cfg *origin.Config) {
 		cfg.Dial = func(ctx context.Context, network, addr string) (net.Conn, error) {
-			if liar, ok := c.lies.Load(i); ok {
-				addr = liar.(string)
+			if forged, ok := c.forgedOrigins.Load(i); ok {
+				addr = forged.(string)
 			}
 			return new(net.Dialer).DialContext(ctx, network, addr)
 		}

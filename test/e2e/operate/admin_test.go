@@ -28,16 +28,16 @@ func TestAdminOfALiveCluster(t *testing.T) {
 		}
 		testkit.Cacheable([]byte("hello"), time.Hour).ServeHTTP(w, r)
 	}))
-	// The near end of a connection is a port that is ours, and takes no calls. A
+	// The near end of a connection is a port that is ours, and accepts no connection. A
 	// node that advertises it joins, but can't be dialled.
-	deaf, err := net.Dial("tcp", origin.Listener.Addr().String())
+	undialable, err := net.Dial("tcp", origin.Listener.Addr().String())
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer deaf.Close()
+	defer undialable.Close()
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(i int, cfg *node.Config) {
 		if i == 1 {
-			cfg.MinCopies, cfg.Advertise = 2, deaf.LocalAddr().String()
+			cfg.MinCopies, cfg.Advertise = 2, undialable.LocalAddr().String()
 		}
 	}})
 	n, direct := c.Nodes[0], testkit.Client(t, "")

@@ -112,8 +112,8 @@ func TestCrashFlippedBitsAreFetchedAgain(t *testing.T) {
 	getAll()
 	p.Kill()
 
-	// One bit of the first record on each shelf, and one of each blob. Bits that
-	// rot leave the file's time alone.
+	// One bit of the first record in each slab, and one of each blob. Bits that
+	// flip on a disk leave the file's time alone.
 	files, _ := filepath.Glob(filepath.Join(p.Dir, "cache", "[sb]*"))
 	for _, name := range files {
 		data, err := os.ReadFile(name)

@@ -120,7 +120,7 @@ func TestFourProcessesServeARealSite(t *testing.T) {
 
 func TestMistakesGetOneLine(t *testing.T) {
 	running := cluster.StartProcesses(t, 1).Nodes[0]
-	voided := strings.TrimSpace(running.Run("invite"))
+	revoked := strings.TrimSpace(running.Run("invite"))
 	running.Run("rekey")
 	misspelt := filepath.Join(t.TempDir(), "cobweb.toml")
 	if err := os.WriteFile(misspelt, []byte("alow-client = ['10.0.0.0/8']\n"), 0o600); err != nil {
@@ -129,8 +129,8 @@ func TestMistakesGetOneLine(t *testing.T) {
 	addrs := running.Admin.Addresses
 	for _, c := range []struct{ flag, value, cure string }{
 		{"--join", "hello", "cobweb invite"},
-		{"--join", voided[:len(voided)-5], "cobweb invite"},
-		{"--join", voided, "get a new"},
+		{"--join", revoked[:len(revoked)-5], "cobweb invite"},
+		{"--join", revoked, "get a new"},
 		{"--listen", addrs.Proxy, "another port with --listen"},
 		{"--admin-listen", addrs.Admin, "another port with --admin-listen"},
 		{"--peer-listen", addrs.Peer[0], "--peer-listen"},
@@ -139,7 +139,7 @@ func TestMistakesGetOneLine(t *testing.T) {
 	} {
 		got := cluster.Command(t, "run", "--data-dir", t.TempDir(),
 			"--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0", "--peer-listen", "127.0.0.1:0", c.flag, c.value)
-		if got.Code == 0 || got.Out != "" || strings.Count(got.Err, "\n") != 1 || !strings.Contains(got.Err, c.cure) || strings.Contains(got.Err, voided[:40]) {
+		if got.Code == 0 || got.Out != "" || strings.Count(got.Err, "\n") != 1 || !strings.Contains(got.Err, c.cure) || strings.Contains(got.Err, revoked[:40]) {
 			t.Errorf("%s %s: %+v; want one line with %q", c.flag, c.value, got, c.cure)
 		}
 	}

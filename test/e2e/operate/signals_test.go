@@ -16,7 +16,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-func TestHangupReloadsRulesAndSurvivesAMistake(t *testing.T) {
+func TestSIGHUPReloadsRulesAndSurvivesAMistake(t *testing.T) {
 	origin := testkit.NewOrigin(t, testkit.Cacheable([]byte("hello"), time.Hour))
 	dir := t.TempDir()
 	config, log := filepath.Join(dir, "cobweb.toml"), filepath.Join(dir, "access.log")
@@ -80,7 +80,7 @@ func TestHangupReloadsRulesAndSurvivesAMistake(t *testing.T) {
 	reload("gateway-domain = 'gw.test'\ngateway-allow = ['a.test']", `settings="[gateway-domain gateway-allow]"`)
 }
 
-func TestTerminateLetsADownloadFinish(t *testing.T) {
+func TestSIGTERMLetsADownloadFinish(t *testing.T) {
 	finish := make(chan struct{})
 	origin := testkit.NewOrigin(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.WriteString(w, "first half, ")

@@ -13,7 +13,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-func TestCommandsFromCrawlToRemoval(t *testing.T) {
+func TestSitesCommandsFromCrawlToRemoval(t *testing.T) {
 	o, dir := serveSite(t, smallSite()), t.TempDir()
 	graph, log, picture := filepath.Join(dir, "site.xml"), filepath.Join(dir, "access.log"), filepath.Join(dir, "site.svg")
 	line := `h - - [01/Jul/1995:00:00:01 -0400] "GET /17.html HTTP/1.0" 200 8192` + "\r\n"

@@ -41,7 +41,7 @@ func submitSite(t *testing.T, n *cluster.Node, request sites.Request) {
 }
 
 // The graph gives no sizes, so each file counts as 16 KiB.
-func TestKeepTheBudgetWhenFilesAreLargerThanPlanned(t *testing.T) {
+func TestSitesKeepTheBudgetWhenFilesAreLargerThanPlanned(t *testing.T) {
 	t.Parallel()
 	routes := http.NewServeMux()
 	routes.Handle("/", testkit.Cacheable(testkit.Bytes(1, 100*units.KiB), time.Hour))
@@ -58,7 +58,7 @@ func TestKeepTheBudgetWhenFilesAreLargerThanPlanned(t *testing.T) {
 	}
 }
 
-func TestKeepTheirPlanThroughAnOutageInARecrawl(t *testing.T) {
+func TestSitesKeepTheirPlanThroughAnOutageInARecrawl(t *testing.T) {
 	t.Parallel()
 	files := smallSite()
 	var status atomic.Int32
@@ -84,7 +84,7 @@ func TestKeepTheirPlanThroughAnOutageInARecrawl(t *testing.T) {
 	watchReport(t, n, "pages that are gone leave the plan", func(r sites.Report) bool { return r.Objects == 1 && r.Failure == "" })
 }
 
-func TestCrawlFollowsNoRedirectToARefusedAddress(t *testing.T) {
+func TestSitesCrawlFollowsNoRedirectToARefusedAddress(t *testing.T) {
 	t.Parallel()
 	routes := http.NewServeMux()
 	routes.Handle("/", testkit.Cacheable([]byte(`<html><a href="/away"></a>`), time.Hour))
@@ -121,7 +121,7 @@ func TestCrawlFollowsNoRedirectToARefusedAddress(t *testing.T) {
 	}
 }
 
-func TestAreLimitedInNumber(t *testing.T) {
+func TestSitesAreLimitedInNumber(t *testing.T) {
 	const most = 64
 	o := testkit.NewOrigin(t, testkit.Cacheable([]byte("page"), time.Hour))
 	n := cluster.Start(t, 1, cluster.Options{Seams: func(int) seam.Seams {

@@ -1,15 +1,11 @@
 package sites_test
 
 import (
-	"bytes"
-	"context"
 	"fmt"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -25,137 +21,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// siteOrigin serves files, and counts how often it sends each body.
-type siteOrigin struct {
-	*testkit.Origin
-	mu       sync.Mutex
-	files    map[string][]byte
-	gets     map[string]int
-	lifetime time.Duration
-}
-
-func serveSite(t *testing.T, files map[string][]byte) *siteOrigin {
-	o := &siteOrigin{files: files, gets: map[string]int{}, lifetime: time.Hour}
-	o.Origin = testkit.NewOrigin(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		o.mu.Lock()
-		body, ok := o.files[r.URL.Path]
-		if r.Method == http.MethodGet && r.Header.Get("If-None-Match") == "" {
-			o.gets[r.URL.Path]++
-		}
-		lifetime := o.lifetime
-		o.mu.Unlock()
-		if !ok {
-			http.NotFound(w, r)
-			return
-		}
-		if strings.HasSuffix(r.URL.Path, ".css") {
-			w.Header().Set("Content-Type", "text/css")
-		}
-		w.Header().Set("Vary", "Accept-Encoding")
-		if r.URL.Path == "/live.html" {
-			w.Header().Set("Cache-Control", "no-store")
-			_, _ = w.Write(body)
-			return
-		}
-		testkit.Cacheable(body, lifetime).ServeHTTP(w, r)
-	}))
-	return o
-}
-
-func (o *siteOrigin) change(edit func()) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	edit()
-}
-
-func (o *siteOrigin) checkSentOnce(t *testing.T) {
-	t.Helper()
-	o.change(func() {
-		for path, count := range o.gets {
-			if _, exists := o.files[path]; exists && count > 1 {
-				t.Errorf("%s left the origin %d times", path, count)
-			}
-		}
-	})
-}
-
-// smallSite is a home page that links to twenty pages of 8 KiB.
-func smallSite() map[string][]byte {
-	files := map[string][]byte{"/": []byte("<html>")}
-	for i := range 20 {
-		path := fmt.Sprintf("/%d.html", i)
-		files["/"], files[path] = fmt.Appendf(files["/"], `<a href="%s"></a>`, path), fmt.Appendf(nil, "<html>%-8186d", i)
-	}
-	return files
-}
-
-func startCluster(t *testing.T, nodes int) *cluster.Cluster {
-	return cluster.Start(t, nodes, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.MaxBandwidth = units.GiB }})
-}
-
-func addSite(t *testing.T, n *cluster.Node, request sites.Request) sites.Report {
-	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), 10*testkit.Patience)
-	defer cancel()
-	err := sites.Add(ctx, n.Admin, request)
-	var r sites.Report
-	if err == nil {
-		r, err = sites.Await(ctx, n.Admin, request.URL, nil)
-	}
-	if err != nil || r.Done != r.Total {
-		t.Fatalf("%v: %+v", err, r)
-	}
-	return awaitReport(t, n, "the site is placed", func(sites.Report) bool { return true })
-}
-
-// awaitReport waits for a plan that is carried out and meets a condition.
-func awaitReport(t *testing.T, n *cluster.Node, what string, condition func(sites.Report) bool) (r sites.Report) {
-	t.Helper()
-	testkit.Eventually(t, what, func() bool {
-		listing, err := sites.List(t.Context(), n.Admin, true)
-		if err != nil || len(listing.Sites) != 1 {
-			return false
-		}
-		r = listing.Sites[0]
-		return r.State == sites.Ready && r.Done == r.Total && condition(r)
-	})
-	return r
-}
-
-func nodeNamed(c *cluster.Cluster, name string) *cluster.Node {
-	return c.Nodes[slices.IndexFunc(c.Nodes, func(n *cluster.Node) bool { return n.Name == name })]
-}
-
-// checkServed asks each holder for its whole share, and the next node for a
-// sample of it. It expects hits, the right bytes, and no word with the origin.
-func checkServed(t *testing.T, c *cluster.Cluster, o *siteOrigin, r sites.Report) {
-	t.Helper()
-	before := o.Total()
-	for i, share := range r.Nodes {
-		holder, other := nodeNamed(c, share.Name), nodeNamed(c, r.Nodes[(i+1)%len(r.Nodes)].Name)
-		if share.PlannedBytes > share.Room || len(share.URLs) == 0 {
-			t.Errorf("%s has %d objects, %d bytes in a room of %d", share.Name, len(share.URLs), share.PlannedBytes, share.Room)
-		}
-		for j, url := range share.URLs {
-			if !holder.Placed(url) {
-				t.Fatalf("%s doesn't hold %s", share.Name, url)
-			}
-			want := o.files[strings.TrimPrefix(url, o.URL)]
-			if j%8 == 0 && !bytes.Equal(other.Get(url, "Accept-Encoding", "gzip").Body, want) {
-				t.Fatalf("%s has other bytes at %s", url, other.Name)
-			}
-			reply := holder.Get(url, "Accept-Encoding", "gzip, br")
-			if !bytes.Equal(reply.Body, want) || !strings.Contains(reply.Header.Get("Cache-Status"), "; hit") {
-				t.Fatalf("%s: %d bytes of %d, %s", url, len(reply.Body), len(want), reply.Header.Get("Cache-Status"))
-			}
-		}
-	}
-	if after := o.Total(); after != before {
-		t.Errorf("first visits made %d origin requests", after-before)
-	}
-}
-
-func TestPoliciesOnTheSQLiteManual(t *testing.T) {
+func TestSitesPoliciesOnTheSQLiteManual(t *testing.T) {
 	root := filepath.Dir(testkit.Need(t, "/usr/share/doc/sqlite3/index.html"))
 	files, size := map[string][]byte{}, 0
 	err := filepath.WalkDir(root, func(path string, entry os.DirEntry, err error) error {
@@ -197,7 +63,7 @@ func TestPoliciesOnTheSQLiteManual(t *testing.T) {
 	}
 }
 
-func TestPlanOutlivesItsHomeAndRestarts(t *testing.T) {
+func TestSitesPlanOutlivesItsHomeAndRestarts(t *testing.T) {
 	t.Parallel() // It mostly waits for refreshes.
 	c, o := startCluster(t, 3), serveSite(t, smallSite())
 	spec := sites.Spec{URL: o.URL, Policy: siteplan.Policy{Select: siteplan.BundleStatic}, Room: 70 * units.KiB, Refresh: time.Second}
@@ -233,7 +99,7 @@ func TestPlanOutlivesItsHomeAndRestarts(t *testing.T) {
 	})
 }
 
-func TestRefreshMovesOnlyTheDifference(t *testing.T) {
+func TestSitesRefreshMovesOnlyTheDifference(t *testing.T) {
 	t.Parallel() // It mostly waits for refreshes.
 	c := cluster.Start(t, 2, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
 	o := serveSite(t, smallSite())
@@ -266,7 +132,7 @@ func TestRefreshMovesOnlyTheDifference(t *testing.T) {
 	o.checkSentOnce(t)
 }
 
-func TestSplitFollowsLiveTraffic(t *testing.T) {
+func TestSitesSplitFollowsLiveTraffic(t *testing.T) {
 	t.Parallel() // It mostly waits for refreshes.
 	c, o := startCluster(t, 1), serveSite(t, smallSite())
 	policy := siteplan.Policy{Select: siteplan.BundleStatic, Split: siteplan.SRC, BundleSize: 9 * units.KiB}
@@ -282,7 +148,7 @@ func TestSplitFollowsLiveTraffic(t *testing.T) {
 	})
 }
 
-func TestStayFreshAndFollowTheSite(t *testing.T) {
+func TestSitesStayFreshAndFollowTheSite(t *testing.T) {
 	t.Parallel() // It mostly waits for refreshes.
 	c, o := startCluster(t, 2), serveSite(t, smallSite())
 	o.change(func() { o.lifetime = 6 * time.Second })
@@ -303,7 +169,7 @@ func TestStayFreshAndFollowTheSite(t *testing.T) {
 	}
 }
 
-func TestPinAndReleaseSlices(t *testing.T) {
+func TestSitesPinAndReleaseSlices(t *testing.T) {
 	c := cluster.Start(t, 2, cluster.Options{
 		Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" },
 		Seams: func(int) seam.Seams {
@@ -332,7 +198,7 @@ func TestPinAndReleaseSlices(t *testing.T) {
 	testkit.Eventually(t, "the slices are passive", func() bool { return placed() == 0 })
 }
 
-func TestReportWhatGoesWrong(t *testing.T) {
+func TestSitesReportWhatGoesWrong(t *testing.T) {
 	c := cluster.Start(t, 1, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Disk = 300 * units.KiB }})
 	n, o := c.Nodes[0], serveSite(t, smallSite())
 	for want, request := range map[string]sites.Request{

@@ -17,7 +17,7 @@ import (
 )
 
 func TestWarm(t *testing.T) {
-	barred := testkit.NewOrigin(t, testkit.Cacheable(nil, time.Hour))
+	refused := testkit.NewOrigin(t, testkit.Cacheable(nil, time.Hour))
 	var o *testkit.Origin
 	o = testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
@@ -38,7 +38,7 @@ func TestWarm(t *testing.T) {
 		case "/moved":
 			http.Redirect(w, r, "/target", http.StatusMovedPermanently)
 		case "/escape":
-			http.Redirect(w, r, barred.URL, http.StatusFound)
+			http.Redirect(w, r, refused.URL, http.StatusFound)
 		case "/private":
 			w.Header().Set("Cache-Control", "private")
 		default:
@@ -77,7 +77,7 @@ func TestWarm(t *testing.T) {
 			t.Errorf("want exit code 1 and %q, got %+v", cause, result)
 		}
 	}
-	testkit.WantRequests(t, barred, 0)
+	testkit.WantRequests(t, refused, 0)
 
 	result = cluster.Command(t, "warm", "--data-dir", c.Nodes[0].Dir, "--sitemap", o.URL+"/wide.xml")
 	if result.Code != 1 || !strings.Contains(result.Err, "more than 1000 sitemaps") || o.Requests("/part.xml") > 0 {
