@@ -49,18 +49,19 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 	}
 
 	t.Run("two collude with the home among them", func(t *testing.T) {
-		o, forged := page("genuine"), page("forged!")
-		for _, i := range []int{0, 1} {
-			c.forgedOrigins.Store(i, forged.Listener.Addr().String())
-			defer c.forgedOrigins.Delete(i)
-		}
-		url := c.homedAt(o.URL, 0)
-		for _, n := range c.Nodes[2:] {
-			testkit.WantReply(t, n.Get(url), 200, "genuine")
-		}
-		if forged.Total() < 2 {
-			t.Error("the colluders never saw the forgery")
-		}
+		defer c.forgedOrigins.Clear()
+		// The home asks certifiers in random order, and three may refuse before its ally has fetched.
+		testkit.Eventually(t, "both colluders have seen one forgery", func() bool {
+			o, forged := page("genuine"), page("forged!")
+			for _, i := range []int{0, 1} {
+				c.forgedOrigins.Store(i, forged.Listener.Addr().String())
+			}
+			url := c.homedAt(o.URL, 0)
+			for _, n := range c.Nodes[2:] {
+				testkit.WantReply(t, n.Get(url), 200, "genuine")
+			}
+			return forged.Total() >= 2
+		})
 		shared(t, 2, 3, 4) // Nor can they stop the others.
 	})
 	t.Run("one steers the origin through an honest home", func(t *testing.T) {
