@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/edge/directory"
 	"github.com/cobweb-proxy/cobweb/internal/edge/nameserver"
 )
@@ -32,16 +33,7 @@ func (n *Node) publishCard(names *nameserver.Server) error {
 	// Only encoding can fail, and the first call has shown that it doesn't.
 	n.onReload(func(Config) error { return publish(false) })
 	n.onDrain(func(context.Context) { _ = publish(true) })
-	n.spawn(func(ctx context.Context) {
-		for tick := time.Tick(cardRefresh); ; {
-			select {
-			case <-tick:
-				_ = publish(false)
-			case <-ctx.Done():
-				return
-			}
-		}
-	})
+	n.spawn(func(ctx context.Context) { wait.Every(ctx, cardRefresh, func() { _ = publish(false) }) })
 	return publish(false)
 }
 

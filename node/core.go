@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
@@ -83,13 +84,8 @@ func (n *Node) announce() {
 	}
 	n.log.Warn("commands can't find this node until its data folder has room and can be written; the dashboard works", "error", err)
 	n.spawn(func(ctx context.Context) {
-		for tick := time.Tick(announceRetry); err != nil; {
-			select {
-			case <-tick:
-				err = admin.Announce(n.cfg.DataDir, n.addrs)
-			case <-ctx.Done():
-				return
-			}
+		for err != nil && wait.Sleep(ctx, announceRetry) {
+			err = admin.Announce(n.cfg.DataDir, n.addrs)
 		}
 	})
 }

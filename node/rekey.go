@@ -9,15 +9,12 @@ import (
 
 // startRekey lets the admin API change the cluster's secret.
 func (n *Node) startRekey(context.Context) error {
-	n.admin.Change("rekey", admin.Func(func(r *http.Request) (any, error) {
-		var request struct {
-			ShutOut []string `json:"shut_out"`
-			Keep    []string `json:"keep"`
-		}
-		if err := admin.Decode(r, &request); err != nil {
-			return nil, err
-		}
-		result, err := n.overlay.Rekey(r.Context(), request.ShutOut, request.Keep)
+	type request struct {
+		ShutOut []string `json:"shut_out"`
+		Keep    []string `json:"keep"`
+	}
+	n.admin.Change("rekey", admin.Call(func(ctx context.Context, r request) (any, error) {
+		result, err := n.overlay.Rekey(ctx, r.ShutOut, r.Keep)
 		if err != nil {
 			return nil, admin.Errorf(http.StatusConflict, "%v", err)
 		}

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
@@ -16,18 +17,7 @@ import (
 
 func (n *Node) startStatus(context.Context) error {
 	history := &status.History{}
-	n.spawn(func(ctx context.Context) {
-		ticker := time.NewTicker(status.Tick)
-		defer ticker.Stop()
-		for {
-			select {
-			case <-ticker.C:
-				history.Record(n.traffic())
-			case <-ctx.Done():
-				return
-			}
-		}
-	})
+	n.spawn(func(ctx context.Context) { wait.Every(ctx, status.Tick, func() { history.Record(n.traffic()) }) })
 	gather := newGather(n, "status/1", func(_ context.Context, span string) status.Contribution {
 		s := n.status()
 		s.Peers, s.Absent = nil, nil // They would grow with the square of the cluster.

@@ -20,17 +20,13 @@ func (*caCmd) Help() string {
 }
 
 func (c *caCmd) Run(ctx context.Context, out *console) error {
-	client, err := c.client()
-	if err != nil {
-		return err
-	}
 	var cert ca.Description
-	if err := client.Get(ctx, "ca", &cert); err != nil {
+	if err := c.Get(ctx, "ca", &cert); err != nil {
 		return err
 	}
 	if c.JSON {
 		return out.json(cert)
 	}
-	_, err = io.WriteString(out.Out, cert.PEM)
+	_, err := io.WriteString(out.Out, cert.PEM)
 	return err
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"os"
 
@@ -38,4 +39,22 @@ func (f nodeFlags) client() (*admin.Client, error) {
 		}
 	}
 	return client, err
+}
+
+// Get finds the node, and calls one of its routes that read.
+func (f nodeFlags) Get(ctx context.Context, route string, out any) error {
+	client, err := f.client()
+	if err != nil {
+		return err
+	}
+	return client.Get(ctx, route, out)
+}
+
+// Post is Get for a route that changes something.
+func (f nodeFlags) Post(ctx context.Context, route string, in, out any) error {
+	client, err := f.client()
+	if err != nil {
+		return err
+	}
+	return client.Post(ctx, route, in, out)
 }

@@ -17,16 +17,12 @@ func (*inviteCmd) Help() string {
 }
 
 func (c *inviteCmd) Run(ctx context.Context, out *console) error {
-	client, err := c.client()
-	if err != nil {
-		return err
-	}
 	var reply struct {
 		Invite string `json:"invite"`
 	}
-	if err := client.Post(ctx, "invite", nil, &reply); err != nil {
+	if err := c.Post(ctx, "invite", nil, &reply); err != nil {
 		return err
 	}
-	_, err = fmt.Fprintln(out.Out, reply.Invite)
+	_, err := fmt.Fprintln(out.Out, reply.Invite)
 	return err
 }

@@ -24,12 +24,8 @@ func (*purgeCmd) Help() string {
 }
 
 func (c *purgeCmd) Run(ctx context.Context, out *console) error {
-	client, err := c.client()
-	if err != nil {
-		return err
-	}
 	var report purge.Report
-	if err := client.Post(ctx, "purge", purge.Request{URL: c.URL, Prefix: c.Prefix}, &report); err != nil {
+	if err := c.Post(ctx, "purge", purge.Request{URL: c.URL, Prefix: c.Prefix}, &report); err != nil {
 		return err
 	}
 	if c.JSON {
@@ -42,6 +38,6 @@ func (c *purgeCmd) Run(ctx context.Context, out *console) error {
 	if report.Removed == 0 && !c.Prefix && strings.HasSuffix(c.URL, "*") {
 		text += "A star is not a wildcard here: leave it out, and add --prefix.\n"
 	}
-	_, err = fmt.Fprint(out.Out, text)
+	_, err := fmt.Fprint(out.Out, text)
 	return err
 }

@@ -25,12 +25,8 @@ func (*rekeyCmd) Help() string {
 }
 
 func (c *rekeyCmd) Run(ctx context.Context, out *console) error {
-	client, err := c.client()
-	if err != nil {
-		return err
-	}
 	var result overlay.Rekeying
-	if err := client.Post(ctx, "rekey", map[string][]string{"shut_out": c.ShutOut, "keep": c.Keep}, &result); err != nil {
+	if err := c.Post(ctx, "rekey", map[string][]string{"shut_out": c.ShutOut, "keep": c.Keep}, &result); err != nil {
 		return err
 	}
 	if c.JSON {
@@ -46,6 +42,6 @@ func (c *rekeyCmd) Run(ctx context.Context, out *console) error {
 	list("Will get it when they return", result.Pending)
 	list("Shut out until they --join with a new invite", result.ShutOut)
 	text.WriteString("Earlier invites no longer work. If you use --intercept without --ca-file, install the new \"cobweb ca\" on the clients.\n")
-	_, err = fmt.Fprint(out.Out, text.String())
+	_, err := fmt.Fprint(out.Out, text.String())
 	return err
 }

@@ -106,11 +106,7 @@ func (*siteListCmd) Help() string {
 }
 
 func (c *siteListCmd) Run(ctx context.Context, out *console) error {
-	client, err := c.client()
-	if err != nil {
-		return err
-	}
-	listing, err := sites.List(ctx, client, c.URLs)
+	listing, err := sites.List(ctx, c, c.URLs)
 	if err != nil {
 		return err
 	}
@@ -136,11 +132,7 @@ func (*siteRemoveCmd) Help() string {
 }
 
 func (c *siteRemoveCmd) Run(ctx context.Context) error {
-	client, err := c.client()
-	if err != nil {
-		return err
-	}
-	return sites.Remove(ctx, client, c.URL)
+	return sites.Remove(ctx, c, c.URL)
 }
 
 // warn prints the warnings that aren't empty.

@@ -37,13 +37,9 @@ type printable interface{ WriteText(io.Writer) error }
 
 // show reads a route of the node's API into report, and prints it.
 func (f nodeFlags) show(ctx context.Context, out *console, asJSON bool, route string, report printable) error {
-	client, err := f.client()
-	if err != nil {
-		return err
-	}
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
-	if err := client.Get(ctx, route, report); err != nil {
+	if err := f.Get(ctx, route, report); err != nil {
 		return err
 	}
 	return out.print(asJSON, report)

@@ -9,6 +9,7 @@
 package rawconn
 
 import (
+	"io"
 	"net"
 	"os"
 )
@@ -64,4 +65,21 @@ func (c *Conn) WritePart(p []byte, more bool) (int, error) {
 		return c.Conn.Write(p)
 	}
 	return c.Direct.write(p, more)
+}
+
+// CloseWrite tells the other end that nothing more will be sent. A stream that
+// can't be closed by half is closed whole.
+func CloseWrite(c io.Closer) error {
+	if half, ok := c.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return c.Close()
+}
+
+// ResetOnClose makes closing a socket reach the other end as an error, so that it
+// is not taken for an end.
+func ResetOnClose(c io.Closer) {
+	if tcp, ok := c.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0)
+	}
 }

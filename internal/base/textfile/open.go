@@ -36,7 +36,7 @@ func Open(path string) (*File, error) {
 	if err != nil {
 		return nil, named(path, err)
 	}
-	text, err := decode(f, MaxSize)
+	text, err := Decode(f, MaxSize)
 	if err != nil {
 		_ = f.Close()
 		return nil, named(path, err)
@@ -51,7 +51,9 @@ func named(path string, err error) error {
 	return fmt.Errorf("%s: %w", path, err)
 }
 
-func decode(r io.Reader, limit int64) (io.Reader, error) {
+// Decode is Open for text that is not in a file. It fails with ErrTooLarge once a
+// compressed text has expanded past limit.
+func Decode(r io.Reader, limit int64) (io.Reader, error) {
 	in, head, err := peek(r)
 	if err == nil && bytes.HasPrefix(head, []byte("\x1f\x8b")) {
 		var unpacked *gzip.Reader

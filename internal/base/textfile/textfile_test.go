@@ -110,7 +110,7 @@ func TestFaultsAreCountedOrNamed(t *testing.T) {
 }
 
 func TestExpansionIsBounded(t *testing.T) {
-	r, err := decode(strings.NewReader(packed(strings.Repeat("a\n", 1<<19))), 1<<18)
+	r, err := Decode(strings.NewReader(packed(strings.Repeat("a\n", 1<<19))), 1<<18)
 	if err == nil {
 		_, err = io.Copy(io.Discard, r)
 	}
@@ -127,7 +127,7 @@ func TestEndlessExpansionIsRefusedCheaply(t *testing.T) {
 	var err error
 	memory := testkit.Allocated(func() {
 		var r io.Reader
-		if r, err = decode(flood, limit); err == nil {
+		if r, err = Decode(flood, limit); err == nil {
 			_, err = Scan("log", r, func(string) error { return nil })
 		}
 	})
@@ -141,7 +141,7 @@ func FuzzScan(f *testing.F) {
 	f.Add([]byte(packed(sample)))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		scan := func(wrap func(io.Reader) io.Reader) (lines []string) {
-			if r, err := decode(bytes.NewReader(data), 1<<16); err == nil {
+			if r, err := Decode(bytes.NewReader(data), 1<<16); err == nil {
 				_, _ = Scan("f", wrap(r), func(line string) error { lines = append(lines, line); return nil })
 			}
 			return lines

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
@@ -233,10 +234,8 @@ func (c *ceremony) exchange(ctx context.Context, step uint8, own []byte, members
 			reported = len(missing)
 			waiting(missing)
 		}
-		select {
-		case <-ctx.Done():
+		if !wait.Sleep(ctx, 100*time.Millisecond) {
 			return nil, fmt.Errorf("gave up waiting for %s; nothing has changed, so run the command on every certifier again", strings.Join(missing, ", "))
-		case <-time.After(100 * time.Millisecond):
 		}
 	}
 }

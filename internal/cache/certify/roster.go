@@ -14,6 +14,7 @@ import (
 	"github.com/drand/kyber/share"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/atomicfile"
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
@@ -177,16 +178,7 @@ func (s *Service) serveRoster(context.Context, string, struct{}) (*roster, error
 
 // Run keeps the roster up to date until ctx ends.
 func (s *Service) Run(ctx context.Context) {
-	ticker := time.NewTicker(time.Second)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			s.Sync(ctx)
-		}
-	}
+	wait.Every(ctx, time.Second, func() { s.Sync(ctx) })
 }
 
 // Sync fetches the roster from the peers that claim a later one.

@@ -10,6 +10,8 @@ import (
 	"net/netip"
 	"sync/atomic"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // RoundTrip sends one request as it is: it follows no redirect and adds no
@@ -73,12 +75,7 @@ type sourced struct {
 }
 
 // CloseWrite passes on the half-close of an upgraded connection.
-func (s *sourced) CloseWrite() error {
-	if half, ok := s.Conn.(interface{ CloseWrite() error }); ok {
-		return half.CloseWrite()
-	}
-	return s.Close()
-}
+func (s *sourced) CloseWrite() error { return rawconn.CloseWrite(s.Conn) }
 
 func (c *Client) dialPooled(ctx context.Context, _, hostport string) (net.Conn, error) {
 	conn, source, err := c.connect(ctx, hostport)

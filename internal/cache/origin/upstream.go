@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"strings"
 	"time"
 )
 
@@ -22,6 +23,22 @@ type upstream struct {
 	loopback bool
 	dial     DialFunc
 	tls      *tls.Config
+}
+
+// ParseUpstream reads the value of --upstream-proxy. It returns nil for none.
+func ParseUpstream(text string) (*url.URL, error) {
+	if text == "" {
+		return nil, nil
+	}
+	if !strings.Contains(text, "://") {
+		text = "http://" + text
+	}
+	u, err := url.Parse(text)
+	if err != nil {
+		// The parser's message would quote the password.
+		return nil, errors.New("--upstream-proxy is not a URL: write http://[USER:PASSWORD@]HOST:PORT, with punctuation in the password escaped as %XX")
+	}
+	return u, nil
 }
 
 func newUpstream(u *url.URL, dial DialFunc, config *tls.Config) (*upstream, error) {
@@ -86,7 +103,8 @@ func (u *upstream) tunnel(ctx context.Context, t target) (net.Conn, error) {
 		conn = tls.Client(raw, u.tls)
 	}
 	stop := context.AfterFunc(ctx, func() { _ = raw.SetDeadline(time.Unix(1, 0)) })
-	status, err := u.ask(conn, t, viaOf(ctx))
+	via, _ := ctx.Value(viaKey{}).([]string)
+	status, err := u.ask(conn, t, via)
 	switch {
 	case !stop():
 		err = u.unreachable(ctx.Err())
@@ -127,3 +145,11 @@ func (u *upstream) ask(conn net.Conn, t target, via []string) (status int, err e
 type byteAtATime struct{ io.Reader }
 
 func (r byteAtATime) Read(p []byte) (int, error) { return r.Reader.Read(p[:min(1, len(p))]) }
+
+type viaKey struct{}
+
+// WithVia gives Dial the Via field for its CONNECT to an upstream proxy, so that
+// a chain of proxies that leads back to this node can be told from a new client.
+func WithVia(ctx context.Context, via []string) context.Context {
+	return context.WithValue(ctx, viaKey{}, via)
+}

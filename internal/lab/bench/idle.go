@@ -7,6 +7,8 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 )
 
 // idle measures the nodes of a cluster that nobody asks for anything.
@@ -23,11 +25,11 @@ func (r *rig) idle() error {
 	}
 	defer s.stop()
 	pids, before := s.pids(), map[int]time.Duration{}
-	r.sleep(settle)
+	wait.Sleep(r.ctx, settle)
 	for _, pid := range pids {
 		before[pid] = cpuTime(pid)
 	}
-	if !r.sleep(watch) {
+	if !wait.Sleep(r.ctx, watch) {
 		return r.ctx.Err()
 	}
 	memory := sorted(pids, func(pid int) float64 { return residentMiB("VmRSS", pid) })

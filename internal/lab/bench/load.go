@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 )
 
 // bulkBuffer is the read buffer of a client whose speed matters.
@@ -125,9 +127,7 @@ func (r *rig) spotCheck(ctx context.Context, j job) error {
 		if _, err := c.get(j.series.path(j.draw())); err != nil {
 			return err
 		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
+		if !wait.Sleep(ctx, pause) {
 			return nil
 		}
 	}

@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 )
 
 func (r *rig) startCobweb(s *server, sc scenario) error {
@@ -84,7 +86,7 @@ func (r *rig) crashNode(s *server) (time.Duration, error) {
 
 func (r *rig) awaitReady(s *server) error {
 	for tries := 500; ; tries-- {
-		if _, err := r.askAdmin(s, "/readyz"); err == nil || tries == 0 || !r.sleep(20*time.Millisecond) {
+		if _, err := r.askAdmin(s, "/readyz"); err == nil || tries == 0 || !wait.Sleep(r.ctx, 20*time.Millisecond) {
 			return err
 		}
 	}

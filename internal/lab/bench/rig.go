@@ -146,13 +146,3 @@ func (r *rig) printSetup() {
 	fmt.Printf("%s.\nOne core for the servers and one for the load, over loopback. Medians over %d × %s.\n",
 		strings.Join(setup, ", "), r.Rounds, r.Duration)
 }
-
-// sleep reports false if the benchmark was interrupted.
-func (r *rig) sleep(d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-r.ctx.Done():
-		return false
-	}
-}

@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 )
 
 // server is one product, started for one scenario on the servers' core.
@@ -48,7 +50,7 @@ func (r *rig) launch(s *server, addr string, args ...string) error {
 		return err
 	}
 	s.processes = append(s.processes, cmd)
-	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline) && r.sleep(20*time.Millisecond); {
+	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline) && wait.Sleep(r.ctx, 20*time.Millisecond); {
 		if conn, err := net.Dial("tcp", addr); err == nil {
 			return conn.Close()
 		}

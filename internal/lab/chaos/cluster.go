@@ -20,6 +20,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 )
 
 // patience bounds a start, a stop or the healing of the ring.
@@ -185,17 +187,8 @@ func poll(ctx context.Context, check func() (done bool, err error)) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	for {
-		if done, err := check(); done || !pause(ctx, 50*time.Millisecond) {
+		if done, err := check(); done || !wait.Sleep(ctx, 50*time.Millisecond) {
 			return err
 		}
 	}
-}
-
-// pause sleeps, and reports whether the context is still live.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }

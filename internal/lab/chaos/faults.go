@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 )
 
 // A fault breaks a node, and returns what repairs it. Others are the addresses of
@@ -95,7 +97,7 @@ func breakNodes(ctx context.Context, o *options, c cluster, r *report) error {
 		random := rand.New(rand.NewPCG(o.Seed, uint64(i+1)))
 		group.Go(func() error {
 			for _, out := range plan {
-				if out.node != i || !pause(ctx, out.from-time.Since(began)) {
+				if out.node != i || !wait.Sleep(ctx, out.from-time.Since(began)) {
 					continue
 				}
 				var others []string
@@ -108,7 +110,7 @@ func breakNodes(ctx context.Context, o *options, c cluster, r *report) error {
 				r.fault(out.kind, n.name)
 				repair, err := faults()[out.kind](n, random, others)
 				if err == nil {
-					pause(ctx, out.till-time.Since(began))
+					wait.Sleep(ctx, out.till-time.Since(began))
 					err = repair()
 				}
 				if err != nil {

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/progress"
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 )
 
 const (
@@ -46,7 +47,7 @@ func load(ctx context.Context, o *options, c cluster, s *site, r *report) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	began := time.Now()
-	for sent := 0; pause(ctx, time.Duration(sent)*time.Second/time.Duration(o.Rate)-time.Since(began)); sent++ {
+	for sent := 0; wait.Sleep(ctx, time.Duration(sent)*time.Second/time.Duration(o.Rate)-time.Since(began)); sent++ {
 		bar.Set(int64(time.Since(began).Seconds()))
 		i, id, from := random.IntN(len(c)), popularity.Uint64(), 0
 		if random.IntN(10) == 0 {

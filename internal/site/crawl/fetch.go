@@ -17,6 +17,7 @@ import (
 	"github.com/temoto/robotstxt"
 	"golang.org/x/time/rate"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 )
 
@@ -213,9 +214,7 @@ func (f *fetcher) send(ctx context.Context, method string, u *url.URL) (*http.Re
 		if seconds, err := strconv.ParseUint(resp.Header.Get("Retry-After"), 10, 32); err == nil {
 			pause = min(time.Duration(seconds)*time.Second, maxPause)
 		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
+		if !wait.Sleep(ctx, pause) {
 			return nil, ctx.Err()
 		}
 	}

@@ -4,6 +4,13 @@ package sitegraph
 
 import "slices"
 
+// The most that a graph may hold. They keep a wrong or hostile file from taking
+// all the memory there is.
+const (
+	MaxObjects = 5_000_000
+	MaxLinks   = 50_000_000
+)
+
 // DefaultSize stands in for a size that a file or an origin doesn't state.
 const DefaultSize = 16 << 10
 

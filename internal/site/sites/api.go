@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 )
 
@@ -48,7 +49,7 @@ func Await(ctx context.Context, node Node, url string, watch func(Report)) (Repo
 	if err != nil {
 		return Report{}, err
 	}
-	for pause := 20 * time.Millisecond; sleep(ctx, pause); pause = min(2*pause, 500*time.Millisecond) {
+	for pause := 20 * time.Millisecond; wait.Sleep(ctx, pause); pause = min(2*pause, 500*time.Millisecond) {
 		listing, err := List(ctx, node, false)
 		if err != nil {
 			return Report{}, err

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
@@ -29,7 +30,7 @@ type home struct {
 func (m *Manager) planLoop(ctx context.Context, name string, _ object.Instant) {
 	h := home{Manager: m, rtt: map[[2]string]float64{}}
 	var last time.Time
-	for ok := true; ok; ok = sleep(ctx, tick) {
+	for ok := true; ok; ok = wait.Sleep(ctx, tick) {
 		l := m.table.Load().live[name]
 		if l == nil {
 			return

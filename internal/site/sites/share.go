@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
@@ -63,10 +64,10 @@ func (m *Manager) follow(ctx context.Context, name string, l *local) {
 		states[i] = cmp.Or(l.states[key], &objectState{})
 		l.states[key] = states[i]
 	}
-	for ok := true; ok; ok = sleep(ctx, l.Spec.Refresh) {
+	for ok := true; ok; ok = wait.Sleep(ctx, l.Spec.Refresh) {
 		// In a full store, new copies can evict earlier ones until the solver has
 		// given up the room that is now set aside. That takes it a round or two.
-		for retries := 0; !f.pass(ctx, states) && retries < passRetries && sleep(ctx, control.Interval); {
+		for retries := 0; !f.pass(ctx, states) && retries < passRetries && wait.Sleep(ctx, control.Interval); {
 			retries++
 		}
 		if ctx.Err() != nil {

@@ -20,6 +20,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
@@ -108,7 +109,7 @@ func (m *Manager) Run(ctx context.Context, setWatcher func(Watcher)) {
 	defer running.Wait()
 	running.Go(func() {
 		var seen map[string]string
-		for sleep(ctx, tick) {
+		for wait.Sleep(ctx, tick) {
 			seen = m.compareCards(ctx, seen)
 		}
 	})

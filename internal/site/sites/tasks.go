@@ -3,7 +3,6 @@ package sites
 import (
 	"context"
 	"sync"
-	"time"
 )
 
 // tasks keeps one goroutine running for each site, and replaces it when the value
@@ -39,15 +38,5 @@ func (ts tasks[T]) startMissing(ctx context.Context, running *sync.WaitGroup, wa
 			defer close(t.done)
 			run(ctx, name, value)
 		})
-	}
-}
-
-// sleep reports false if the context ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // bufferSize is also the longest request that the fast path can recognise.
@@ -203,7 +205,7 @@ func (c *Conn) Unwrap() (early []byte, stream net.Conn) {
 }
 
 // CloseWrite lets net/http end a connection without losing its last reply.
-func (c *Conn) CloseWrite() error { return closeWrite(c.Conn) }
+func (c *Conn) CloseWrite() error { return rawconn.CloseWrite(c.Conn) }
 
 // Close closes the connection, but lets the fast path finish a reply first: to
 // net/http the connection looks idle all the while.

@@ -2,7 +2,6 @@ package front
 
 import (
 	"errors"
-	"io"
 	"net"
 	"net/netip"
 	"os"
@@ -49,14 +48,14 @@ func (s *Socket) whileProgressing(write func() (int64, error)) (total int64, err
 		}
 		if n == 0 {
 			s.stalled.Store(true)
-			s.discardOnClose()
+			rawconn.ResetOnClose(s.Conn)
 		}
 	}
 	return total, os.ErrDeadlineExceeded
 }
 
 // CloseWrite tells the client that nothing more will be sent.
-func (s *Socket) CloseWrite() error { return closeWrite(s.Conn) }
+func (s *Socket) CloseWrite() error { return rawconn.CloseWrite(s.Conn) }
 
 // Close closes the connection and gives up its place. It may be repeated.
 func (s *Socket) Close() error {
@@ -67,19 +66,6 @@ func (s *Socket) Close() error {
 // Reset closes the connection so that the client sees an error and not an end,
 // which matters when only the end would have told it that a body was complete.
 func (s *Socket) Reset() {
-	s.discardOnClose()
+	rawconn.ResetOnClose(s.Conn)
 	_ = s.Close()
-}
-
-func (s *Socket) discardOnClose() {
-	if tcp, ok := s.Conn.(*net.TCPConn); ok {
-		_ = tcp.SetLinger(0)
-	}
-}
-
-func closeWrite(c io.Closer) error {
-	if half, ok := c.(interface{ CloseWrite() error }); ok {
-		return half.CloseWrite()
-	}
-	return c.Close()
 }

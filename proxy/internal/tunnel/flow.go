@@ -59,10 +59,9 @@ func (f *flow) copy(dst io.WriteCloser, src io.Reader) error {
 			}
 		}
 		if errors.Is(err, io.EOF) {
-			if half, ok := dst.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
-				return nil
+			if rawconn.CloseWrite(dst) != nil {
+				_ = dst.Close()
 			}
-			_ = dst.Close()
 			return nil
 		}
 		if err != nil {

@@ -5,9 +5,10 @@ package tunnel
 import (
 	"context"
 	"io"
-	"net"
 	"sync"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // drainIdle replaces the idle limit while the node shuts down.
@@ -34,8 +35,8 @@ func Join(draining context.Context, client, origin io.ReadWriteCloser, idle time
 		case err := <-ended:
 			running--
 			if open = err == nil && running > 0; err != nil {
-				discardOnClose(client)
-				discardOnClose(origin)
+				rawconn.ResetOnClose(client)
+				rawconn.ResetOnClose(origin)
 			}
 		case <-drain:
 			drain, moved = nil, up.bytes.Load()+down.bytes.Load()
@@ -51,11 +52,4 @@ func Join(draining context.Context, client, origin io.ReadWriteCloser, idle time
 	_ = origin.Close()
 	flows.Wait()
 	return down.bytes.Load()
-}
-
-// discardOnClose passes a failure on as a reset, so that it is not taken for an end.
-func discardOnClose(c io.Closer) {
-	if tcp, ok := c.(*net.TCPConn); ok {
-		_ = tcp.SetLinger(0)
-	}
 }
