@@ -32,6 +32,8 @@ type scenario struct {
 	settings []settings
 	// background holds the requests that were sent with &NAME.
 	background map[string][]*exchange
+	// generated holds the random bodies, which are slow to make under the race detector.
+	generated map[string]string
 	// replies are those of the last request or finish.
 	replies []message
 }
@@ -79,7 +81,7 @@ type scenarioKey struct{}
 
 func setup(env *testscript.Env) error {
 	t := env.T().(testing.TB)
-	s := &scenario{t: t, origin: startOrigin(t), background: map[string][]*exchange{}}
+	s := &scenario{t: t, origin: startOrigin(t), background: map[string][]*exchange{}, generated: map[string]string{}}
 	env.Values[scenarioKey{}] = s
 	env.Setenv("ORIGIN", s.origin.plain.URL)
 	files, _ := filepath.Glob(filepath.Join(env.WorkDir, "[^.]*"))

@@ -1,7 +1,7 @@
 package scenarios_test
 
 import (
-	"hash/crc64"
+	"hash/crc32"
 	"net/http"
 	"regexp"
 	"slices"
@@ -55,7 +55,11 @@ func (s *scenario) body(spec string) string {
 	}
 	m := randomBody.FindStringSubmatch(spec)
 	s.require(m != nil, "%q is not like random:5MiB, random:5MiB:v2 or random:5MiB[0-99]", spec)
-	body := testkit.Bytes(crc64.Checksum([]byte(m[1]+m[2]), crc64.MakeTable(crc64.ISO)), s.size(m[1]))
+	name := m[1] + ":" + m[2]
+	if s.generated[name] == "" {
+		s.generated[name] = string(testkit.Bytes(uint64(crc32.ChecksumIEEE([]byte(name))), s.size(m[1])))
+	}
+	body := s.generated[name]
 	first, last := 0, len(body)-1
 	if m[3] != "" {
 		first, _ = strconv.Atoi(m[3])
@@ -64,7 +68,7 @@ func (s *scenario) body(spec string) string {
 		last, _ = strconv.Atoi(m[4])
 	}
 	s.require(first <= last+1 && last < len(body), "the range of %s is outside its %d bytes", spec, len(body))
-	return string(body[first : last+1])
+	return body[first : last+1]
 }
 
 func (s *scenario) size(text string) int {
