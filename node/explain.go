@@ -51,6 +51,10 @@ func (n *Node) keyReport(key string, relayed bool) status.KeyReport {
 		Refusal:  inWords(httpcache.Reason(n.engine.Why(key))),
 	}
 	for _, c := range n.engine.Describe(key) {
+		if c.HeadOnly {
+			t.Refusal = cmp.Or(t.Refusal, "only its header was asked for, with HEAD, and that is kept; a GET stores the body")
+			continue
+		}
 		t.Copies = append(t.Copies, status.Copy{Variant: c.Variant, Status: c.Status, Size: max(c.Size, c.Whole),
 			AgeSeconds: c.Age.Seconds(), LifetimeSeconds: c.Lifetime.Seconds()})
 	}
@@ -91,6 +95,7 @@ func inWords(reason httpcache.Reason) string {
 		httpcache.Rule:        "a host rule bypasses the cache",
 		httpcache.NoRoom:      "the store had no room for it; see --disk",
 		httpcache.Partial:     "only a range was asked for, and the origin gives no strong validator",
+		httpcache.OneOff:      "its URL is signed and the disk is full; a [[rule]] with drop-query lets such URLs share one copy",
 		httpcache.Uncertified: "too few certifiers vouch for it",
 	}[reason]
 	if !ok {

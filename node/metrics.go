@@ -23,6 +23,7 @@ func (n *Node) exportMetrics(context.Context) error {
 		return 1
 	})
 	n.exportLookup(n.admin, n.engine.Stats)
+	n.admin.Status("outages", n.reportOutages)
 	exportStore(n.admin, n.store.Stats)
 	n.exportOverlay(n.admin)
 	return nil

@@ -78,10 +78,7 @@ func (q *plainHits) done(sent int64) *object.Meta {
 func plainSender(r *recognise.Request) (s httpcache.Sender, plain bool) {
 	for _, f := range r.Fields {
 		switch {
-		case f.Is("Cookie"):
-			s.Cookie = true
-		case f.Is("Authorization"):
-			s.Authorized = true
+		case s.Add(borrow(f.Name)):
 		case f.Is("Accept") && string(f.Value) == "text/event-stream":
 			return s, false
 		case f.Is("Range"), f.Is("Cache-Control"), f.Is("Pragma"), len(f.Name) > 3 && bytes.EqualFold(f.Name[:3], []byte("If-")):

@@ -37,6 +37,34 @@ func StrongValidator(h http.Header) string {
 	return ""
 }
 
+// Conditional reports a request field that holds a condition or a range.
+func Conditional(field string) bool {
+	switch field {
+	case "If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since", "If-Range", "Range":
+		return true
+	}
+	return false
+}
+
+// Precondition evaluates If-Match, or else If-Unmodified-Since (RFC 9110, 13.2.2). A
+// failure is certain if it would hold for a newer version too.
+func Precondition(request http.Header, status int, response http.Header) (failed, certain bool) {
+	if status/100 != 2 {
+		return false, false
+	}
+	if tags, present := request["If-Match"]; present {
+		for tag := range elements(tags) {
+			if tag == "*" || tag == response.Get("Etag") && !strings.HasPrefix(tag, "W/") {
+				return false, false
+			}
+		}
+		return true, false
+	}
+	since, given := parseDate(request.Get("If-Unmodified-Since"))
+	modified, dated := parseDate(response.Get("Last-Modified"))
+	return given && dated && len(request["If-Unmodified-Since"]) == 1 && modified.After(since), true
+}
+
 // NotModified reports whether a request's conditions are answered by a 304 for
 // the given response (RFC 9111, 4.3.2).
 func NotModified(request http.Header, status int, response http.Header) bool {
@@ -76,13 +104,20 @@ func rangeApplies(request, response http.Header) bool {
 }
 
 // Differs reports whether a validator shows two responses to be of different
-// versions. Weak and strong forms of a tag count as one, since servers weaken the
+// versions, and Same whether one shows them to be of one.
+func Differs(stored, current http.Header) bool { return compare(stored, current) < 0 }
+func Same(stored, current http.Header) bool    { return compare(stored, current) > 0 }
+
+// compare counts the weak and strong forms of a tag as one, since servers weaken the
 // tag of what they compress.
-func Differs(stored, current http.Header) bool {
+func compare(stored, current http.Header) int {
 	for _, name := range []string{"Etag", "Last-Modified"} {
 		if a, b := stored.Get(name), current.Get(name); a != "" && b != "" {
-			return strings.TrimPrefix(a, "W/") != strings.TrimPrefix(b, "W/")
+			if strings.TrimPrefix(a, "W/") == strings.TrimPrefix(b, "W/") {
+				return 1
+			}
+			return -1
 		}
 	}
-	return false
+	return 0
 }

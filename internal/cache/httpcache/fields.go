@@ -64,14 +64,27 @@ func governsCaching(name string) bool {
 	return slices.Contains([]string{"Cache-Control", "Cdn-Cache-Control", "Vary", "Date", "Expires", "Content-Encoding"}, name)
 }
 
+// checksum reports a field that vouches for the bytes of the message that it is in,
+// and so is wrong on any other part of the same object.
+func checksum(name string) bool {
+	switch name {
+	case "Content-Md5", "Content-Digest", "X-Ms-Content-Crc64", "X-Amz-Content-Sha256", "X-Content-Sha256":
+		return true
+	}
+	return strings.HasPrefix(name, "X-Amz-Checksum-")
+}
+
+// DropChecksums removes the fields that hold only for the body that they came with.
+func DropChecksums(h http.Header) {
+	maps.DeleteFunc(h, func(name string, _ []string) bool { return checksum(name) })
+}
+
 // Freshen returns the stored fields updated from a 304 (RFC 9111, 3.2). Those
 // that describe the stored bytes themselves are kept.
 func Freshen(stored, update http.Header) http.Header {
 	merged := stored.Clone()
 	for name, lines := range update {
-		switch name {
-		case "Content-Length", "Content-Encoding", "Content-Range", "Content-Md5", "Content-Digest", "Etag":
-		default:
+		if !checksum(name) && !slices.Contains([]string{"Content-Length", "Content-Encoding", "Content-Range", "Etag"}, name) {
 			merged[name] = lines
 		}
 	}
@@ -81,11 +94,9 @@ func Freshen(stored, update http.Header) http.Header {
 // NotModifiedFields returns the part of a response's fields that a 304 for it
 // carries: all but those that describe content (RFC 9110, 15.4.5).
 func NotModifiedFields(h http.Header) http.Header {
-	for _, name := range [...]string{
-		"Content-Length", "Content-Type", "Content-Encoding", "Content-Language",
-		"Content-Range", "Content-Md5", "Content-Digest", "Trailer",
-	} {
+	for _, name := range [...]string{"Content-Length", "Content-Type", "Content-Encoding", "Content-Language", "Content-Range", "Trailer"} {
 		delete(h, name)
 	}
+	DropChecksums(h)
 	return h
 }

@@ -75,7 +75,7 @@ func TestJudge(t *testing.T) {
 		{status: 503, override: Override{Lifetime: time.Hour}, refusal: Status},
 		{status: 200, header: "Cache-Control: max-age=60|Etag: \"1\"", override: Override{Revalidate: true}},
 	} {
-		terms := Judge(test.status, fields("Date: "+noon+"|"+test.header), test.mirror, test.override)
+		terms := Judge(Response{Status: test.status, Header: fields("Date: " + noon + "|" + test.header), Fetched: Recorded}, test.mirror, test.override)
 		if terms.Refusal != test.refusal || terms.Refusal == "" && terms.Fresh() != test.fresh {
 			t.Errorf("%+v: got %q, fresh for %v", test, terms.Refusal, terms.Fresh())
 		}
@@ -103,7 +103,7 @@ func TestUse(t *testing.T) {
 		{"stale-while-revalidate=10", "", 70, Validate},
 		{"stale-while-revalidate=10, must-revalidate", "", 61, Validate},
 	} {
-		terms := Judge(200, fields("Cache-Control: max-age=60, "+test.response), false, Override{})
+		terms := Judge(Response{Status: 200, Header: fields("Cache-Control: max-age=60, " + test.response), Fetched: Recorded}, false, Override{})
 		if got := terms.Use(test.age*time.Second, ParseRequest(fields(test.request))); got != test.want {
 			t.Errorf("%+v: got %d", test, got)
 		}
@@ -197,7 +197,7 @@ func checkConditions(t *testing.T, text string) {
 
 // checkRequest has text be a request's Cache-Control, and a field that a response varies on.
 func checkRequest(t *testing.T, text string) {
-	terms := Judge(200, fields("Cache-Control: max-age=60, must-revalidate"), false, Override{})
+	terms := Judge(Response{Status: 200, Header: fields("Cache-Control: max-age=60, must-revalidate"), Fetched: Recorded}, false, Override{})
 	if terms.Use(time.Minute, ParseRequest(http.Header{"Cache-Control": {text}})) != Validate {
 		t.Fatal("a request overruled must-revalidate")
 	}
@@ -229,11 +229,11 @@ func FuzzFields(f *testing.F) {
 		for _, name := range []string{"Cache-Control", "Cdn-Cache-Control", "Expires", "Vary", "Location", "Last-Modified"} {
 			h := http.Header{"Date": {noon}, "Cache-Control": {"max-age=60"}}
 			h.Set(name, text)
-			terms := Judge(301, h, true, Override{})
+			terms := Judge(Response{Status: 301, Header: h, Fetched: Recorded}, true, Override{})
 			if terms.Lifetime < 0 || terms.Lifetime > forever {
 				t.Fatalf("%s: a lifetime of %v", name, terms.Lifetime)
 			}
-			if h.Add("Cache-Control", "private"); Judge(301, h, false, Override{}).Refusal == "" {
+			if h.Add("Cache-Control", "private"); Judge(Response{Status: 301, Header: h, Fetched: Recorded}, false, Override{}).Refusal == "" {
 				t.Fatalf("%s hid a private directive", name)
 			}
 		}

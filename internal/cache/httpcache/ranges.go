@@ -77,7 +77,7 @@ func parseOffset(text string) (int64, bool) {
 
 // ParseContentRange reads the Content-Range of a 206 that states the full size.
 func ParseContentRange(field string) (r Range, size int64, ok bool) {
-	rest, isBytes := strings.CutPrefix(field, "bytes ")
+	rest, isBytes := strings.CutPrefix(strings.Replace(field, "=", " ", 1), "bytes ") // Some origins echo the request's spelling.
 	span, total, _ := strings.Cut(rest, "/")
 	from, to, _ := strings.Cut(span, "-")
 	first, hasFirst := parseOffset(from)

@@ -24,6 +24,7 @@ const (
 	Rule        Reason = "rule"    // a per-host rule bypasses the cache
 	NoRoom      Reason = "no-room"
 	Partial     Reason = "partial"     // a range that can't be tied to one version
+	OneOff      Reason = "signed"      // a signed URL that would displace something, and may never be asked for again
 	Uncertified Reason = "uncertified" // no quorum of certifiers vouches for it
 )
 
@@ -41,6 +42,16 @@ type Override struct {
 	Lifetime        time.Duration
 	Revalidate      bool
 	ShareAuthorized bool
+	// Offline keeps some responses that are never fresh, to be served in an outage.
+	Offline bool
+}
+
+// Response is what Judge looks at.
+type Response struct {
+	Key     string
+	Status  int
+	Header  http.Header
+	Fetched Fetched
 }
 
 // Terms are the conditions on which a response may be stored and reused.
@@ -53,8 +64,8 @@ type Terms struct {
 	// Withheld are the fields that only the client who caused the fetch may see.
 	Withheld []string
 
+	audience
 	explicit        bool // the lifetime is stated, not guessed
-	shareable       bool // meant for everyone, even if asked for with credentials
 	noCache         bool
 	neverStale      bool
 	immutable       bool
@@ -63,11 +74,14 @@ type Terms struct {
 }
 
 // Eternal are the terms of something that can't change, such as a slice.
-func Eternal() *Terms { return &Terms{Lifetime: forever, explicit: true, shareable: true} }
+func Eternal() *Terms {
+	return &Terms{Lifetime: forever, explicit: true, audience: audience{shareable: true}}
+}
 
 // Judge works out the terms of a response to a GET (RFC 9111, 3 and 4.2). A
 // mirror acts for the origin, so it obeys CDN-Cache-Control ahead of the rest.
-func Judge(status int, h http.Header, mirror bool, o Override) *Terms {
+func Judge(r Response, mirror bool, o Override) *Terms {
+	status, h := r.Status, r.Header
 	d, targeted := directives{}, false
 	if mirror {
 		d, targeted = parseTargeted(h["Cdn-Cache-Control"])
@@ -80,7 +94,6 @@ func Judge(status int, h http.Header, mirror bool, o Override) *Terms {
 	}
 	t := &Terms{
 		Withheld:        d.withheld,
-		shareable:       d.public || d.sMaxAge.set || d.mustRevalidate || o.ShareAuthorized && status == http.StatusOK,
 		noCache:         d.noCache,
 		neverStale:      d.mustRevalidate || d.proxyRevalidate || d.sMaxAge.set,
 		immutable:       d.immutable,
@@ -90,7 +103,9 @@ func Judge(status int, h http.Header, mirror bool, o Override) *Terms {
 	var varyAll bool
 	t.Vary, varyAll = parseVary(h)
 	t.Lifetime, t.explicit = lifetime(d, expires, h)
-	t.adjust(status, h, o)
+	storable := t.judgeAudience(status, h, &d, r.Fetched, o)
+	t.adjust(r, o)
+	fallback := !t.guarded && keptForOutages(status, o)
 
 	switch {
 	case status < 200 || status > 599 || answersOneRequest(status), d.mustUnderstand && http.StatusText(status) == "":
@@ -103,12 +118,29 @@ func Judge(status int, h http.Header, mirror bool, o Override) *Terms {
 		t.Refusal = VaryAll
 	case strings.HasPrefix(h.Get("Content-Type"), "text/event-stream"):
 		t.Refusal = EventStream
+	case status == http.StatusOK && DeclaresPart(h):
+		t.Refusal = Partial
 	case !t.explicit && !d.public && !cacheableByDefault(status):
-		t.Refusal = Status
-	case (t.Lifetime == 0 || t.noCache) && !HasValidator(h) && t.whileRevalidate == 0 && !t.ifError.set:
+		if t.Lifetime, t.neverStale = 0, true; !fallback {
+			t.Refusal = Status
+		}
+	case (t.Lifetime == 0 || t.noCache) && !HasValidator(h) && t.whileRevalidate == 0 && !t.ifError.set && !fallback:
 		t.Refusal = NoLifetime
+	case !storable:
+		t.Refusal = Credentials
 	}
 	return t
+}
+
+// keptForOutages reports a response that is stored even if it is never fresh. A
+// package manager needs the same redirects and 404s as before to reach its files.
+func keptForOutages(status int, o Override) bool {
+	switch status {
+	case http.StatusNotFound, http.StatusGone, http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther,
+		http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
+		return o.Offline || o.Revalidate && status >= 400
+	}
+	return status == http.StatusOK && o.Offline && o.Revalidate
 }
 
 // lifetime is the freshness lifetime, and whether the origin stated it. It is
@@ -134,9 +166,17 @@ func lifetime(d directives, expires []string, h http.Header) (time.Duration, boo
 }
 
 // adjust applies the operator's overrides and the limits that we set ourselves.
-func (t *Terms) adjust(status int, h http.Header, o Override) {
-	if o.Lifetime > 0 && status == http.StatusOK {
+func (t *Terms) adjust(r Response, o Override) {
+	status, h := r.Status, r.Header
+	switch {
+	case o.Lifetime == 0 || status != http.StatusOK:
+	case t.guarded:
+		t.Lifetime = min(t.Lifetime, o.Lifetime)
+	default:
 		t.Lifetime, t.explicit, t.noCache = o.Lifetime, true, false
+	}
+	if limit, signed := linkLifetime(r.Key, h); signed {
+		t.Lifetime, t.neverStale, t.guarded = min(t.Lifetime, limit), true, true
 	}
 	if o.Revalidate {
 		t.Lifetime, t.whileRevalidate = 0, 0
@@ -144,7 +184,7 @@ func (t *Terms) adjust(status int, h http.Header, o Override) {
 	if status == http.StatusNotFound || status == http.StatusGone {
 		t.Lifetime, t.neverStale, t.whileRevalidate, t.immutable = min(t.Lifetime, missingLimit), true, 0, false
 	}
-	if limit, signed := signedLifetime(status, h); signed {
+	if limit, signed := redirectLifetime(status, h); signed {
 		t.Lifetime, t.neverStale = min(t.Lifetime, limit), true
 	}
 }
@@ -164,41 +204,6 @@ func cacheableByDefault(status int) bool {
 	switch status {
 	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
 		return true
-	}
-	return false
-}
-
-// Sender is what a cache may know of a request's credentials: which are present.
-type Sender struct {
-	Cookie     bool `cbor:"1,keyasint,omitempty"`
-	Authorized bool `cbor:"2,keyasint,omitempty"`
-}
-
-// Anonymous reports a request with no credentials.
-func (s Sender) Anonymous() bool { return s == Sender{} }
-
-// Serves reports whether a stored response on these terms may go to the sender.
-// An authorized client is given only what is meant for everyone, since the
-// origin may well tell it more than it tells strangers.
-func (t *Terms) Serves(s Sender) bool {
-	return t.Refusal == "" && !t.variesOn(s) && (!s.Authorized || t.shareable)
-}
-
-// Keeps reports whether a response fetched for the sender may be stored, and
-// whether it may then leave this node (RFC 9111, 3.5).
-func (t *Terms) Keeps(s Sender) (store, share bool) {
-	if !t.Serves(s) {
-		return false, false
-	}
-	share = s.Anonymous() || t.shareable
-	return share || t.explicit, share
-}
-
-func (t *Terms) variesOn(s Sender) bool {
-	for _, name := range t.Vary {
-		if s.Cookie && name == "Cookie" || s.Authorized && name == "Authorization" {
-			return true
-		}
 	}
 	return false
 }

@@ -81,7 +81,8 @@ func (t *Terms) ServesOnError(age time.Duration, d RequestDirectives, status int
 	return status != http.StatusInternalServerError && !d.maxAge.set && !d.minFresh.set
 }
 
-// Failure reports whether a status (zero for none) means that the origin failed.
+// Failure reports whether a status (zero for none) means that the origin failed, or
+// turns requests away for now.
 func Failure(status int) bool {
-	return status == 0 || status == 500 || status >= 502 && status <= 504
+	return status == 0 || status == 429 || status == 500 || status >= 502 && status <= 504
 }

@@ -17,6 +17,8 @@ type answer struct {
 	body  body.Content
 	// withheld are the fields that are for this client alone.
 	withheld http.Header
+	// asSent says that the origin saw the client's own conditions and range, and this is its reply.
+	asSent bool
 	provenance
 }
 

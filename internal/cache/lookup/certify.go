@@ -40,6 +40,8 @@ func (l *leader) certify(m, old *object.Meta, digest []byte) *object.Meta {
 	if digest == nil || m.Length > trust.MaxCertified {
 		return m
 	}
+	l.f.Result.activity.Waiting(true)
+	defer l.f.Result.activity.Waiting(false)
 	certified, err := l.trust.Certifier.Certify(l.f.Ctx, trust.Fetch{URL: l.q.url.String(), Slice: l.q.Slice, Mirror: l.q.Mirror}, m, old, digest)
 	if err != nil {
 		l.uncacheable.note(l.q.point, httpcache.Uncertified, l.f.Ctx.Err() == nil)
@@ -49,11 +51,14 @@ func (l *leader) certify(m, old *object.Meta, digest []byte) *object.Meta {
 }
 
 // awaitCertificate holds back an answer for a peer until it has a certificate.
-func (e *Engine) awaitCertificate(ctx context.Context, a *answer) error {
+func (e *Engine) awaitCertificate(ctx context.Context, q *query, a *answer) error {
 	if !e.trust.Certifies() {
 		return nil
 	}
 	if r, ok := a.body.(*body.FillReader); ok && a.meta.Certificate == nil && a.meta.Length <= trust.MaxCertified {
+		activity := new(wire.Activity)
+		activity.Waiting(true)
+		q.waitFor(activity)
 		a.meta = cmp.Or(r.Final(ctx, trust.MaxCertified), a.meta)
 	}
 	if a.withheld = nil; a.meta.Certificate == nil {
@@ -72,7 +77,7 @@ func (e *Engine) Witness(ctx context.Context, s trust.Fetch, claim, old *object.
 	if err != nil || s.Slice != nil && !s.Slice.Valid() {
 		return nil, nil, errors.New("the request to repeat is malformed")
 	}
-	vary := httpcache.Judge(claim.Status, claim.Header, s.Mirror, httpcache.Override{}).Vary
+	vary := httpcache.Judge(httpcache.Response{Status: claim.Status, Header: claim.Header}, s.Mirror, httpcache.Override{}).Vary
 	selecting := httpcache.Selecting(vary, clientParams(claim.Selecting, false).Header)
 	q := e.newQuery(u, wire.Params{
 		Header: ownHeader(selecting, vary), Mirror: s.Mirror, Slice: s.Slice,
@@ -84,14 +89,18 @@ func (e *Engine) Witness(ctx context.Context, s trust.Fetch, claim, old *object.
 	if old != nil {
 		l.old.item = &store.Item{Meta: old}
 	}
-	up, err := l.askOrigin()
+	ask := l.askOrigin
+	if q.Slice != nil {
+		ask = l.collectSlice
+	}
+	up, err := ask()
 	if err != nil {
 		return nil, nil, err
 	}
 	if up.Body != nil {
 		defer up.Body.Close()
 	}
-	if reason := q.judge(up.meta).Refusal; reason != "" {
+	if reason := e.termsFor(q, up.meta).Refusal; reason != "" {
 		return nil, nil, refusal{reason: reason}
 	}
 	if up.Body == nil {

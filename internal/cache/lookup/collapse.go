@@ -7,18 +7,19 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/flight"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 )
 
 // flightKey is what queries must have in common to share a fetch.
 type flightKey struct {
-	key, variant      string
-	sender            httpcache.Sender
-	noFetch, unsliced bool
+	key, variant                        string
+	sender                              httpcache.Sender
+	noFetch, unsliced, head, originDown bool
 }
 
 func (q *query) flightKey(vary []string) flightKey {
-	return flightKey{q.key, httpcache.Variant(vary, q.Header), q.Sender, q.NoFetch, q.Unsliced}
+	return flightKey{q.key, httpcache.Variant(vary, q.Header), q.Sender, q.NoFetch, q.Unsliced, q.Head, q.OriginDown}
 }
 
 // fetch is a flight for an object.
@@ -32,6 +33,7 @@ type fetched struct {
 	// peerFailed says that the flight's error is a peer's, and that this node hasn't
 	// tried the origin.
 	peerFailed bool
+	activity   wire.Activity
 }
 
 // follow waits for a flight's response, and takes it if HTTP lets the query reuse
@@ -61,7 +63,7 @@ func (e *Engine) share(f *fetch, q *query) (*answer, error) {
 		return nil, f.Err
 	}
 	a := f.Result.answer
-	a.terms = q.judge(a.meta)
+	a.terms = e.termsFor(q, a.meta)
 	if e.trust.Certifies() && q.relayed && f.Result.fill != nil {
 		// Whether it may be shared is known only once it has been certified.
 		local := *q

@@ -1,7 +1,6 @@
 package lookup
 
 import (
-	"net/http"
 	"net/url"
 	"time"
 
@@ -21,6 +20,8 @@ type Copy struct {
 	Asked         object.Instant
 	// Renewable says that Renew can act on it, and Local that peers can't have it.
 	Renewable, Local bool
+	// HeadOnly marks a response to HEAD.
+	HeadOnly bool
 }
 
 // Describe lists the stored variants of a key, newest first.
@@ -32,23 +33,10 @@ func (e *Engine) Describe(key string) []Copy {
 		copies = append(copies, Copy{
 			Variant: m.Variant, Status: m.Status, Size: m.Length, Whole: m.Whole, Version: m.Version,
 			Age: object.Now().Sub(m.Born), Lifetime: terms.Fresh(), Asked: m.Asked,
-			Renewable: renewable(item, memo), Local: !e.trust.Shareable(m),
+			Renewable: renewable(item, memo), Local: !e.trust.Shareable(m), HeadOnly: m.HeadOnly(),
 		})
 	}
 	return copies
-}
-
-// Holds reports whether this node, or one on the route to the home, has a copy that
-// a request selects, fresh or not. The origin isn't asked.
-func (e *Engine) Holds(r *http.Request, o Options) bool {
-	r = withoutUserinfo(r)
-	w := clientParams(r.Header, o.Mirror)
-	w.NoFetch, w.AnyAge, w.Background = true, true, true
-	a, err := e.resolve(r.Context(), e.newQuery(r.URL, w))
-	if err == nil {
-		a.body.Close()
-	}
-	return err == nil
 }
 
 // Why returns the reason that the key's last response wasn't stored, if it is known.

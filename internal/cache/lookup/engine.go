@@ -2,12 +2,13 @@
 // then the peers on the route to the object's home, then the origin.
 //
 // steps.go has the walk. Its parts are the packages below this one: flight shares a
-// fetch, body moves bytes, wire talks to peers, slicing handles large objects,
-// replica copies what the policy places, and trust checks certificates.
+// fetch, body moves bytes, wire talks to peers, download and slicing
+// handle large objects, replica copies what the policy places, and trust checks certificates.
 package lookup
 
 import (
 	"context"
+	"hash/maphash"
 	"net/url"
 	"sync"
 	"sync/atomic"
@@ -15,12 +16,14 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/download"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/flight"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/trust"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/outage"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
@@ -58,10 +61,15 @@ type Engine struct {
 	// other: Varnish's hit-for-pass. unstable ones aren't sliced, since their
 	// validator changed during a download.
 	uncacheable, unstable *urlNotes
-	counters              counters
-	buffers               body.Pool
-	wire                  wire.Endpoint
-	trust                 trust.Checker
+	// seen are the URLs with a query that were lately fetched, which may be good for one request.
+	seen       *urlNotes
+	downloads  *download.Manager
+	outages    *outage.Tracker
+	cookieSeed maphash.Seed
+	counters   counters
+	buffers    body.Pool
+	wire       wire.Endpoint
+	trust      trust.Checker
 	replica.Copier
 
 	ctx    context.Context
@@ -81,10 +89,13 @@ func New(cfg Config) *Engine {
 	e.trust = trust.Checker{Store: cfg.Store, Buffers: &e.buffers, MaxObject: cfg.MaxObject}
 	e.Copier = replica.Copier{Store: cfg.Store, Wire: &e.wire, Trust: &e.trust, Purger: cfg.Purger, MaxObject: cfg.MaxObject, Pulled: e.uncacheable.forget}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
+	e.seen, e.cookieSeed, e.downloads = newURLNotes(16384, time.Hour), maphash.MakeSeed(), e.newDownloads()
+	e.outages = outage.New(e.ctx, outage.Config{Network: cfg.Network, Believes: func() bool { return !e.trust.Certifies() }, Probe: e.probe, Spawn: e.spawn})
 	e.rules.Store(cfg.Rules)
 	e.SetPlacement(unplaced{})
 	cfg.Network.Handle(wire.Lookup, e.serveLookup)
 	cfg.Network.Handle(wire.Copy, e.Serve)
+	cfg.Network.Handle(wire.Download, e.serveDownload)
 	link.Serve(cfg.Network, wire.Offer, e.serveOffer)
 	return e
 }

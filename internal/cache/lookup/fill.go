@@ -74,7 +74,7 @@ func (l *leader) commit(m *object.Meta, spool *store.Spool, class object.Class, 
 		item, err := spool.Commit(m, class)
 		stored = err == nil && l.Survives(item)
 	}
-	if old := l.old.item; old != nil && (!stored || old.Meta.Variant != m.Variant) {
+	if old := l.old.item; old != nil && old.Meta.HeadOnly() == m.HeadOnly() && (!stored || old.Meta.Variant != m.Variant) {
 		l.cfg.Store.Drop(old)
 	}
 	l.completed(m, stored)

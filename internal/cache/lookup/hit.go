@@ -46,7 +46,7 @@ func (e *Engine) FindHit(r *PlainRequest) (Hit, bool) {
 		if !ok || memo.effect.Bypass || len(memo.effect.DropQuery) > 0 && r.HasQuery {
 			break
 		}
-		if variant == m.Variant && terms.Serves(r.Sender) && e.cfg.Origin.Allows(memo.url, m.Source) {
+		if variant == m.Variant && terms.Access(r.Sender, false) == httpcache.Granted && e.cfg.Origin.Allows(memo.url, m.Source) {
 			age := object.Now().Sub(m.Born)
 			return Hit{item, max(age, 0), terms.Fresh() - age, &memo.rendered}, terms.Use(age, httpcache.RequestDirectives{}) == httpcache.Serve
 		}

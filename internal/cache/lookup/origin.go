@@ -1,78 +1,83 @@
 package lookup
 
 import (
-	"context"
-	"io"
 	"maps"
-	"math/rand/v2"
 	"net/http"
-	"net/http/httptrace"
-	"net/netip"
-	"net/textproto"
+	"strconv"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 )
 
 // askOrigin asks the origin for the query's object, conditionally if a copy is here.
 func (l *leader) askOrigin() (*upstream, error) {
 	q := l.q
-	header, conditional := l.originHeader()
+	if _, resting := l.outages.Check(q.url); resting && q.Background && q.place == nil {
+		return nil, &origin.Error{Kind: origin.Upstream, Message: "the origin is being left alone for now"}
+	}
+	r, conditional := l.originRequest()
 	asked := object.Now()
-	resp, source, err := l.roundTrip(l.f.Ctx, &http.Request{Method: http.MethodGet, URL: q.url, Header: header}, q.interim)
-	if err != nil {
+	l.f.Result.activity.Waiting(true)
+	resp, source, err := l.send(l.f.Ctx, r, q)
+	l.f.Result.activity.Waiting(false)
+	if l.outages.Observe(q.url, resp, err); err != nil {
 		return nil, err
 	}
 	up := arrived(resp, q.key, source, asked)
 	m := up.meta
+	m.Fetched, m.Owner = q.Sender.Fetched(), q.cookie
 	switch {
-	case q.Slice != nil:
-		err = slicing.Accept(q.Slice, m)
-	case conditional && m.Status == http.StatusNotModified:
+	case conditional && m.Status == http.StatusNotModified, q.Head && l.headConfirms(m):
 		_ = up.Body.Close()
 		old := l.old.item.Meta
 		m.Status, m.Header, m.Trailer = old.Status, httpcache.Freshen(old.Header, m.Header), old.Trailer
 		m.Length, m.Whole, m.Version = old.Length, old.Whole, old.Version
 		up.Body, up.confirmed = nil, true
-	case q.verbatim == nil && !q.Unsliced:
-		err = l.considerSlicing(up)
+	case q.Head:
+		if m.Length >= 0 {
+			m.Header["Content-Length"] = []string{strconv.FormatInt(m.Length, 10)}
+		}
+		m.Length, m.Variant = 0, object.HeadVariant
+	default:
+		if err := l.considerSlicing(up, r.Header); err != nil {
+			_ = resp.Body.Close()
+			return nil, err
+		}
 	}
-	if err != nil {
-		_ = up.Body.Close()
-		return nil, err
-	}
-	terms := q.judge(m)
+	terms := l.termsFor(q, m)
 	up.withheld = terms.Withhold(m.Header)
-	m.Selecting = httpcache.Selecting(terms.Vary, header)
+	m.Selecting = httpcache.Selecting(terms.Vary, r.Header)
 	maps.DeleteFunc(m.Selecting, func(name string, _ []string) bool { return !travels(name) })
-	m.Variant = httpcache.Variant(terms.Vary, m.Selecting)
+	m.Variant += httpcache.Variant(terms.Vary, m.Selecting)
+	if up.span.End > 0 {
+		l.beginDownload(up, resp.Body)
+	}
 	return up, nil
 }
 
-// originHeader is what the origin is sent, and whether it asks about our copy.
-func (l *leader) originHeader() (h http.Header, conditional bool) {
+// originRequest is what the origin is sent, and whether it asks about our copy.
+func (l *leader) originRequest() (r *http.Request, conditional bool) {
 	q := l.q
-	if h = q.verbatim; h == nil {
-		h = q.Header
+	r = &http.Request{Method: http.MethodGet, URL: q.url, Header: q.verbatim}
+	if r.Header == nil {
+		r.Header = q.Header
+	}
+	if q.Head {
+		r.Method = http.MethodHead
 	}
 	// A 304 speaks of the resource, so it can't confirm an error page (RFC 9110, 13.2.1).
 	conditional = l.old.item != nil && l.old.item.Meta.Status/100 == 2 && httpcache.HasValidator(l.old.item.Meta.Header) &&
-		q.Slice == nil && h["If-None-Match"] == nil && h["If-Modified-Since"] == nil
-	probe := q.Ranged && q.verbatim == nil && !q.Unsliced
-	if !conditional && !probe && q.Slice == nil && h != nil {
-		return h, false
+		!q.Head && r.Header["If-None-Match"] == nil && r.Header["If-Modified-Since"] == nil
+	ranged := q.Ranged && q.verbatim == nil && !q.Unsliced
+	if !conditional && !ranged && r.Header != nil {
+		return r, false
 	}
-	own := make(http.Header, len(h)+2)
-	maps.Copy(own, h)
-	switch {
-	case q.Slice != nil:
-		slicing.SetRange(own, q.Slice)
-	case probe:
-		// This brings a small object whole, and shows whether a large one can be sliced.
-		own.Set("Range", httpcache.Range{End: l.cfg.SliceSize}.Request())
+	own := make(http.Header, len(r.Header)+2)
+	maps.Copy(own, r.Header)
+	if r.Header = own; ranged {
+		l.setRange(own)
 	}
 	if conditional {
 		old := l.old.item.Meta
@@ -81,64 +86,27 @@ func (l *leader) originHeader() (h http.Header, conditional bool) {
 			own.Set("Accept-Encoding", httpcache.AnyEncoding) // The validators are that variant's.
 		}
 	}
-	return own, conditional
+	return r, conditional
 }
 
-// arrived describes a response that has just come from the origin.
-func arrived(resp *http.Response, key string, source netip.Addr, asked object.Instant) *upstream {
-	h := resp.Header
-	m := &object.Meta{
-		Key: key, Status: resp.StatusCode, Header: h, Length: resp.ContentLength, Version: rand.Uint64() | 1,
-		Born: asked.Add(-httpcache.InitialAge(h)), Asked: asked, Source: source,
+// headConfirms reports whether a response to HEAD shows the stored body to be current.
+// One that shows otherwise removes it from every node (RFC 9111, 4.3.5).
+func (l *leader) headConfirms(m *object.Meta) bool {
+	if l.old.item == nil || l.old.item.Meta.HeadOnly() || m.Status != http.StatusOK {
+		return false
 	}
-	httpcache.StripHopByHop(h)
-	httpcache.EnsureDate(h, time.Now())
-	delete(h, "Age")
-	delete(h, "Content-Length")
-	return &upstream{
-		meta: m, provenance: provenance{source: Origin, validated: true},
-		Source: body.Source{Body: resp.Body, Ending: func() http.Header { return sentTrailer(resp) }},
+	old := l.old.item.Meta
+	if httpcache.Differs(old.Header, m.Header) {
+		l.cfg.Purger.Invalidate(l.f.Ctx, m.Key)
+		return false
 	}
+	return old.Status == m.Status && httpcache.Same(old.Header, m.Header) && (m.Length < 0 || m.Length == old.Size())
 }
 
-// sentTrailer returns the trailer fields that arrived, and that may be kept.
-func sentTrailer(resp *http.Response) http.Header {
-	maps.DeleteFunc(resp.Trailer, func(name string, lines []string) bool { return len(lines) == 0 || name == "Set-Cookie" })
-	if len(resp.Trailer) == 0 {
-		return nil
-	}
-	return resp.Trailer
-}
-
-// roundTrip sends a request to the origin and counts the traffic.
-func (e *Engine) roundTrip(ctx context.Context, r *http.Request, interim func(int, http.Header)) (*http.Response, netip.Addr, error) {
-	if interim != nil {
-		ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: func(status int, h textproto.MIMEHeader) error {
-			if status != http.StatusContinue { // The client's own server sends that one.
-				httpcache.StripHopByHop(http.Header(h))
-				interim(status, http.Header(h))
-			}
-			return nil
-		}})
-	}
-	resp, source, err := e.cfg.Origin.RoundTrip(r.WithContext(ctx))
-	if err != nil {
-		return nil, source, err
-	}
-	e.counters.originRequests.Add(1)
-	if resp.StatusCode != http.StatusSwitchingProtocols {
-		resp.Body = &countedBody{resp.Body, e}
-	}
-	return resp, source, nil
-}
-
-type countedBody struct {
-	io.ReadCloser
-	e *Engine
-}
-
-func (b *countedBody) Read(p []byte) (int, error) {
-	n, err := b.ReadCloser.Read(p)
-	b.e.counters.originBytes.Add(int64(n))
-	return n, err
+// final reports a peer's failure to reach the origin that this node needn't repeat. It
+// has taken as long as the client would have waited, or it is a slice's, which has had
+// its retries, and whose reader will make the client's own request.
+func (l *leader) final(err error) bool {
+	return origin.IsFailure(err) && origin.Classify(err).Kind != origin.Refused &&
+		(l.q.Slice != nil || time.Since(l.began) >= l.cfg.Origin.IdleTimeout())
 }

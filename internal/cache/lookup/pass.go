@@ -14,7 +14,10 @@ func (e *Engine) pass(r *http.Request, q *query, reason httpcache.Reason) (*Resp
 	if r.ContentLength != 0 {
 		out.Body, out.ContentLength = r.Body, r.ContentLength
 	}
-	resp, _, err := e.roundTrip(r.Context(), out, q.interim)
+	resp, _, err := e.send(r.Context(), out, q)
+	if r.Method == http.MethodGet || r.Method == http.MethodHead {
+		e.outages.Observe(r.URL, resp, err)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -39,13 +42,16 @@ func (e *Engine) pass(r *http.Request, q *query, reason httpcache.Reason) (*Resp
 
 // invalidate removes from every node what a response shows to be out of date: the
 // targets of a successful unsafe request (RFC 9111, 4.4), or a copy whose
-// validators differ from those of a HEAD (4.3.5).
+// validators differ from those of a HEAD (4.3.5), or of a GET that named its version.
 func (e *Engine) invalidate(r *http.Request, q *query, resp *http.Response) {
 	switch r.Method {
-	case http.MethodGet, http.MethodOptions, http.MethodTrace:
+	case http.MethodOptions, http.MethodTrace:
 		return
-	case http.MethodHead:
-		if h := e.selectCopy(q); h.item != nil && resp.StatusCode == http.StatusOK && httpcache.Differs(h.item.Meta.Header, resp.Header) {
+	case http.MethodGet, http.MethodHead:
+		if r.Method == http.MethodGet && r.Header["If-Match"] == nil {
+			return
+		}
+		if h := e.selectCopy(q); h.item != nil && resp.StatusCode/100 == 2 && httpcache.Differs(h.item.Meta.Header, resp.Header) {
 			e.cfg.Purger.Invalidate(r.Context(), q.key)
 		}
 		return

@@ -119,7 +119,7 @@ func checkPeerReply(t *testing.T, e *Engine, r *wire.Reply) {
 	if r.Same || m.Key != peerURL || m.Status < 200 || m.Local || m.Born > object.Now().Add(time.Minute) || m.Source.IsPrivate() || m.Source.IsLoopback() {
 		t.Fatalf("admitted %+v", m)
 	}
-	terms := q.judge(m)
+	terms := e.termsFor(q, m)
 	if !r.Validated && (terms.Refusal != "" || !r.StaleOnError && terms.Use(began.Sub(m.Born), q.directives) == httpcache.Validate) {
 		t.Fatalf("admitted %+v, which HTTP doesn't let a cache reuse", m)
 	}

@@ -21,13 +21,15 @@ var errUnfit = errors.New("the peer's copy won't do")
 // confirm it.
 func (l *leader) inherit(route []ring.Hop) {
 	i := slices.IndexFunc(route, func(hop ring.Hop) bool { return hop.Inherit })
-	if i < 0 || l.old.item != nil || l.q.Slice != nil {
+	if i < 0 || l.old.item != nil || l.q.Head {
 		return
 	}
 	if _, live := l.cfg.Network.View().Peer(route[i].ID); !live {
 		return
 	}
 	class, _ := l.policy().Keep(l.q.key, l.q.point, -1, Fetcher)
+	l.f.Result.activity.Waiting(true)
+	defer l.f.Result.activity.Waiting(false)
 	if _, err := l.Pull(l.f.Ctx, l.q.key, route[i].ID, class, replica.NoLimit); err == nil {
 		l.hold(l.selectCopy(l.q))
 	}
@@ -78,8 +80,14 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	if l.old.item != nil && l.trust.Confirmable(l.old.item.Meta) {
 		req.Have = l.old.item.Meta.Version
 	}
+	if w.Head && !w.NoFetch {
+		req.Params.NoFetch, req.Params.FetchHead = true, true
+	}
 	ctx, cancel := l.trust.Bounded(l.f.Ctx)
 	defer cancel()
+	activity := &l.f.Result.activity
+	activity.Waiting(true)
+	defer activity.Waiting(false)
 	x, err := l.wire.Call(ctx, hop.Member, wire.Lookup, &req)
 	if err != nil {
 		return nil, err
@@ -88,7 +96,7 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	if l.trust.Certifies() {
 		interim = nil
 	}
-	r, err := x.Await(interim)
+	r, err := x.Await(interim, activity)
 	if err != nil {
 		x.Finish(false)
 		return nil, err
@@ -156,7 +164,7 @@ func (l *leader) admit(up *upstream, w wire.Params, peer ring.Member, sent objec
 		// The peer's word that the origin was asked counts only if the certifiers say so.
 		up.validated, up.staleOnError, up.withheld = up.validated && m.Asked >= sent, false, nil
 	}
-	terms, asked := q.judge(m), *q
+	terms, asked := l.termsFor(q, m), *q
 	asked.Params = w
 	switch {
 	case m.Key != q.key:

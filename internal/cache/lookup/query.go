@@ -4,6 +4,7 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
@@ -23,18 +24,22 @@ type query struct {
 	directives httpcache.RequestDirectives
 	arrived    object.Instant
 
+	// cookie tells the client's cookie from others, and is zero without one.
+	cookie uint64
 	// relayed marks a peer's query, and storedOnly one that goes no further.
 	relayed, storedOnly bool
 	// unrouted skips the peers. verbatim, if set, is what the origin is sent in
 	// place of Header; the fetch is then the client's own and nobody shares it.
 	unrouted bool
 	verbatim http.Header
+	// fallback says that the request stands in for one of ours that was given up.
+	fallback bool
 	// place, if set, stores the object in that class whatever the policy says.
 	place *object.Class
-	// interim takes 1xx responses. onWait is called before the first wait for
-	// anything but this node's store.
+	// interim takes 1xx responses. onWait is called before each wait for anything
+	// but this node's store.
 	interim func(int, http.Header)
-	onWait  func()
+	onWait  func(*wire.Activity)
 }
 
 func (e *Engine) newQuery(u *url.URL, w wire.Params) *query {
@@ -42,8 +47,8 @@ func (e *Engine) newQuery(u *url.URL, w wire.Params) *query {
 	q.key = httpcache.Key(u, q.effect.Query(u.RawQuery))
 	if w.Slice != nil {
 		q.key = w.Slice.Key(q.key)
-	} else {
-		q.directives = httpcache.ParseRequest(w.Header)
+	} else if q.directives = httpcache.ParseRequest(w.Header); q.effect.IgnoreClientDirectives {
+		q.directives = httpcache.RequestDirectives{OnlyIfCached: q.directives.OnlyIfCached}
 	}
 	q.point = ring.PointOf(q.key)
 	return q
@@ -53,9 +58,9 @@ func (e *Engine) newQuery(u *url.URL, w wire.Params) *query {
 func clientParams(h http.Header, mirror bool) wire.Params {
 	w := wire.Params{
 		Header: make(http.Header, len(h)),
-		Sender: httpcache.Sender{Cookie: len(h["Cookie"]) > 0, Authorized: len(h["Authorization"]) > 0},
+		Sender: httpcache.SenderOf(h),
 		Mirror: mirror,
-		Ranged: len(h["Range"]) > 0,
+		Ranged: len(h["Range"]) > 0, Range: h.Get("Range"), IfRange: h.Get("If-Range"),
 	}
 	for name, lines := range h {
 		if travels(name) {
@@ -69,11 +74,7 @@ func clientParams(h http.Header, mirror bool) wire.Params {
 // may not, conditions and ranges are answered by the client's own node, and
 // forwarding fields mustn't shape what is shared.
 func travels(name string) bool {
-	switch name {
-	case "Authorization", "Cookie", "Proxy-Authorization", "If-None-Match", "If-Modified-Since", "If-Range", "Range":
-		return false
-	}
-	return !httpcache.Forwarding(name)
+	return name != "Proxy-Authorization" && !httpcache.Credential(name) && !httpcache.Conditional(name) && !httpcache.Forwarding(name)
 }
 
 // alone returns the query as one that this node takes to the origin by itself. The
@@ -97,34 +98,51 @@ func (q *query) use(m *object.Meta, t *httpcache.Terms) httpcache.Use {
 		return httpcache.Serve
 	}
 	use := t.Use(object.Now().Sub(m.Born), q.directives)
-	if q.Validate || q.Strict && use == httpcache.ServeAndRenew {
+	if q.Validate || q.access(m, t) != httpcache.Granted && t.Refusal == "" || q.Strict && use == httpcache.ServeAndRenew {
 		return httpcache.Validate
 	}
 	return use
+}
+
+func (q *query) access(m *object.Meta, t *httpcache.Terms) httpcache.Access {
+	return t.Access(q.Sender, q.cookie != 0 && q.cookie == m.Owner)
 }
 
 // fits reports whether a response is the one that the query selects, and one that
 // its client may be given. Freshness is not its concern.
 func (e *Engine) fits(q *query, m *object.Meta, t *httpcache.Terms) bool {
 	switch {
-	case !t.Serves(q.Sender), q.Unsliced && m.Whole > 0:
+	case q.access(m, t) == httpcache.Denied, q.Unsliced && m.Whole > 0, m.HeadOnly() && !q.Head:
 		return false
 	case q.relayed && !e.trust.Shareable(m), !q.relayed && !e.cfg.Origin.Allows(q.url, m.Source):
 		return false
 	}
-	return httpcache.Selects(q.Header, t.Vary, m.Variant, m.Selecting, m.Header)
+	return httpcache.Selects(q.Header, t.Vary, strings.TrimPrefix(m.Variant, object.HeadVariant), m.Selecting, m.Header)
 }
 
-// judge works out the terms of a response for a query.
-func (q *query) judge(m *object.Meta) *httpcache.Terms {
-	return judge(m, q.Mirror, q.effect)
-}
-
-func judge(m *object.Meta, mirror bool, effect rules.Effect) *httpcache.Terms {
+// judge works out the terms of a response under this node's settings.
+func (e *Engine) judge(m *object.Meta, mirror bool, effect rules.Effect) *httpcache.Terms {
 	if object.IsSlice(m.Key) {
 		return httpcache.Eternal()
 	}
-	return httpcache.Judge(m.Status, m.Header, mirror, httpcache.Override{
-		Lifetime: effect.Lifetime, Revalidate: effect.Revalidate, ShareAuthorized: effect.ShareAuthorized,
+	fetched := m.Fetched
+	switch {
+	case m.Certificate != nil:
+		fetched = httpcache.Recorded // The certifiers got it with no credentials.
+	case fetched == 0 && m.Local:
+		fetched = httpcache.Recorded | httpcache.WithCookie
+	}
+	return httpcache.Judge(httpcache.Response{Key: m.Key, Status: m.Status, Header: m.Header, Fetched: fetched}, mirror, httpcache.Override{
+		Lifetime: effect.Lifetime, Revalidate: effect.Revalidate, ShareAuthorized: effect.ShareAuthorized, Offline: e.cfg.Offline,
 	})
+}
+
+func (e *Engine) termsFor(q *query, m *object.Meta) *httpcache.Terms {
+	return e.judge(m, q.Mirror, q.effect)
+}
+
+func (q *query) waitFor(a *wire.Activity) {
+	if q.onWait != nil {
+		q.onWait(a)
+	}
 }

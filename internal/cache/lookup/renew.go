@@ -49,7 +49,7 @@ func (e *Engine) Renew(ctx context.Context, key string) error {
 
 // renewable reports whether the node could repeat the request that fetched an item.
 func renewable(item *store.Item, m *memo) bool {
-	return !object.IsSlice(item.Meta.Key) && !item.Meta.Local && len(m.effect.DropQuery) == 0 && !m.effect.Bypass
+	return !object.IsSlice(item.Meta.Key) && !item.Meta.Local && !item.Meta.HeadOnly() && len(m.effect.DropQuery) == 0 && !m.effect.Bypass
 }
 
 // renewInBackground revalidates a copy that has just been served stale.
@@ -57,7 +57,7 @@ func (e *Engine) renewInBackground(q *query, vary []string) {
 	if q.NoFetch && q.relayed || q.directives.OnlyIfCached || q.Sender.Authorized {
 		return
 	}
-	renewal := e.newQuery(q.url, wire.Params{Header: q.Header.Clone(), Mirror: q.Mirror, Strict: true, Background: true})
+	renewal := e.newQuery(q.url, wire.Params{Header: q.Header.Clone(), Mirror: q.Mirror, Head: q.Head, Strict: true, Background: true})
 	renewal.relayed = q.relayed
 	if !e.flights.Has(renewal.flightKey(vary)) {
 		e.spawn(func() { _, _ = e.complete(e.ctx, renewal, replica.NoLimit) }) // The next client tries again.
@@ -95,7 +95,7 @@ func (e *Engine) complete(ctx context.Context, q *query, limit int64) (moved int
 	}
 	content, length := a.body, a.meta.Length
 	if a.meta.Whole > 0 && q.place != nil {
-		content, _ = e.readSlices(ctx, q, a)
+		content, _ = e.readSlices(ctx, q, a, nil)
 		length = a.meta.Whole
 	}
 	defer content.Close()
@@ -109,6 +109,11 @@ func (e *Engine) complete(ctx context.Context, q *query, limit int64) (moved int
 	if length > max(limit, body.Small) {
 		return 0, budget.ExceededError{Size: length}
 	}
+	return e.drain(ctx, content, limit)
+}
+
+// drain reads a body to its end, or to a limit.
+func (e *Engine) drain(ctx context.Context, content body.Content, limit int64) (moved int64, err error) {
 	buf := e.buffers.Get()
 	defer e.buffers.Put(buf)
 	for err == nil {

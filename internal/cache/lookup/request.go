@@ -4,8 +4,10 @@ import (
 	"context"
 	"encoding/base64"
 	"errors"
+	"hash/maphash"
 	"io"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
@@ -63,9 +65,22 @@ func (e *Engine) Do(r *http.Request, o Options) (*Response, error) {
 	return resp, nil
 }
 
+func (e *Engine) clientQuery(r *http.Request, o Options) *query {
+	q := e.newQuery(r.URL, clientParams(r.Header, o.Mirror))
+	q.interim, q.NoFetch, q.Head = o.Interim, !q.Sender.Anonymous(), r.Method == http.MethodHead
+	if q.Head {
+		q.Ranged, q.Range = false, ""
+	}
+	if q.Sender.Cookie {
+		q.cookie = maphash.String(e.cookieSeed, strings.Join(r.Header["Cookie"], "; ")) | 1
+	}
+	return q
+}
+
 // fromCopies answers a request that may use a stored copy but can't make one.
 func (e *Engine) fromCopies(r *http.Request, q *query) (*Response, error) {
 	q.NoFetch = true
+	_, q.OriginDown = e.outages.Check(q.url)
 	a, err := e.resolve(r.Context(), q)
 	if err == nil {
 		var resp *Response
@@ -78,17 +93,37 @@ func (e *Engine) fromCopies(r *http.Request, q *query) (*Response, error) {
 		return nil, err
 	case q.directives.OnlyIfCached: // RFC 9111, 5.2.1.7
 		return nil, &origin.Error{Kind: origin.Timeout, Message: "the request says only-if-cached, and the cluster has no fresh copy"}
-	case r.Method == http.MethodGet:
-		return e.pass(r, q, httpcache.Request)
 	}
-	resp, err := e.pass(r, q, httpcache.Method)
-	if _, down := originFailure(q, nil, err); down {
-		q.OriginDown = true
-		if a, failure := e.resolve(r.Context(), q); failure == nil {
-			return e.respond(r, q, a)
+	resp, err := e.pass(r, q, httpcache.Request)
+	status, down := originFailure(q, nil, err)
+	if err == nil {
+		status, down = resp.Status, httpcache.Failure(resp.Status)
+	}
+	if a := e.staleAfter(r.Context(), q, status, down); a != nil {
+		if stale, failure := e.respond(r, q, a); failure == nil {
+			if err == nil {
+				_ = resp.Body.Close()
+			}
+			return stale, nil
 		}
 	}
 	return resp, err
+}
+
+// mayDenyOnlyUs reports a refusal that the client's own request might not meet. A
+// signature can cover the conditions that a shared fetch leaves out, or the address
+// of the node that was given the link.
+func mayDenyOnlyUs(q *query, a *answer, own http.Header) bool {
+	status := a.meta.Status
+	if a.reason == "" || status != http.StatusBadRequest && status != http.StatusUnauthorized && status != http.StatusForbidden {
+		return false
+	}
+	for name := range own {
+		if httpcache.Conditional(name) {
+			return true
+		}
+	}
+	return a.peer != "" && status == http.StatusForbidden && q.url.RawQuery != ""
 }
 
 // bypass returns why the cache has no part in a request, if it hasn't.
@@ -98,7 +133,7 @@ func bypass(r *http.Request, q *query) httpcache.Reason {
 		return httpcache.Method
 	case q.effect.Bypass:
 		return httpcache.Rule
-	case r.ContentLength != 0, h["Upgrade"] != nil, h["If-Match"] != nil, h["If-Unmodified-Since"] != nil:
+	case r.ContentLength != 0, h["Upgrade"] != nil:
 		return httpcache.Request
 	case h.Get("Accept") == "text/event-stream":
 		return httpcache.EventStream

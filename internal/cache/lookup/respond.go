@@ -2,10 +2,12 @@ package lookup
 
 import (
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"maps"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
@@ -13,10 +15,18 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
 
+// errUnjudged is an If-Match that a copy fails. The client may know of a newer version.
+var errUnjudged = errors.New("only the origin can judge the condition")
+
 // respond shapes an answer to the client's conditions and ranges. It fails only
-// if the first slice of a sliced object can't be had.
+// if the first slice of a sliced object can't be had, or only the origin can judge.
 func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error) {
 	m := a.meta
+	failed, certain := httpcache.Precondition(r.Header, m.Status, m.Header)
+	if failed = failed && !a.asSent; failed && !certain && (!a.validated || !strings.HasPrefix(m.Header.Get("Etag"), `"`)) {
+		a.body.Close()
+		return nil, errUnjudged
+	}
 	resp := &Response{Status: m.Status, Header: make(http.Header, len(m.Header)+5), Length: m.Size()}
 	for name, lines := range m.Header {
 		resp.Header[name] = lines[:len(lines):len(lines)]
@@ -25,11 +35,16 @@ func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error
 	if age := object.Now().Sub(m.Born); a.reason == "" || m.Asked.Sub(m.Born) >= time.Second {
 		resp.Header["Age"] = []string{strconv.FormatInt(int64(max(age, 0)/time.Second), 10)}
 	}
-	parts := shape(r, resp, m)
+	var parts []body.Part
+	if failed {
+		resp.Status, resp.Length, resp.Header = http.StatusPreconditionFailed, 0, http.Header{"Date": m.Header["Date"], "Content-Length": {"0"}}
+	} else {
+		parts = shape(r, resp, a)
+	}
 
 	content := a.body
 	if len(parts) > 0 && m.Whole > 0 {
-		reader, source := e.readSlices(r.Context(), q, a)
+		reader, source := e.readSlices(r.Context(), q, a, r.Header)
 		if err := reader.Begin(parts[0].Range); err != nil {
 			reader.Close()
 			return nil, err
@@ -43,15 +58,20 @@ func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error
 		content = e.resumable(q, a, r.Header)
 	}
 	d := e.buffers.Deliver(r.Context(), content, parts)
-	resp.Body, resp.Trailer = d, d.Trailer
+	if resp.Body, resp.Trailer = d, d.Trailer; resp.Status != m.Status {
+		resp.Trailer = func() http.Header { return nil } // It speaks of the whole body.
+	}
 	e.label(resp, a)
 	return resp, nil
 }
 
 // shape sets a response's status and length, and returns the parts of its body.
-func shape(r *http.Request, resp *Response, m *object.Meta) []body.Part {
-	h, whole := resp.Header, resp.Length
-	if httpcache.NotModified(r.Header, m.Status, m.Header) {
+func shape(r *http.Request, resp *Response, a *answer) []body.Part {
+	if a.meta.HeadOnly() {
+		resp.Length = -1 // The header has it.
+	}
+	m, h, whole := a.meta, resp.Header, resp.Length
+	if !a.asSent && httpcache.NotModified(r.Header, m.Status, m.Header) {
 		resp.Status, resp.Header = http.StatusNotModified, httpcache.NotModifiedFields(h)
 	}
 	if resp.Status == http.StatusNotModified || resp.Status == http.StatusNoContent {
@@ -59,9 +79,19 @@ func shape(r *http.Request, resp *Response, m *object.Meta) []body.Part {
 		return nil
 	}
 	parts := []body.Part{{Range: httpcache.Range{End: whole}}}
-	if r.Method == http.MethodGet && m.Status == http.StatusOK {
+	switch {
+	case r.Method != http.MethodGet || a.asSent:
+	case m.Status == http.StatusOK && a.reason != "" && httpcache.MayBePart(r.Header, m.Header, whole):
+	case m.Status == http.StatusOK:
 		if ranges, partial := httpcache.Ranges(r.Header, m.Header, whole); partial {
 			parts = partsOf(resp, ranges)
+		}
+	case m.Status == http.StatusPartialContent: // It may be wider than the client asked.
+		span, size, _ := httpcache.ParseContentRange(h.Get("Content-Range"))
+		if want, ok := httpcache.SingleRange(r.Header.Get("Range"), size); ok && span != want && span.Covers(want) {
+			resp.Length = size
+			parts = partsOf(resp, []httpcache.Range{want})
+			parts[0].Start, parts[0].End = want.Start-span.Start, want.End-span.Start
 		}
 	}
 	if resp.Status == m.Status && m.Trailer != nil && r.Method == http.MethodGet {
@@ -80,8 +110,8 @@ func shape(r *http.Request, resp *Response, m *object.Meta) []body.Part {
 // partsOf makes a response the answer to a range request (RFC 9110, 15.3.7).
 func partsOf(resp *Response, ranges []httpcache.Range) []body.Part {
 	h, whole := resp.Header, resp.Length
-	delete(h, "Content-Md5")
-	delete(h, "Content-Digest")
+	httpcache.DropChecksums(h)
+	delete(h, "Trailer")
 	resp.Status, resp.Length = http.StatusPartialContent, 0
 	switch len(ranges) {
 	case 0:

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"hash/maphash"
 	"io"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -32,6 +33,7 @@ type resumer struct {
 	verbatim http.Header
 	meta     *object.Meta
 	peer     string
+	widened  bool
 
 	// Without a strong entity tag, the only proof that a second download is the
 	// same object is that it has the bytes already sent: a generated page may differ
@@ -43,10 +45,10 @@ type resumer struct {
 
 // resumable returns an answer's body, guarded against the failure of its source.
 func (e *Engine) resumable(q *query, a *answer, verbatim http.Header) body.Content {
-	if _, ok := a.body.(*body.Stored); ok && a.meta.Length <= finishLimit || a.peer == "" && a.reason != "" {
+	if _, ok := a.body.(*body.Stored); ok && a.meta.Length <= finishLimit || a.peer == "" && a.reason != "" && q.Slice == nil || a.reason == httpcache.Partial {
 		return a.body // It was checked whole when opened, or only the origin can fail it.
 	}
-	r := &resumer{Content: a.body, e: e, q: *q, verbatim: verbatim, meta: a.meta, peer: a.peer}
+	r := &resumer{Content: a.body, e: e, q: *q, verbatim: verbatim, meta: a.meta, peer: a.peer, widened: q.Ranged && !a.asSent}
 	if q.Slice == nil && !strings.HasPrefix(httpcache.StrongValidator(a.meta.Header), `"`) {
 		r.sent = new(maphash.Hash)
 	}
@@ -64,7 +66,9 @@ func (r *resumer) ReadAt(ctx context.Context, p []byte, offset int64) (int, erro
 			return n, err
 		}
 		for err != nil {
-			if r.tries++; r.tries > maxResumes || origin.IsFailure(err) || errors.Is(err, errOtherVersion) || ctx.Err() != nil {
+			// A range was asked for more widely than the client did, and so could break where its own wouldn't.
+			final := origin.IsFailure(err) && (!r.widened || origin.Classify(err).Kind != origin.Broken)
+			if r.tries++; r.tries > maxResumes || final || errors.Is(err, errOtherVersion) || ctx.Err() != nil {
 				return 0, err
 			}
 			err = r.resume(ctx, p)
@@ -87,7 +91,7 @@ func (r *resumer) record(sent []byte, offset int64) {
 func (r *resumer) resume(ctx context.Context, scratch []byte) error {
 	r.e.counters.resumed.Add(1)
 	q := &r.q
-	q.Ranged, q.Unsliced, q.interim = false, q.Slice == nil, nil
+	q.Ranged, q.Unsliced, q.interim, q.fallback = false, q.Slice == nil, nil, true
 	// A peer gives up on a reader that has taken nothing for long, as when a slice
 	// has waited behind others for a slow client. That is no fault of the peer's.
 	if gaveUp := r.tries == 1 && object.Now().Sub(q.arrived) > wire.Patience; r.peer != "" && !gaveUp {
@@ -130,12 +134,9 @@ func (r *resumer) match(ctx context.Context, a *answer, scratch []byte) error {
 
 // withoutConditions returns a client's header as a request for the whole object.
 func withoutConditions(h http.Header) http.Header {
-	whole := clientParams(h, false).Header
-	for _, name := range []string{"Authorization", "Cookie"} {
-		if lines, present := h[name]; present {
-			whole[name] = lines
-		}
-	}
+	whole := make(http.Header, len(h))
+	maps.Copy(whole, h)
+	maps.DeleteFunc(whole, func(name string, _ []string) bool { return httpcache.Conditional(name) })
 	return whole
 }
 

@@ -39,10 +39,10 @@ func (e *Engine) memoOf(item *store.Item) *memo {
 		u = &url.URL{} // No query has such a key.
 	}
 	m := &memo{rules: set, url: u, effect: set.Match(u.Host, u.EscapedPath())}
-	m.forward = judge(item.Meta, false, m.effect)
+	m.forward = e.judge(item.Meta, false, m.effect)
 	m.mirror = m.forward
 	if item.Meta.Header["Cdn-Cache-Control"] != nil {
-		m.mirror = judge(item.Meta, true, m.effect)
+		m.mirror = e.judge(item.Meta, true, m.effect)
 	}
 	item.Memo.Store(m)
 	return m
@@ -104,8 +104,8 @@ func (s *selection) answer(q *query) *answer {
 // servesOnError reports whether a copy may be served because the origin failed with
 // the given status, or with none.
 func (e *Engine) servesOnError(q *query, m *object.Meta, t *httpcache.Terms, status int) bool {
-	if q.Background {
+	if q.Background || q.access(m, t) != httpcache.Granted {
 		return false
 	}
-	return e.cfg.Offline && httpcache.Failure(status) || t.ServesOnError(object.Now().Sub(m.Born), q.directives, status)
+	return e.cfg.Offline && t.ServesOffline() && httpcache.Failure(status) || t.ServesOnError(object.Now().Sub(m.Born), q.directives, status)
 }

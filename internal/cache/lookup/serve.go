@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/url"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
@@ -23,12 +24,18 @@ func (e *Engine) serveLookup(ctx context.Context, _ string, s link.Stream) error
 	if q == nil {
 		return link.Send(s, &wire.Reply{Kind: wire.Miss})
 	}
-	n := &wire.Notices{Stream: s, Every: e.cfg.PeerTimeout, Healthy: e.cfg.Store.AwaitWrites}
-	q.onWait, q.interim = n.Start, n.Interim
+	if q.Peek {
+		if m := e.peek(ctx, q); m != nil {
+			return link.Send(s, &wire.Reply{Kind: wire.Object, Meta: wire.Aged(m), Same: true})
+		}
+		return link.Send(s, &wire.Reply{Kind: wire.Miss})
+	}
+	n := e.notices(s)
+	q.onWait, q.interim = n.Watch, n.Interim
 	a, err := e.resolve(ctx, q)
 	if err == nil {
 		defer a.body.Close()
-		err = e.awaitCertificate(ctx, a)
+		err = e.awaitCertificate(ctx, q, a)
 	}
 	n.Stop()
 	if err != nil {
@@ -46,6 +53,10 @@ func (e *Engine) serveLookup(ctx context.Context, _ string, s link.Stream) error
 	return e.wire.SendObject(ctx, s, r, a.body)
 }
 
+func (e *Engine) notices(s link.Stream) *wire.Notices {
+	return &wire.Notices{Stream: s, Every: e.cfg.PeerTimeout, Healthy: e.cfg.Store.AwaitWrites}
+}
+
 // peerQuery returns a peer's query, or nil if this node's rules would treat the
 // URL differently, in which case the peer had better fetch it itself.
 func (e *Engine) peerQuery(req *wire.Request) *query {
@@ -54,8 +65,11 @@ func (e *Engine) peerQuery(req *wire.Request) *query {
 		return nil
 	}
 	w := req.Params
-	w.Header = e.peerHeader(w.Header)
-	w.NoFetch = w.NoFetch || !w.Sender.Anonymous()
+	if w.Header = e.peerHeader(w.Header); e.trust.Certifies() {
+		w.Range, w.IfRange, w.FetchHead, w.Limit = "", "", false, 0
+	}
+	// A release that didn't know a field for a credential has sent it along.
+	w.NoFetch = w.NoFetch && !(w.Head && w.FetchHead) || !w.Sender.Anonymous() || httpcache.SenderOf(req.Params.Header).Authorized
 	q := e.newQuery(u, w)
 	if q.key != req.Key || q.effect.Bypass {
 		return nil

@@ -2,10 +2,11 @@ package lookup
 
 import (
 	"context"
+	"errors"
 	"io"
 	"maps"
 	"net/http"
-	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
@@ -23,27 +24,49 @@ type sliceSource struct {
 	// header asks for the head's own variant. Unless that was selected by a coding,
 	// it accepts none: an origin may compress without having said that it varies.
 	header http.Header
+	// own is the client's header, or nil if there is no client.
+	own http.Header
 	// first is how the first slice came.
 	first atomic.Pointer[provenance]
+	// fetched says that the head has just come from the origin, and so a response is open.
+	fetched bool
+	held    sync.Once
 }
 
 // readSlices returns the content that a head stands for, and closes the head's own.
-func (e *Engine) readSlices(ctx context.Context, q *query, head *answer) (*slicing.Reader, *sliceSource) {
+func (e *Engine) readSlices(ctx context.Context, q *query, head *answer, own http.Header) (*slicing.Reader, *sliceSource) {
 	head.body.Close()
-	s := &sliceSource{e: e, q: q, header: http.Header{}}
-	maps.Copy(s.header, q.Header)
-	delete(s.header, "Accept-Encoding")
-	maps.Copy(s.header, head.meta.Selecting)
+	s := &sliceSource{e: e, q: q, header: sliceHeader(q, head.meta), own: own, fetched: head.source == Origin && !head.confirmed}
 	return slicing.NewReader(ctx, s, head.meta, e.cfg.SliceSize), s
 }
 
-func (s *sliceSource) Slice(ctx context.Context, part *object.Slice, storedOnly bool) (_ body.Content, err error) {
-	q := s.e.newQuery(s.q.url, wire.Params{Header: s.header, Slice: part, Background: s.q.Background || storedOnly, NoFetch: s.q.directives.OnlyIfCached || storedOnly})
+func sliceHeader(q *query, head *object.Meta) http.Header {
+	h := http.Header{}
+	maps.Copy(h, q.Header)
+	delete(h, "Accept-Encoding")
+	maps.Copy(h, head.Selecting)
+	return h
+}
+
+func (s *sliceSource) Slice(ctx context.Context, part *object.Slice, wanted httpcache.Range, storedOnly bool) (_ body.Content, err error) {
+	q := s.e.newQuery(s.q.url, wire.Params{
+		Header: s.header, Slice: part, From: wanted.Start, Limit: wanted.End,
+		Background: s.q.Background || storedOnly, NoFetch: s.q.directives.OnlyIfCached || storedOnly,
+	})
 	q.place = s.q.place
 	var a *answer
 	if q.NoFetch {
 		a, err = s.e.resolve(ctx, q)
 	} else {
+		// A reader that finds every slice in its own node's store needs no download.
+		hold := func(*wire.Activity) {
+			s.held.Do(func() { s.e.spawn(func() { s.e.holdDownload(ctx, q) }) })
+		}
+		if s.fetched || wanted.End > part.End && s.first.Load() == nil && httpcache.Signed(q.url.RequestURI()) {
+			hold(nil)
+		} else if wanted.End > part.End {
+			q.onWait = hold
+		}
 		a, err = s.e.obtain(ctx, q, q.Header)
 	}
 	if err != nil {
@@ -53,14 +76,18 @@ func (s *sliceSource) Slice(ctx context.Context, part *object.Slice, storedOnly 
 	return s.e.resumable(q, a, q.Header), nil
 }
 
-func (s *sliceSource) Range(ctx context.Context, part *object.Slice) (*object.Meta, io.ReadCloser, error) {
-	header := s.header.Clone()
-	slicing.SetRange(header, part)
-	resp, source, err := s.e.roundTrip(ctx, &http.Request{Method: http.MethodGet, URL: s.q.url, Header: header}, nil)
-	if err != nil {
-		return nil, nil, err
+func (s *sliceSource) Request(ctx context.Context, part *object.Slice) (*object.Meta, io.ReadCloser, error) {
+	if s.q.directives.OnlyIfCached {
+		return nil, nil, errMiss
 	}
-	return arrived(resp, s.q.key, source, object.Now()).meta, resp.Body, nil
+	header := s.own
+	if part != nil {
+		header = withoutConditions(header)
+		delete(header, "Accept-Encoding")
+		maps.Copy(header, s.header)
+		slicing.SetRange(header, part)
+	}
+	return s.e.get(ctx, s.q.url, header, true)
 }
 
 func (s *sliceSource) Whole(ctx context.Context) (*object.Meta, body.Content, error) {
@@ -73,19 +100,25 @@ func (s *sliceSource) Whole(ctx context.Context) (*object.Meta, body.Content, er
 	return a.meta, s.e.resumable(&q, a, q.Header), nil
 }
 
-func (s *sliceSource) Changed(ctx context.Context) { s.e.cfg.Purger.Invalidate(ctx, s.q.key) }
+func (s *sliceSource) Invalidate(ctx context.Context) { s.e.cfg.Purger.Invalidate(ctx, s.q.key) }
 
-func (s *sliceSource) Unstable() {
-	s.e.unstable.note(s.q.point, httpcache.Partial, true)
-	s.e.counters.resumed.Add(1)
+func (s *sliceSource) FailedOver(unstable bool) {
+	if s.e.counters.resumed.Add(1); unstable {
+		s.e.unstable.note(s.q.point, httpcache.Partial, true)
+	}
 }
 
-// restart answers a request whose first slice couldn't be had. Nothing has been sent,
-// so there is time to start again, and if the file hasn't just changed to do without
-// the cache.
+// restart answers a request that respond couldn't. Nothing has been sent, so there is
+// time to start again from a new head, and failing that to send the client's own request.
 func (e *Engine) restart(r *http.Request, q *query, cause error) (*Response, error) {
-	if origin.Classify(cause).Kind == slicing.Changed {
-		a, err := e.obtain(r.Context(), e.newQuery(r.URL, q.Params), r.Header)
+	if errors.Is(cause, errUnjudged) {
+		return e.pass(r, q, httpcache.Request)
+	}
+	q.fallback = true
+	if kind := origin.Classify(cause).Kind; kind == slicing.Changed || kind == slicing.NoRanges && !q.Ranged {
+		again := *q
+		again.arrived = object.Now()
+		a, err := e.obtain(r.Context(), &again, r.Header)
 		if err != nil {
 			return nil, err
 		}
@@ -98,41 +131,4 @@ func (e *Engine) restart(r *http.Request, q *query, cause error) (*Response, err
 		}
 	}
 	return e.pass(r, q, httpcache.Partial)
-}
-
-// considerSlicing turns the response for a large object into a head: its header
-// alone, from which the slices' keys follow. It also makes a 200 of the answer to
-// a probe, which asked for the first slice's worth on behalf of a ranged request.
-func (l *leader) considerSlicing(up *upstream) error {
-	m, h := up.meta, up.meta.Header
-	whole, sliceable := m.Length, httpcache.StrongValidator(h) != "" && h["Content-Encoding"] == nil
-	switch {
-	case l.q.Ranged && m.Status == http.StatusRequestedRangeNotSatisfiable:
-		return refusal{httpcache.Partial, m.Status}
-	case l.q.Ranged && m.Status == http.StatusPartialContent:
-		span, size, ok := httpcache.ParseContentRange(h.Get("Content-Range"))
-		delete(h, "Content-Range")
-		m.Status, whole = http.StatusOK, size
-		if ok && span == (httpcache.Range{End: size}) {
-			m.Length = size
-			return nil
-		}
-		delete(h, "Content-Md5")
-		delete(h, "Content-Digest")
-		if reason := l.q.judge(m).Refusal; reason != "" {
-			l.uncacheable.note(l.q.point, reason, true)
-			return refusal{reason, m.Status}
-		}
-		if !ok || !sliceable {
-			l.uncacheable.note(l.q.point, httpcache.Partial, true)
-			return refusal{httpcache.Partial, m.Status}
-		}
-	case l.q.Ranged, m.Status != http.StatusOK, !sliceable, !strings.EqualFold(h.Get("Accept-Ranges"), "bytes"):
-		return nil
-	case whole <= l.cfg.SliceSize, whole <= min(object.WholeSlices*l.cfg.SliceSize, l.cfg.MaxObject), l.q.judge(m).Refusal != "":
-		return nil
-	}
-	_ = up.Body.Close()
-	m.Whole, m.Length, up.Source = whole, 0, body.Source{Body: http.NoBody}
-	return nil
 }

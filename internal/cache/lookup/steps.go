@@ -14,6 +14,7 @@ import (
 // The walk of a request, one function to a step:
 //
 //	receive   what the cache has no part in is passed to the origin
+//	          in an outage a stale copy is served, with little or no wait for the rest
 //	obtain    what the cluster can't or mayn't fetch, this node fetches alone
 //	resolve   the store answers, or else the next steps, or if they fail a stale copy
 //	collapse  requests for one thing share a flight, and one of them leads it
@@ -21,20 +22,18 @@ import (
 //	find      from the peers on the route to the home, or from the origin
 //
 // Then respond applies the client's conditions and ranges. A peer's request enters at
-// resolve, and so does each slice of a large object.
+// resolve, and each slice of a large object at obtain.
 
 func (e *Engine) receive(r *http.Request, o Options) (*Response, error) {
-	q := e.newQuery(r.URL, clientParams(r.Header, o.Mirror))
-	q.interim = o.Interim
+	q := e.clientQuery(r, o)
 	if reason := bypass(r, q); reason != "" {
 		return e.pass(r, q, reason)
 	}
-	q.NoFetch = !q.Sender.Anonymous()
-	if r.Method == http.MethodHead || q.directives.OnlyIfCached || q.directives.NoStore {
+	if q.directives.OnlyIfCached || q.directives.NoStore || q.Head && e.trust.Certifies() {
 		return e.fromCopies(r, q)
 	}
-	a, err := e.obtain(r.Context(), q, r.Header)
-	if err == nil && a.meta.Whole > 0 && e.unstable.reason(q.point) != "" {
+	a, err := e.obtainOrStale(r.Context(), q, r.Header)
+	if err == nil && a.meta.Whole > 0 && !q.Head && e.unstable.reason(q.point) != "" {
 		// A range that no whole copy can answer is passed on, and costs no whole download.
 		a.body.Close()
 		whole := *q
@@ -55,10 +54,15 @@ func (e *Engine) receive(r *http.Request, o Options) (*Response, error) {
 // sent if the node has to ask alone.
 func (e *Engine) obtain(ctx context.Context, q *query, own http.Header) (*answer, error) {
 	a, err := e.resolve(ctx, q)
-	if _, refused := errors.AsType[refusal](err); refused || errors.Is(err, errMiss) {
-		return e.resolve(ctx, q.alone(own))
+	r, refused := errors.AsType[refusal](err)
+	if err == nil && mayDenyOnlyUs(q, a, own) {
+		a.body.Close()
+	} else if !refused && !errors.Is(err, errMiss) {
+		return a, err
 	}
-	return a, err
+	alone := q.alone(own)
+	alone.fallback = alone.fallback || q.Ranged && r.status/100 == 2
+	return e.resolve(ctx, alone)
 }
 
 func (e *Engine) resolve(ctx context.Context, q *query) (*answer, error) {
@@ -72,6 +76,7 @@ func (e *Engine) resolve(ctx context.Context, q *query) (*answer, error) {
 			if a != nil {
 				a.body.Close()
 			}
+			e.noteStale(q, err)
 			a, err = stale, nil
 			a.staleOnError = true
 		}
@@ -97,11 +102,9 @@ func (e *Engine) collapse(ctx context.Context, q *query, s *selection) (*answer,
 	if reason != "" && (reason != httpcache.Partial || q.Ranged) && s.item == nil && !q.Background {
 		return nil, refusal{reason: reason}
 	}
-	if q.onWait != nil {
-		q.onWait()
-	}
 	for range maxRounds {
 		f, leads := e.flights.Join(e.ctx, q.flightKey(s.vary))
+		q.waitFor(&f.Result.activity)
 		if leads {
 			// The last flight may have ended since the store was looked at.
 			*s = e.selectCopy(q)
@@ -134,6 +137,7 @@ func (e *Engine) collapse(ctx context.Context, q *query, s *selection) (*answer,
 func (e *Engine) lead(ctx context.Context, f *fetch, q *query, old selection) (*answer, error) {
 	defer context.AfterFunc(ctx, f.Abandon)()
 	l := &leader{Engine: e, f: f, q: q, began: time.Now()}
+	q.waitFor(&f.Result.activity)
 	l.hold(old)
 	up, err := l.find()
 	if l.oldBody != nil && (err != nil || up.Body != nil) {
@@ -169,13 +173,15 @@ func (l *leader) find() (*upstream, error) {
 		return up, nil
 	case unresolved != nil:
 		return nil, unresolved
-	case errors.As(err, &refusal{}):
+	case errors.As(err, &refusal{}), l.final(err):
 		return nil, err
 	case q.relayed && origin.IsFailure(err):
 		l.f.Result.peerFailed = true
 		return nil, err
 	case q.NoFetch:
 		return nil, errMiss
+	case q.Slice != nil:
+		return l.collectSlice()
 	}
 	l.inherit(route)
 	// The home's failure to reach the origin may be its own, so this node tries too.

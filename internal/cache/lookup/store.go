@@ -1,6 +1,7 @@
 package lookup
 
 import (
+	"cmp"
 	"net/http"
 	"time"
 
@@ -25,6 +26,10 @@ type upstream struct {
 	withheld http.Header
 	// atHand says that the body comes from a peer's store.
 	atHand bool
+	// span is what the origin is sending of an object that is to be sliced.
+	span httpcache.Range
+	// unkept is why a response that HTTP would let be stored is not.
+	unkept httpcache.Reason
 	provenance
 }
 
@@ -38,6 +43,8 @@ type leader struct {
 	oldBody body.Content
 	began   time.Time
 	arrival Arrival
+	// sighting is 0 until firstSight is called, and then 1 for yes or -1.
+	sighting int8
 }
 
 // hold takes what the store has as the copy to revalidate.
@@ -67,8 +74,8 @@ func (l *leader) store(up *upstream) *answer {
 
 func (l *leader) dispose(up *upstream) *answer {
 	q, m := l.q, up.meta
-	a := &answer{meta: m, terms: q.judge(m), withheld: up.withheld, provenance: up.provenance}
-	a.reason = l.refuse(a)
+	a := &answer{meta: m, terms: l.termsFor(q, m), withheld: up.withheld, provenance: up.provenance}
+	a.reason = cmp.Or(up.unkept, l.refuse(a))
 	if a.reason != "" {
 		l.noteRefusal(a)
 		l.f.Fail(refusal{a.reason, m.Status})
@@ -79,6 +86,14 @@ func (l *leader) dispose(up *upstream) *answer {
 	}
 	if up.Body == nil {
 		return l.confirm(a)
+	}
+	if m.Whole == 0 && l.displaces(m.Length) {
+		if a.peer == "" {
+			a.reason = httpcache.OneOff
+			l.uncacheable.note(q.point, a.reason, false)
+		}
+		l.f.Fail(errUnshared)
+		return l.unshared(a, up)
 	}
 	class, keep := l.keeps(a, m.Length)
 	if !keep && l.passesThrough(up) {
@@ -97,6 +112,8 @@ func (l *leader) dispose(up *upstream) *answer {
 // as Local one that may be stored here but go no further.
 func (l *leader) refuse(a *answer) httpcache.Reason {
 	switch {
+	case a.meta.Status == http.StatusPartialContent && l.q.Slice == nil && l.q.verbatim == nil:
+		return httpcache.Partial
 	case a.terms.Refusal != "":
 		return a.terms.Refusal
 	case l.old.item != nil && httpcache.Failure(a.meta.Status):
@@ -106,11 +123,7 @@ func (l *leader) refuse(a *answer) httpcache.Reason {
 	case a.peer != "":
 		return ""
 	}
-	store, share := a.terms.Keeps(l.q.Sender)
-	if !store {
-		return httpcache.Credentials
-	}
-	a.meta.Local = !share || a.confirmed && l.old.item.Meta.Local // The body is still the one fetched with a cookie.
+	a.meta.Local = a.terms.Personal() || a.confirmed && l.old.item.Meta.Local // The body is still the one fetched with a cookie.
 	return ""
 }
 
@@ -119,7 +132,7 @@ func (l *leader) refuse(a *answer) httpcache.Reason {
 // or conditions: they say nothing about the next request.
 func (l *leader) noteRefusal(a *answer) {
 	status := a.meta.Status
-	general := l.q.Sender.Anonymous() && status != http.StatusNotModified && status != http.StatusPartialContent
+	general := l.q.Sender.Anonymous() && !l.q.Head && a.reason != httpcache.Partial && a.reason != httpcache.OneOff && status != http.StatusNotModified && status != http.StatusPartialContent
 	if general || l.q.verbatim == nil || a.reason == httpcache.Credentials {
 		l.uncacheable.note(l.q.point, a.reason, general && status < 400 && a.reason != httpcache.Request)
 	}
@@ -136,7 +149,7 @@ func (l *leader) unshared(a *answer, up *upstream) *answer {
 		l.f.Leave()
 		return a
 	}
-	a.body = &body.Stream{Source: up.Source, Cancel: l.f.Cancel, Done: l.f.Leave}
+	a.body, a.asSent = &body.Stream{Source: up.Source, Cancel: l.f.Cancel, Done: l.f.Leave}, l.q.verbatim != nil
 	return a
 }
 
@@ -188,37 +201,4 @@ func (l *leader) confirm(a *answer) *answer {
 func (l *leader) publish(a *answer) {
 	l.f.Result.answer = answer{meta: a.meta, terms: a.terms, provenance: a.provenance}
 	l.f.Publish()
-}
-
-// keeps decides whether a body of the given size is stored, and in which class.
-func (l *leader) keeps(a *answer, size int64) (object.Class, bool) {
-	q, role := l.q, Asker
-	switch {
-	case q.place != nil:
-		return *q.place, true
-	case a.meta.Local, q.verbatim != nil && l.towardHome(q.key, q.point) != "":
-		return object.Passive, true
-	case a.peer == "":
-		role = Fetcher
-	case q.relayed:
-		role = Relay
-	}
-	class, keep := l.policy().Keep(q.key, q.point, size, role)
-	if !keep && l.old.item != nil {
-		return object.Passive, true // The copy that is here must not outlive its successor.
-	}
-	return class, keep
-}
-
-// completed tells the policy of a complete object, and offers the home one that this
-// node had to fetch by itself.
-func (l *leader) completed(m *object.Meta, stored bool) {
-	if m.Local {
-		return
-	}
-	l.arrival.Size, l.arrival.Elapsed = m.Length, time.Since(l.began)
-	l.policy().Observe(l.arrival)
-	if stored && l.q.verbatim != nil && l.trust.Shareable(m) {
-		l.offer(l.q.key, l.q.point)
-	}
 }

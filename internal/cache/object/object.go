@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"strings"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 )
 
 // Meta describes one variant of one key. It is never changed once shared. The
@@ -40,7 +42,18 @@ type Meta struct {
 	Local bool `cbor:"13,keyasint,omitempty"`
 	// Certificate is the certifiers' signature, in clusters that have them.
 	Certificate []byte `cbor:"14,keyasint,omitempty"`
+	// Fetched says which credentials the origin was sent. Owner tells one cookie from
+	// another, for as long as the node runs, on a copy that is Local because of it.
+	Fetched httpcache.Fetched `cbor:"15,keyasint,omitempty"`
+	Owner   uint64            `cbor:"16,keyasint,omitempty"`
 }
+
+// HeadVariant begins the Variant of a response to HEAD, so that no GET selects it.
+// Such an object has no body, and keeps its Content-Length in its Header.
+const HeadVariant = "HEAD "
+
+// HeadOnly reports a response to HEAD.
+func (m *Meta) HeadOnly() bool { return strings.HasPrefix(m.Variant, HeadVariant) }
 
 // URLOf returns the URL that a key belongs to: a slice's key loses its suffix.
 func URLOf(key string) string {

@@ -17,6 +17,8 @@ type Effect struct {
 	// ShareAuthorized lets a reply to a request with Authorization be shared as
 	// if it said "public".
 	ShareAuthorized bool
+	// IgnoreClientDirectives serves and stores as if the request had no Cache-Control or Pragma.
+	IgnoreClientDirectives bool
 	// Lifetime, unless zero, replaces the freshness lifetime of a 200
 	// reply. Errors and redirects keep their own, and it makes nothing storable
 	// that says "no-store" or "private".
@@ -25,15 +27,22 @@ type Effect struct {
 	// parameters that are left out of the key. The origin still gets them. The
 	// slice is read-only.
 	DropQuery []string
+	// SortQuery puts the remaining parameters in order, for a host that is known not to care.
+	SortQuery bool
 }
 
 // Query returns a raw query without the dropped parameters. The others keep
-// their order and spelling.
+// their spelling.
 func (e Effect) Query(rawQuery string) string {
 	if len(e.DropQuery) == 0 || rawQuery == "" {
 		return rawQuery
 	}
-	return strings.Join(slices.DeleteFunc(strings.Split(rawQuery, "&"), e.drops), "&")
+	kept := slices.DeleteFunc(strings.Split(rawQuery, "&"), e.drops)
+	if e.SortQuery {
+		name := func(parameter string) string { name, _, _ := strings.Cut(parameter, "="); return name }
+		slices.SortStableFunc(kept, func(a, b string) int { return strings.Compare(name(a), name(b)) })
+	}
+	return strings.Join(kept, "&")
 }
 
 func (e Effect) drops(parameter string) bool {

@@ -28,12 +28,12 @@ func Presets() []string { return slices.Sorted(maps.Keys(catalogue())) }
 // proves nothing: a .deb can be republished under its old name.
 func catalogue() map[string][]ready {
 	fixed, moving := Effect{Lifetime: year}, Effect{Revalidate: true}
-	signed := Effect{Lifetime: year, DropQuery: []string{
+	signed := Effect{Lifetime: year, SortQuery: true, DropQuery: []string{
 		"x-amz-*", "x-goog-*", "x-id", // S3, R2 and Cloud Storage
 		"expires", "signature", "policy", "key-pair-id", // CloudFront
 		"verify", "version", // Cloudflare
 		"se", "sig", "sp", "spr", "sr", "st", "sv", "ske", "skoid", "sks", "skt", "sktid", "skv", "hmac", // Azure
-		"x-xet-cas-uid",
+		"x-xet-cas-uid", "user_id", "xip", // Hugging Face
 	}}
 	return map[string][]ready{
 		"apt": {

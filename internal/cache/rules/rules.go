@@ -27,6 +27,8 @@ type Rule struct {
 	Revalidate      bool     `toml:"revalidate,omitempty" json:"revalidate,omitempty"`
 	DropQuery       []string `toml:"drop-query,omitempty" json:"drop_query,omitempty"`
 	ShareAuthorized bool     `toml:"share-authorized,omitempty" json:"share_authorized,omitempty"`
+
+	IgnoreClientDirectives bool `toml:"ignore-client-directives,omitempty" json:"ignore_client_directives,omitempty"`
 }
 
 // Set is a compiled list of rules. It is never changed, and a nil Set is empty.
@@ -92,7 +94,7 @@ func mayClimb(escapedPath string) bool {
 }
 
 func compile(r Rule) (c compiled, err error) {
-	c.effect = Effect{Bypass: r.Bypass, Revalidate: r.Revalidate, ShareAuthorized: r.ShareAuthorized}
+	c.effect = Effect{Bypass: r.Bypass, Revalidate: r.Revalidate, ShareAuthorized: r.ShareAuthorized, IgnoreClientDirectives: r.IgnoreClientDirectives}
 	if r.Host != "" {
 		if c.hosts, err = hostmatch.New([]string{r.Host}); err != nil {
 			return c, err
@@ -115,7 +117,7 @@ func compile(r Rule) (c compiled, err error) {
 	switch {
 	case r.Host == "" && r.Path == "":
 		return c, errors.New(`it needs a host or a path; write host = "*" to mean every site`)
-	case r.Bypass && (r.Lifetime != "" || r.Revalidate || r.ShareAuthorized || len(r.DropQuery) > 0):
+	case r.Bypass && (r.Lifetime != "" || r.Revalidate || r.ShareAuthorized || r.IgnoreClientDirectives || len(r.DropQuery) > 0):
 		return c, errors.New("bypass stores nothing, so the rule's other actions can't apply; remove them or bypass")
 	case r.Revalidate && r.Lifetime != "":
 		return c, errors.New("revalidate and lifetime contradict each other; keep one")

@@ -83,8 +83,8 @@ func (w Warmer) Fetch(ctx context.Context, req Request) Result {
 		result.Error = uncached + outcome.Reason
 	} else if result.Bytes, err = io.Copy(io.Discard, resp.Body); err != nil {
 		result.Error = origin.Classify(err).Message
-	} else if resp.ContentLength < 0 && !w.Engine.Holds(resp.Request, lookup.Options{Mirror: w.Mirror}) {
-		// The header was sent before anyone knew whether the body would fit.
+	} else if !w.Engine.Holds(resp.Request, lookup.Options{Mirror: w.Mirror}) {
+		// The header was sent before anyone knew whether the body would fit, or be kept.
 		result.Error = uncached + string(httpcache.NoRoom)
 	}
 	return result

@@ -25,9 +25,10 @@ type Pump struct {
 	// Cancel and Done are those of the Stream that takes over an overflow.
 	Cancel, Done func()
 
-	fill    *Fill
-	buf     copyBuffer
-	written int64
+	fill       *Fill
+	buf        copyBuffer
+	written    int64
+	overflowed bool
 }
 
 // Start returns the fill, which comes to own the spool. Step does the work.
@@ -83,8 +84,12 @@ func (p *Pump) write(chunk []byte) bool {
 	return true
 }
 
+// Overflowed reports whether the pump stopped for lack of room.
+func (p *Pump) Overflowed() bool { return p.overflowed }
+
 // overflow leaves the rest of the download, from chunk on, for one reader to take.
 func (p *Pump) overflow(chunk []byte, err error) {
+	p.overflowed = true
 	rest := &Stream{
 		Source: p.Source, Cancel: p.Cancel, Done: p.Done,
 		Offset: p.written, pending: append([]byte(nil), chunk...), err: err,

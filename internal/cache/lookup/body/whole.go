@@ -50,3 +50,28 @@ func HashSpans(ctx context.Context, c Content, spans []httpcache.Range, seed map
 	}
 	return h.Sum64(), nil
 }
+
+// Sequential reads content from its start, and closes it.
+func Sequential(ctx context.Context, c Content) Source {
+	return Source{Body: &sequential{ctx: ctx, content: c}}
+}
+
+type sequential struct {
+	ctx     context.Context
+	content Content
+	offset  int64
+}
+
+func (s *sequential) Read(p []byte) (int, error) {
+	n, err := s.content.ReadAt(s.ctx, p, s.offset)
+	s.offset += int64(n)
+	return n, err
+}
+
+func (s *sequential) Close() error {
+	if s.content != nil {
+		s.content.Close()
+		s.content = nil
+	}
+	return nil
+}

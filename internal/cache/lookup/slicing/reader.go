@@ -1,7 +1,6 @@
 package slicing
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -12,22 +11,23 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
 
-// readAhead is how many slices are on their way, beyond the one being read. They
+// ReadAhead is how many slices are on their way, beyond the one being read. They
 // have different homes, so they come from several peers at once.
-const readAhead = 3
+const ReadAhead = 3
 
 // Source is how a Reader gets at one object, for one request.
 type Source interface {
-	// Slice gets a slice through the cluster.
-	Slice(ctx context.Context, s *object.Slice, storedOnly bool) (body.Content, error)
-	// Range asks the origin itself for a part, in one response.
-	Range(ctx context.Context, s *object.Slice) (*object.Meta, io.ReadCloser, error)
+	// Slice gets a slice through the cluster, for a reader that has yet to get those in wanted.
+	Slice(ctx context.Context, s *object.Slice, wanted httpcache.Range, storedOnly bool) (body.Content, error)
+	// Request sends the origin the client's own request: for a part, or if s is nil as it came.
+	Request(ctx context.Context, s *object.Slice) (*object.Meta, io.ReadCloser, error)
 	// Whole gets the object in one piece, in whichever version is current.
 	Whole(ctx context.Context) (*object.Meta, body.Content, error)
-	// Changed is told that the origin gave another validator, and Unstable that
-	// both turned out to be current.
-	Changed(ctx context.Context)
-	Unstable()
+	// Invalidate drops a head whose slices the origin won't give.
+	Invalidate(ctx context.Context)
+	// FailedOver is told that the download goes on without slices. unstable says that
+	// the origin has two current validators.
+	FailedOver(unstable bool)
 }
 
 // Reader is the content of an object that is kept as slices.
@@ -45,8 +45,9 @@ type Reader struct {
 	window []*pendingSlice
 	// begun says that a client has the head's header, and entire that it wants every byte.
 	begun, entire bool
-	// whole replaces the slices once the origin fails to give one.
-	whole body.Content
+	// direct replaces the slices once the origin fails to give one, from directAt on.
+	direct   body.Content
+	directAt int64
 }
 
 type pendingSlice struct {
@@ -67,9 +68,11 @@ func NewReader(ctx context.Context, source Source, head *object.Meta, size int64
 // the client in another way.
 func (s *Reader) Begin(r httpcache.Range) error {
 	s.limit = r.End
-	_, err := s.seek(r.Start)
+	if _, err := s.seek(r.Start); err != nil {
+		return s.failOver(err, r.Start)
+	}
 	s.begun, s.entire = true, r == httpcache.Range{End: s.head.Whole}
-	return err
+	return nil
 }
 
 // Limit implements body.Limiter.
@@ -79,9 +82,10 @@ func (s *Reader) start(offset int64) {
 	start := offset - offset%s.size
 	p := &pendingSlice{done: make(chan struct{}), Slice: Of(s.head, start, start+s.size)}
 	s.window = append(s.window, p)
+	wanted := httpcache.Range{Start: min(start, s.window[0].End), End: s.limit}
 	go func() {
 		defer close(p.done)
-		p.content, p.err = s.source.Slice(s.ctx, p.Slice, s.storedOnly)
+		p.content, p.err = s.source.Slice(s.ctx, p.Slice, wanted, s.storedOnly)
 	}()
 }
 
@@ -96,9 +100,9 @@ func (s *Reader) seek(offset int64) (*pendingSlice, error) {
 	}
 	p := s.window[0]
 	if <-p.done; p.err != nil {
-		return nil, s.failOver(p.err, offset)
+		return nil, p.err
 	}
-	for next := s.window[len(s.window)-1].End; len(s.window) <= readAhead && next < s.limit; next += s.size {
+	for next := s.window[len(s.window)-1].End; len(s.window) <= ReadAhead && next < s.limit; next += s.size {
 		s.start(next)
 	}
 	return p, nil
@@ -108,46 +112,59 @@ func (s *Reader) ReadAt(ctx context.Context, p []byte, offset int64) (int, error
 	if offset >= s.head.Whole {
 		return 0, io.EOF
 	}
-	if s.whole == nil {
-		current, err := s.seek(offset)
-		if err != nil {
+	for {
+		n, err := s.read(ctx, p, offset)
+		if n > 0 || err == nil {
+			return n, nil
+		}
+		if errors.Is(err, io.EOF) {
+			err = io.ErrUnexpectedEOF
+		}
+		if err = s.failOver(err, offset); err != nil {
 			return 0, err
 		}
-		if current != nil {
-			n, err := current.content.ReadAt(ctx, p, offset-current.Start)
-			if errors.Is(err, io.EOF) {
-				err = io.ErrUnexpectedEOF
-			}
-			return n, err
-		}
 	}
-	return s.whole.ReadAt(ctx, p, offset)
+}
+
+func (s *Reader) read(ctx context.Context, p []byte, offset int64) (int, error) {
+	if s.direct != nil {
+		return s.direct.ReadAt(ctx, p, offset)
+	}
+	current, err := s.seek(offset)
+	if err != nil {
+		return 0, err
+	}
+	return current.content.ReadAt(ctx, p, offset-current.Start)
 }
 
 // Send implements body.Sender.
 func (s *Reader) Send(ctx context.Context, w io.Writer, start, end int64) (int64, error) {
-	if s.whole != nil {
+	if s.direct != nil {
 		return 0, errors.ErrUnsupported
 	}
-	current, err := s.seek(start)
-	if current != nil {
+	if current, err := s.seek(start); err == nil {
 		if from, ok := current.content.(body.Sender); ok {
 			return from.Send(ctx, w, start-current.Start, end-current.Start)
 		}
 	}
-	return 0, cmp.Or(err, errors.ErrUnsupported)
+	return 0, errors.ErrUnsupported
 }
 
 func (s *Reader) Trailer() http.Header { return nil }
 
 func (s *Reader) Close() {
 	s.cancel()
+	s.drop()
+}
+
+func (s *Reader) drop() {
 	for _, p := range s.window {
 		p.discard()
 	}
-	if s.whole != nil {
-		s.whole.Close()
+	if s.direct != nil {
+		s.direct.Close()
 	}
+	s.window, s.direct = nil, nil
 }
 
 // discard closes a slice now, or when it arrives.

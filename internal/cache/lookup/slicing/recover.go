@@ -2,6 +2,7 @@ package slicing
 
 import (
 	"hash/maphash"
+	"io"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
@@ -16,51 +17,50 @@ import (
 // server that has its validator.
 const restTries = 8
 
-// failOver deals with the slice at an offset, which can't be had. It returns nil if
-// whole is now set.
+// failOver deals with the bytes at an offset, which can't be had. It returns nil if
+// direct is now set.
 func (s *Reader) failOver(err error, offset int64) error {
-	switch origin.Classify(err).Kind {
-	case Changed:
-		s.source.Changed(s.ctx)
-		if !s.begun {
-			return err
-		}
-		if s.whole = s.rest(offset); s.whole == nil && s.entire {
-			s.whole = s.sameStart(offset)
-		}
-		if s.whole != nil {
-			s.source.Unstable()
-			return nil
-		}
-	case noRanges:
-		m, whole, failure := s.source.Whole(s.ctx)
-		if failure != nil {
-			return failure
-		}
-		if SameBytes(s.head, m) {
-			s.whole = whole
-			return nil
-		}
-		if whole.Close(); !httpcache.Failure(m.Status) {
-			return s.failOver(changed(), offset)
-		}
+	kind := origin.Classify(err).Kind
+	if kind == Changed || kind == NoRanges {
+		s.source.Invalidate(s.ctx)
 	}
-	return err
+	if !s.begun || s.ctx.Err() != nil || s.direct != nil && offset == s.directAt {
+		return err
+	}
+	s.drop()
+	if s.direct, s.directAt = s.rest(offset), offset; s.direct == nil && kind == Changed && s.entire {
+		s.direct = s.sameStart(offset)
+	}
+	if s.direct == nil {
+		return err
+	}
+	s.source.FailedOver(kind == Changed)
+	return nil
 }
 
-// rest returns the head's own version from an offset on, or nil. It comes in one
-// response, so one server sends all of it.
+// rest returns the head's own version from an offset on, or nil. It asks the origin as
+// the client would: to resume, and failing that with the very request that it made.
 func (s *Reader) rest(offset int64) body.Content {
-	rest := Of(s.head, offset, s.head.Whole)
-	for range restTries {
-		m, in, err := s.source.Range(s.ctx, rest)
+	rest := Of(s.head, offset, s.limit)
+	for asked, try := rest, 1; try <= restTries; try++ {
+		m, in, err := s.source.Request(s.ctx, asked)
 		if err != nil {
 			return nil
 		}
-		if Accept(rest, m) == nil {
-			return &body.Stream{Source: body.Source{Body: in}, Offset: offset, Cancel: s.cancel}
+		span, err := Span(rest, m)
+		if err == nil {
+			in = struct {
+				io.Reader
+				io.Closer
+			}{io.LimitReader(in, span.End-span.Start), in}
+			return &body.Stream{Source: body.Source{Body: in}, Offset: span.Start, Cancel: s.cancel}
 		}
-		_ = in.Close()
+		if _ = in.Close(); m.Status/100 != 2 || origin.Classify(err).Kind != Changed {
+			if asked == nil {
+				return nil
+			}
+			asked = nil
+		}
 	}
 	return nil
 }

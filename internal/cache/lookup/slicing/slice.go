@@ -15,7 +15,7 @@ import (
 // The two ways in which an origin can fail to give a slice of the version asked for.
 const (
 	Changed  origin.Kind = "changed"
-	noRanges origin.Kind = "no-ranges"
+	NoRanges origin.Kind = "no-ranges"
 )
 
 func changed() error {
@@ -28,24 +28,24 @@ func SetRange(h http.Header, s *object.Slice) {
 	h.Set("If-Range", s.Validator)
 }
 
-// Accept checks that a response is this slice, and reduces it to a slice's Meta.
-func Accept(s *object.Slice, m *object.Meta) error {
-	switch status := m.Status; {
-	case status/100 == 3, status == http.StatusNotFound, status == http.StatusGone,
-		status == http.StatusPreconditionFailed, status == http.StatusRequestedRangeNotSatisfiable:
-		return changed()
-	case status/100 != 2:
-		return &origin.Error{Kind: origin.Broken, Message: fmt.Sprintf("the origin answered %d when asked for a part of the file", m.Status)}
-	}
+// Span checks that a response to a request for a slice has that version's bytes, from
+// the slice's start or earlier, and returns which.
+func Span(s *object.Slice, m *object.Meta) (httpcache.Range, error) {
 	span, whole, ranged := httpcache.ParseContentRange(m.Header.Get("Content-Range"))
-	switch validator := httpcache.StrongValidator(m.Header); {
-	case validator != "" && validator != s.Validator, ranged && whole != s.Whole:
-		return changed()
-	case validator == "", m.Status != http.StatusPartialContent, span != (httpcache.Range{Start: s.Start, End: s.End}), m.Header["Content-Encoding"] != nil:
-		return &origin.Error{Kind: noRanges, Message: "the origin doesn't serve ranges of the file"}
+	if m.Status == http.StatusOK {
+		span, whole, ranged = httpcache.Range{End: s.Whole}, m.Length, false
 	}
-	m.Header, m.Length = http.Header{}, s.End-s.Start
-	return nil
+	switch status, validator := m.Status, httpcache.StrongValidator(m.Header); {
+	case status/100 == 3, status == http.StatusNotFound, status == http.StatusGone, status == http.StatusPreconditionFailed,
+		status/100 == 2 && validator != "" && validator != s.Validator, ranged && whole != s.Whole:
+		return span, changed()
+	case httpcache.Failure(status), status == http.StatusRequestTimeout:
+		return span, &origin.Error{Kind: origin.Broken, Message: fmt.Sprintf("the origin answered %d when asked for a part of the file", status)}
+	case status != http.StatusOK && status != http.StatusPartialContent, validator == "", whole != s.Whole, m.Header["Content-Encoding"] != nil,
+		span.Start > s.Start, span.End <= s.Start, m.Length >= 0 && m.Length != span.End-span.Start:
+		return span, &origin.Error{Kind: NoRanges, Message: fmt.Sprintf("the origin won't serve a part of the file: it answered %d", status)}
+	}
+	return span, nil
 }
 
 // Of returns a part of the object that a head stands for.

@@ -83,10 +83,10 @@ func (x *Exchange) Body(r *Reply, finish func(bool)) body.Source {
 	return body.Source{Body: f, Ending: f.ending}
 }
 
-// Await reads past the notices, for as long as they keep coming. interim may be nil.
-func (x *Exchange) Await(interim func(int, http.Header)) (*Reply, error) {
-	var waitingSince time.Time
-	for {
+// Await reads past the notices. However many come, a peer gets little longer than this
+// node would wait for the origin, unless it has heard from that. interim may be nil.
+func (x *Exchange) Await(interim func(int, http.Header), activity *Activity) (*Reply, error) {
+	for since := time.Now(); ; {
 		var r Reply
 		if err := link.Receive(x, &r); err != nil {
 			if errors.Is(err, io.EOF) {
@@ -94,19 +94,16 @@ func (x *Exchange) Await(interim func(int, http.Header)) (*Reply, error) {
 			}
 			return nil, err
 		}
-		switch r.Kind {
-		case Interim:
-			if interim != nil && r.Status > 101 && r.Status < 200 {
-				interim(r.Status, r.Header)
-			}
-			waitingSince = time.Now()
-		case Wait:
-			if waitingSince.IsZero() {
-				waitingSince = time.Now()
-			}
-		default:
+		if r.Kind != Wait && r.Kind != Interim {
 			return &r, nil
 		}
-		_ = x.SetDeadline(time.Now().Add(min(x.Stall(), Patience-time.Since(waitingSince))))
+		if r.Kind == Interim && interim != nil && r.Status > 101 && r.Status < 200 {
+			interim(r.Status, r.Header)
+		}
+		if r.Kind == Interim || r.Progress {
+			since = time.Now()
+			activity.Progress()
+		}
+		_ = x.SetDeadline(time.Now().Add(min(x.Stall(), x.origin+x.Stall()-time.Since(since))))
 	}
 }

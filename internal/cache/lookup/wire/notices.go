@@ -3,33 +3,63 @@ package wire
 import (
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
-// Notices sends what goes ahead of a reply: 1xx responses, and a Wait in
-// each PeerTimeout that the request spends waiting for others. A node that is
-// stuck on its own disk falls silent, and so is soon given up on.
+// Activity is what one fetch is doing, as far as those who wait for it need to know.
+type Activity struct {
+	waiting  atomic.Bool
+	progress atomic.Int64
+}
+
+// Waiting marks the start or end of a wait for the origin or for a peer.
+func (a *Activity) Waiting(is bool) { a.waiting.Store(is) }
+
+// Progress records that the origin has been heard from.
+func (a *Activity) Progress() { a.progress.Add(1) }
+
+// Notices sends what goes ahead of a reply: 1xx responses, and a Wait in each period
+// that the request spends waiting for others. A node that is stuck on anything of its
+// own falls silent, and so is soon given up on.
 type Notices struct {
 	Stream link.Stream
 	Every  time.Duration
-	// Healthy returns once the node is seen not to be stuck.
+	// Healthy returns once the node's disk is seen not to be stuck.
 	Healthy func()
 
-	mu      sync.Mutex
-	timer   *time.Timer
-	stopped bool
+	mu       sync.Mutex
+	activity *Activity
+	progress int64
+	timer    *time.Timer
+	stopped  bool
 }
 
-// Start is called before the first wait.
-func (n *Notices) Start() { n.after(n.Every/8, n.wait) }
+// Watch is called before each wait, with what is waited for.
+func (n *Notices) Watch(a *Activity) {
+	n.mu.Lock()
+	first := n.activity == nil
+	n.activity, n.progress = a, 0
+	n.mu.Unlock()
+	if first {
+		n.after(n.Every/8, func() { n.tick(true) })
+	}
+}
 
-func (n *Notices) wait() {
-	n.send(&Reply{Kind: Wait})
+func (n *Notices) tick(first bool) {
+	n.mu.Lock()
+	waiting, before := n.activity.waiting.Load(), n.progress
+	n.progress = n.activity.progress.Load()
+	notice := &Reply{Kind: Wait, Progress: n.progress != before}
+	n.mu.Unlock()
+	if first || waiting {
+		n.send(notice)
+	}
 	n.after(n.Every, func() {
 		n.Healthy()
-		n.wait()
+		n.tick(false)
 	})
 }
 

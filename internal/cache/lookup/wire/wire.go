@@ -15,13 +15,14 @@ import (
 
 // The services. The number is the version of the messages below.
 const (
-	Lookup = "lookup/1"
-	Copy   = "copy/1"
-	Offer  = "offer/1"
+	Lookup   = "lookup/1"
+	Copy     = "copy/1"
+	Download = "download/1"
+	Offer    = "offer/1"
 )
 
-// Patience bounds a wait on a live peer that is itself waiting: for the origin,
-// or for a slow client. Those have their own, shorter, limits.
+// Patience bounds a wait on a live peer that is itself waiting for a slow client, or
+// for an event stream. A client has its own, shorter, limit.
 const Patience = 15 * time.Minute
 
 // Params are the part of a query that travels to peers. They hold no credentials.
@@ -49,6 +50,22 @@ type Params struct {
 	Avoid []string `cbor:"12,keyasint,omitempty"`
 	// AnyAge takes a copy however stale. It asks what is stored, and serves no client.
 	AnyAge bool `cbor:"13,keyasint,omitempty"`
+	// Peek asks only for the Meta of what is stored along the route.
+	Peek bool `cbor:"14,keyasint,omitempty"`
+	// Range and IfRange are the client's, from which the home makes its own.
+	Range   string `cbor:"15,keyasint,omitempty"`
+	IfRange string `cbor:"16,keyasint,omitempty"`
+	// Head says that a response to HEAD will do. FetchHead lifts NoFetch for that, and so
+	// keeps a node that knows neither from fetching the body.
+	Head      bool `cbor:"17,keyasint,omitempty"`
+	FetchHead bool `cbor:"18,keyasint,omitempty"`
+	// The reader of a slice wants all those from From on, and will stop at Limit.
+	From  int64 `cbor:"22,keyasint,omitempty"`
+	Limit int64 `cbor:"19,keyasint,omitempty"`
+	// Part is the slice that a Download request is for. With Hold nothing is sent, and
+	// the download is kept open until the stream ends.
+	Part *object.Slice `cbor:"20,keyasint,omitempty"`
+	Hold bool          `cbor:"21,keyasint,omitempty"`
 }
 
 // Request asks a peer for an object. It is answered by any number of notices,
@@ -93,6 +110,8 @@ type Reply struct {
 	Reason       httpcache.Reason `cbor:"11,keyasint,omitempty"`
 	Status       int              `cbor:"12,keyasint,omitempty"`
 	Error        *origin.Error    `cbor:"13,keyasint,omitempty"`
+	// Progress, on a Wait, says that bytes have come from the origin since the last.
+	Progress bool `cbor:"14,keyasint,omitempty"`
 }
 
 // WellFormed reports whether a peer's Meta could be sent to a client. A field
