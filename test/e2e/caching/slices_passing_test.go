@@ -39,7 +39,7 @@ func TestSlicesThatAreNotKept(t *testing.T) {
 			for end := slice; end < 6*slice; end += slice {
 				wantRange(t, asker, url, body, end-2, end+1)
 			}
-			testkit.WantRequests(t, o, 1+17)
+			testkit.WantRequests(t, o, 1)
 
 			resp, err := asker.Client.Get(url)
 			if err != nil {

@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/big"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -141,4 +142,25 @@ func TestAptSurvivesANewInReleaseAndARepublishedPackage(t *testing.T) {
 	bed.aptGet(t, 2, bed.plainURL+"/named", republished)
 	bed.wantDownloads("/named"+debPath, 2)
 	bed.wantDownloads(index, 2)
+}
+
+func TestAptWorksOfflineWithNoInRelease(t *testing.T) {
+	bed := newTestbed(t)
+	for i, n := range bed.Nodes {
+		n.Config.Offline = true
+		bed.Restart(i)
+	}
+	deb, _ := bed.publishApt(t, "/detached", "first", false)
+	const dists = "/detached/dists/stable/"
+	signed := string(testkit.Get(t, testkit.Client(t, ""), bed.plain.URL+dists+"InRelease").Body)
+	_, release, _ := strings.Cut(signed, "\n\n")
+	release, _, _ = strings.Cut(release, "-----BEGIN")
+	signature := newPGPSigner().signature(0, []byte(release))
+	bed.Handle(dists+"InRelease", http.NotFoundHandler())
+	bed.put(dists+"Release", release)
+	bed.put(dists+"Release.gpg", "-----BEGIN PGP SIGNATURE-----\n\n"+base64.StdEncoding.EncodeToString(signature)+"\n"+
+		newPGPSigner().checksum(signature)+"\n-----END PGP SIGNATURE-----\n")
+	bed.aptGet(t, 0, bed.plainURL+"/detached", deb)
+	bed.plain.Close()
+	bed.aptGet(t, 1, bed.plainURL+"/detached", deb)
 }
