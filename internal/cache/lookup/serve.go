@@ -69,7 +69,7 @@ func (e *Engine) peerQuery(req *wire.Request) *query {
 		w.Range, w.IfRange, w.FetchHead, w.Limit = "", "", false, 0
 	}
 	// A release that didn't know a field for a credential has sent it along.
-	w.NoFetch = w.NoFetch && !(w.Head && w.FetchHead) || !w.Sender.Anonymous() || httpcache.SenderOf(req.Params.Header).Authorized
+	w.NoFetch = w.NoFetch && (!w.Head || !w.FetchHead) || !w.Sender.Anonymous() || httpcache.SenderOf(req.Params.Header).Authorized
 	q := e.newQuery(u, w)
 	if q.key != req.Key || q.effect.Bypass {
 		return nil

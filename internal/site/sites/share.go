@@ -12,6 +12,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/wait"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
@@ -128,6 +129,7 @@ func (f *follower) pin(key string, size int64) bool {
 	if f.Store.SetClass(point, object.Placed); !whole || head.Size >= size {
 		return whole
 	}
+	whole = slices.ContainsFunc(f.Engine.Describe(key), func(c lookup.Copy) bool { return !c.HeadOnly })
 	for _, slice := range f.Engine.SlicePoints(key) {
 		f.slices.Store(slice, key)
 		f.Store.SetClass(slice, object.Placed)

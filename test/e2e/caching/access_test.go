@@ -36,9 +36,10 @@ func (p *guardedPage) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		if w.Header().Set("Cache-Control", p.Control); p.Vary != "" {
 			w.Header().Set("Vary", p.Vary)
 		}
-		if p.Validator == "date" {
+		switch p.Validator {
+		case "date":
 			modified = time.Unix(1e9, 0)
-		} else if p.Validator == "tag" {
+		case "tag":
 			w.Header().Set("Etag", `"1"`)
 		}
 		w.Header().Set("X-Secret", "secret")
