@@ -47,8 +47,8 @@ func (m *meter) end() {
 	m.latest, m.bound = m.total.since(m.atHalf), m.total.since(m.atStart).time > time.Since(m.began)*3/4
 }
 
-func (m *meter) read() flow {
+func (m *meter) bytes() int64 {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.total
+	return m.total.bytes
 }

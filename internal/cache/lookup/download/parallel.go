@@ -60,9 +60,10 @@ func (t *transfer) trial(before float64) bool {
 	for !helper.opened && helper.err == nil && t.ctx.Err() == nil {
 		d.wait(t.ctx, nil)
 	}
-	from := t.meter.read()
+	// By the clock, since a read that finds its bytes waiting says nothing of the link.
+	began, from := time.Now(), t.meter.bytes()
 	relieved := t.join(helper)
-	helps := relieved && t.meter.read().since(from).rate() > before-helper.meter.read().rate()/2
+	helps := relieved && (flow{t.meter.bytes() - from + helper.meter.bytes()/2, time.Since(began)}).rate() > before
 	if t.ctx.Err() == nil {
 		d.parallel.Add(host, verdict{helps, time.Now().Add(verdictLife)})
 	}
