@@ -5,12 +5,10 @@
 package cluster
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"net/http"
 	"net/url"
-	"sync"
 	"testing"
 	"time"
 
@@ -37,11 +35,11 @@ type Member struct {
 	Admin  *admin.Client
 
 	t   testing.TB
-	log *logBuffer
+	log *testkit.Log
 }
 
 func newMember(t testing.TB, i int) Member {
-	m := Member{Name: fmt.Sprintf("n%d", i), Dir: t.TempDir(), t: t, log: &logBuffer{}}
+	m := Member{Name: fmt.Sprintf("n%d", i), Dir: t.TempDir(), t: t, log: &testkit.Log{}}
 	t.Cleanup(func() {
 		if t.Failed() {
 			log := m.Log()
@@ -96,20 +94,3 @@ func (m *Member) read(route string, out any) {
 
 // Log returns all that the node has logged, over all its runs.
 func (m *Member) Log() string { return m.log.String() }
-
-type logBuffer struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *logBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.String()
-}
