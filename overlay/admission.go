@@ -43,6 +43,9 @@ func (o *Overlay) serveJoin(s network.Stream) {
 }
 
 func (o *Overlay) decideClaim(c claim) claimReply {
+	if c.Asking {
+		return claimReply{Started: o.transport.born.UnixNano()}
+	}
 	u := &o.admission
 	u.mu.Lock()
 	defer u.mu.Unlock()

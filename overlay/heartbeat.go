@@ -35,6 +35,8 @@ type heartbeat struct {
 	SecretVersion secretVersion `cbor:"13,keyasint"`
 	// Secret goes only to a grantee whose own version is older.
 	Secret *secret `cbor:"14,keyasint,omitempty"`
+	// Proofs come from a node with a secret file, whenever its keys change.
+	Proofs [][]byte `cbor:"20,keyasint,omitempty"`
 }
 
 // hello is in the first heartbeat of a session.
@@ -57,6 +59,7 @@ type heartbeatState struct {
 	toldCards    uint64
 	toldArrivals uint64
 	toldSecret   *secret
+	toldProofs   *secret
 	suspects     [][]byte
 	spare        bool // as last told to the peer
 	twinReported bool
@@ -95,6 +98,9 @@ func (o *Overlay) compose(s *session) *heartbeat {
 	if s.toldCards != o.cardsSeq {
 		h.Cards, s.toldCards = new(o.self.Cards), o.cardsSeq
 	}
+	if sec.FromFile && s.toldProofs != sec {
+		h.Proofs, s.toldProofs = sec.proofs(o.id), sec
+	}
 	if s.member == nil {
 		return h
 	}
@@ -116,7 +122,7 @@ func (o *Overlay) compose(s *session) *heartbeat {
 
 // needsSecret reports whether the peer should be sent this secret.
 func (s *session) needsSecret(sec *secret) bool {
-	return s.toldSecret != sec && sec.secretVersion().after(s.secretVersion) && sec.isGrantee(s.member.id)
+	return !sec.FromFile && s.toldSecret != sec && sec.secretVersion().after(s.secretVersion) && sec.isGrantee(s.member.id)
 }
 
 func (o *Overlay) isSpare(s *session) bool {

@@ -52,6 +52,9 @@ func (o *Overlay) Invite() (string, error) {
 // nodes that the invite adds to the roster. It writes nothing until the cluster
 // has accepted the invite.
 func (st *state) ensureIdentity(ctx context.Context, token string, own []string) ([]contact, error) {
+	if st.secret != nil && st.secret.FromFile { // The file was taken out of the settings.
+		st.secret = &secret{Cluster: st.secret.Cluster, Key: st.secret.Key}
+	}
 	if token == "" {
 		if st.secret != nil {
 			return nil, nil
@@ -85,7 +88,7 @@ func (st *state) ensureIdentity(ctx context.Context, token string, own []string)
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	identity, err := claimPlace(ctx, conn, !member)
+	identity, err := claimPlace(ctx, conn, !member, ring.Subtree{})
 	if err != nil {
 		return nil, err
 	}
@@ -101,11 +104,7 @@ func (st *state) ensureIdentity(ctx context.Context, token string, own []string)
 // the node's own addresses: those of loopback and of container bridges are the
 // same on every machine, and our port is bound but won't answer yet.
 func dialContact(ctx context.Context, s *secret, contacts []contact, own []string) (transport.CapableConn, contact, error) {
-	throwaway, _, err := generateIdentity(ctx, ring.Subtree{})
-	if err != nil {
-		return nil, contact{}, err
-	}
-	t, err := newTransport(throwaway, func() *secret { return s }, false)
+	t, _, err := throwawayTransport(ctx, func() *secret { return s })
 	if err != nil {
 		return nil, contact{}, err
 	}
@@ -169,17 +168,23 @@ func explainDial(maker contact, failures []error) error {
 // claim is a joiner's proposal of a position. The first has none.
 type claim struct {
 	Position *ring.Point `cbor:"1,keyasint,omitempty"`
+	// Asking only wants to know who is there.
+	Asking bool `cbor:"2,keyasint,omitempty"`
 }
 
 // claimReply grants a claim, or names the subtree to try next.
 type claimReply struct {
 	Granted bool         `cbor:"1,keyasint,omitempty"`
 	Vacancy ring.Subtree `cbor:"2,keyasint"`
+	// These answer Asking, as discover.Answer explains. A member of the first release sends none.
+	Newcomer  bool  `cbor:"3,keyasint,omitempty"`
+	Candidate bool  `cbor:"4,keyasint,omitempty"`
+	Started   int64 `cbor:"5,keyasint,omitempty"`
 }
 
 // claimPlace tries identities until the host grants the position of one. A node
 // that needs no place stops once the host has shown that it accepts the secret.
-func claimPlace(ctx context.Context, conn transport.CapableConn, needed bool) (crypto.PrivKey, error) {
+func claimPlace(ctx context.Context, conn transport.CapableConn, needed bool, preferred ring.Subtree) (crypto.PrivKey, error) {
 	s, err := conn.OpenStream(ctx)
 	if err == nil {
 		err = multistream.SelectProtoOrFail(joinProtocol, s)
@@ -196,6 +201,9 @@ func claimPlace(ctx context.Context, conn transport.CapableConn, needed bool) (c
 		}
 		if !needed || v.Granted && identity != nil {
 			return identity, nil
+		}
+		if identity == nil && preferred.Depth > 0 {
+			v.Vacancy = preferred // It is granted if it lies in any vacancy.
 		}
 		c.Position = new(ring.Point)
 		identity, *c.Position, err = generateIdentity(ctx, v.Vacancy)

@@ -7,12 +7,8 @@
 package overlay
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,6 +18,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 
+	"github.com/cobweb-proxy/cobweb/internal/mesh/discover"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -46,6 +43,12 @@ type Config struct {
 	Advertise string
 	// Join is an invite. Without one, a new node founds a cluster of its own.
 	Join string
+	// SecretFile holds the cluster's secret, in place of an invite. The node takes
+	// up changes to it as it runs.
+	SecretFile string
+	// Discover lists where to look for peers, for as long as the node runs: DNS
+	// names and addresses, with or without a port, and "lan" for multicast DNS.
+	Discover []string
 	// Standby keeps the node out of its peers' views until Enter, which leaves
 	// time to register services.
 	Standby bool
@@ -62,6 +65,8 @@ type Config struct {
 	bucketSize    int
 	heartbeat     time.Duration
 	grantLifetime time.Duration
+	grace         time.Duration
+	resolver      discover.Resolver
 }
 
 // Overlay is one node's membership of the ring. Its methods may be called
@@ -83,6 +88,7 @@ type Overlay struct {
 	dht       *dht.IpfsDHT
 	listing   *link.Gatherer[struct{}, listedNode]
 	admission admission
+	finder    *discover.Finder // nil without discovery
 
 	view     atomic.Pointer[ring.View]
 	routes   atomic.Pointer[map[string]*session] // by peer ID, suspects and leavers included
@@ -104,65 +110,6 @@ type Overlay struct {
 
 var _ link.Network = (*Overlay)(nil)
 
-// Start brings a node into its ring, and returns once the peers that answer
-// promptly are in its view. The context bounds only the start. A start that
-// fails leaves Dir as usable as it was.
-func Start(ctx context.Context, cfg Config) (*Overlay, error) {
-	if cfg.Dir == "" {
-		return nil, errors.New("the overlay needs a data folder")
-	}
-	cfg.PeerTimeout = max(cmp.Or(cfg.PeerTimeout, defaultPeerTimeout), 50*time.Millisecond)
-	cfg.bucketSize = cmp.Or(cfg.bucketSize, defaultBucketSize)
-	cfg.heartbeat = cmp.Or(cfg.heartbeat, time.Second)
-	cfg.grantLifetime = cmp.Or(cfg.grantLifetime, defaultGrantLifetime)
-	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
-
-	st, err := loadState(cfg.Dir, cfg.Log)
-	if err != nil {
-		return nil, err
-	}
-	listener, err := listen(cmp.Or(cfg.Listen, "127.0.0.1:0"), st.roster.Port)
-	if err != nil {
-		return nil, err
-	}
-	own := boundAddresses(listener)
-	addresses, err := advertisedAddresses(cfg.Advertise, portOf(listener))
-	if len(addresses) == 0 {
-		addresses = own
-	}
-	var contacts []contact
-	if err == nil {
-		contacts, err = st.ensureIdentity(ctx, cfg.Join, own)
-	}
-	if err != nil {
-		listener.Close()
-		return nil, err
-	}
-
-	o := &Overlay{cfg: cfg, boot: rand.Uint64(), port: portOf(listener), addresses: addresses, away: cfg.Standby,
-		alert: make(chan struct{}, 1), members: map[peer.ID]*member{}, unsaved: true}
-	o.ctx, o.stop = context.WithCancel(context.Background())
-	o.secret.Store(st.secret)
-	if err := o.assemble(st.identity, listener); err != nil {
-		listener.Close()
-		o.Close()
-		return nil, fmt.Errorf("start the peer network: %w", err)
-	}
-	o.dialRoster(st.roster, contacts)
-	o.spawn(o.maintain)
-	o.spawn(o.watch)
-	o.spawn(o.refreshLoop)
-
-	// Peers that are down must not hold up a restart, but a newcomer was told of live ones.
-	wait := time.Second
-	if st.newcomer {
-		wait = 3 * time.Second
-	}
-	o.await(ctx, wait, o.settled)
-	o.saveRoster()
-	return o, nil
-}
-
 // Close disconnects from the ring at once, and waits for handlers to return.
 func (o *Overlay) Close() error {
 	var err error
@@ -175,6 +122,7 @@ func (o *Overlay) Close() error {
 		}
 		err = o.closeParts()
 		o.tasks.Wait()
+		o.finder.Close()
 	})
 	return err
 }

@@ -130,7 +130,7 @@ func (o *Overlay) dial(ctx context.Context, id peer.ID, addresses []string) erro
 func problem(err error) string {
 	switch {
 	case errors.Is(err, errRefused):
-		return "it refuses this node; if the secret was changed, restart this node with --join and a new invite"
+		return "it refuses this node; if the secret was changed, give both the same secret file, or restart this node with --join and a new invite"
 	case errors.Is(err, errUnreachable):
 		return "no connection; check that it is running and that its peer port is open"
 	}
@@ -211,10 +211,14 @@ func (o *Overlay) settled() bool {
 func (o *Overlay) tidy() {
 	// A node that is cut off, or back from a long rest, forgets nobody.
 	established := len(o.View().Peers) > 0 && o.now() > time.Hour
+	limit := forgetAfter
+	if len(o.cfg.Discover) > 0 {
+		limit = forgetDiscoveredAfter
+	}
 	for _, m := range o.members {
 		if m.connected() {
 			o.addToTable(m)
-		} else if established && m.met() && time.Since(m.lastSeen) > forgetAfter {
+		} else if established && m.met() && time.Since(m.lastSeen) > limit {
 			o.forget(m)
 		}
 	}

@@ -25,6 +25,9 @@ type Rekeying struct {
 // shut out too, except those in keep. Both lists hold names or IDs. Connections
 // between the nodes that stay are not interrupted.
 func (o *Overlay) Rekey(ctx context.Context, shutOut, keep []string) (Rekeying, error) {
+	if o.usesSecretFile() {
+		return Rekeying{}, errors.New("this cluster's secret comes from --secret-file; to change it, put a new file on the nodes that stay")
+	}
 	names, stays := map[string]string{}, map[string]bool{}
 	for _, p := range o.Known() {
 		names[p.ID], stays[p.ID] = p.Name, p.Connected

@@ -8,6 +8,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"slices"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -30,6 +31,12 @@ type secret struct {
 	Key      []byte   `cbor:"3,keyasint" json:"key"`
 	Retired  [][]byte `cbor:"4,keyasint" json:"retired,omitempty"`
 	Grantees []string `cbor:"5,keyasint" json:"heirs,omitempty"`
+
+	// FromFile says that Key is a secret file's first. Its others are accepted, and
+	// admit anyone as Key does. Such a secret drops its retired keys at GraceEnds.
+	FromFile  bool      `cbor:"-" json:"from_file,omitempty"`
+	GraceEnds time.Time `cbor:"-" json:"grace_ends,omitzero"`
+	accepted  [][]byte
 }
 
 // secretVersion identifies a secret without giving it away, and orders it among others.
@@ -55,7 +62,10 @@ func (s *secret) successor(grantees []string) *secret {
 }
 
 // keys lists the keys that a caller may use, newest first.
-func (s *secret) keys() [][]byte { return append([][]byte{s.Key}, s.Retired...) }
+func (s *secret) keys() [][]byte { return append(s.openKeys(), s.Retired...) }
+
+// openKeys lists those that admit any node.
+func (s *secret) openKeys() [][]byte { return append([][]byte{s.Key}, s.accepted...) }
 
 // follows reports whether s was made by a member. It must have a key of its own,
 // and have retired one of current's that is no older than since. A grantee that
@@ -88,7 +98,7 @@ func (s *secret) isGrantee(id peer.ID) bool { return slices.Contains(s.Grantees,
 
 // admits reports whether a node that connected with the given key is a member.
 func (s *secret) admits(id peer.ID, key []byte) bool {
-	return bytes.Equal(key, s.Key) || s.isGrantee(id)
+	return bytes.Equal(key, s.Key) || containsKey(s.accepted, key) || s.isGrantee(id)
 }
 
 func (s *secret) secretVersion() secretVersion {
@@ -98,9 +108,11 @@ func (s *secret) secretVersion() secretVersion {
 
 // DeriveKey returns 32 bytes that every member derives alike from the label and
 // the cluster's secret, and that say nothing of the secret. Rekey changes them.
-func (o *Overlay) DeriveKey(label string) []byte {
-	key, _ := hkdf.Key(sha256.New, o.secret.Load().Key, nil, label, sha256.Size) // It fails only on a bad length.
-	return key
+func (o *Overlay) DeriveKey(label string) []byte { return derive(o.secret.Load().Key, label) }
+
+func derive(key []byte, label string) []byte {
+	derived, _ := hkdf.Key(sha256.New, key, nil, label, sha256.Size) // It fails only on a bad length.
+	return derived
 }
 
 // after breaks the tie between two changes made at once, the same way everywhere.
@@ -109,14 +121,15 @@ func (e secretVersion) after(other secretVersion) bool {
 }
 
 func (o *Overlay) admits(c network.Conn) bool {
-	return o.secret.Load().admits(c.RemotePeer(), socketOf(c).key)
+	s, socket := o.secret.Load(), socketOf(c)
+	return s.admits(c.RemotePeer(), socket.key) || s.provenBy(c.RemotePeer(), socket.proofs.Load())
 }
 
 // offered takes in a secret that a peer sent, and reports whether the peer is
 // still of this cluster.
 func (o *Overlay) offered(c network.Conn, next *secret) bool {
 	current := o.secret.Load()
-	if !o.admits(c) || !next.secretVersion().after(current.secretVersion()) {
+	if !o.admits(c) || current.FromFile || !next.secretVersion().after(current.secretVersion()) {
 		return true
 	}
 	if !next.follows(current, socketOf(c).since) {
@@ -138,9 +151,15 @@ func (o *Overlay) adopt(next *secret) error {
 	if !next.valid() || next.Cluster != current.Cluster || !next.secretVersion().after(current.secretVersion()) {
 		return nil
 	}
+	o.cfg.Log.Info("the cluster's secret changed", "epoch", next.Epoch)
+	return o.install(next)
+}
+
+// install puts a secret in force, and cuts the connections that it doesn't admit.
+// The caller holds o.saving.
+func (o *Overlay) install(next *secret) error {
 	err := writeState(o.cfg.Dir, secretFile, next)
 	o.secret.Store(next)
-	o.cfg.Log.Info("the cluster's secret changed", "epoch", next.Epoch)
 	for _, c := range o.host.Network().Conns() {
 		if !o.admits(c) {
 			socketOf(c).Close()
@@ -149,7 +168,7 @@ func (o *Overlay) adopt(next *secret) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, m := range o.members {
-		if !next.isGrantee(m.id) {
+		if !next.FromFile && !next.isGrantee(m.id) {
 			o.forget(m)
 		}
 	}

@@ -66,6 +66,9 @@ func (o *Overlay) runSession(stream network.Stream, rw io.ReadWriter, dialled bo
 		if o.cfg.Delay != nil {
 			s.socket.setDelay(o.cfg.Delay(name), o.spawn)
 		}
+		if h.Proofs != nil {
+			s.socket.proofs.Store(&h.Proofs)
+		}
 		if h.Secret != nil && !o.offered(s.conn, h.Secret) || !o.onHeartbeat(s, &h) {
 			return
 		}

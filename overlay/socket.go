@@ -18,10 +18,12 @@ import (
 // the middle of a record on a slow link. Its times are durations since born.
 type socket struct {
 	manet.Conn
-	io     *rawconn.Conn
-	born   time.Time
-	key    []byte // the pre-shared key that the connection was made with
-	since  []byte // this node's newest key at that time
+	io    *rawconn.Conn
+	born  time.Time
+	key   []byte // the pre-shared key that the connection was made with
+	since []byte // this node's newest key at that time
+	// proofs are the peer's latest, or nil if it has no secret file.
+	proofs atomic.Pointer[[][]byte]
 	unread []byte // what recognise read ahead
 
 	// owed is the least that is yet to be written of the muxer's frame.

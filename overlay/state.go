@@ -140,6 +140,17 @@ func writeState(dir, name string, v any) error {
 	return nil
 }
 
+// roster needs the lock.
+func (o *Overlay) roster() roster {
+	r := roster{Port: o.port}
+	for _, m := range o.members {
+		if m.met() {
+			r.Peers = append(r.Peers, rosterEntry{ID: m.id, Name: m.Name, Addresses: m.addresses, LastSeen: m.lastSeen})
+		}
+	}
+	return r
+}
+
 // saveRoster writes the known peers down if they have changed.
 func (o *Overlay) saveRoster() {
 	o.saving.Lock()
@@ -150,12 +161,7 @@ func (o *Overlay) saveRoster() {
 		return
 	}
 	o.unsaved = false
-	r := roster{Port: o.port}
-	for _, m := range o.members {
-		if m.met() {
-			r.Peers = append(r.Peers, rosterEntry{ID: m.id, Name: m.Name, Addresses: m.addresses, LastSeen: m.lastSeen})
-		}
-	}
+	r := o.roster()
 	o.mu.Unlock()
 	if err := writeState(o.cfg.Dir, rosterFile, r); err != nil {
 		o.cfg.Log.Warn("the known peers will be out of date after a restart", "error", err)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -18,6 +17,8 @@ import (
 	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 const (
@@ -48,7 +49,32 @@ func newTransport(identity crypto.PrivKey, secret func() *secret, delayed bool) 
 	if err != nil {
 		return nil, err
 	}
-	return &tcpTransport{secret: secret, security: []sec.SecureTransport{tls}, delayed: delayed, born: time.Now()}, nil
+	return &tcpTransport{secret: secret, security: []sec.SecureTransport{tlsToAnyNode{tls}}, delayed: delayed, born: time.Now()}, nil
+}
+
+// anyNode is the ID to dial where only the address is known. libp2p's TLS takes
+// an empty one for that, but its upgrader doesn't.
+const anyNode peer.ID = "any node"
+
+type tlsToAnyNode struct{ sec.SecureTransport }
+
+func (t tlsToAnyNode) SecureOutbound(ctx context.Context, c net.Conn, id peer.ID) (sec.SecureConn, error) {
+	if id == anyNode {
+		id = ""
+	}
+	return t.SecureTransport.SecureOutbound(ctx, c, id)
+}
+
+// throwawayTransport has an identity that is no member's, for a node that is
+// looking for its cluster.
+func throwawayTransport(ctx context.Context, secret func() *secret) (*tcpTransport, peer.ID, error) {
+	identity, _, err := generateIdentity(ctx, ring.Subtree{})
+	if err != nil {
+		return nil, "", err
+	}
+	id, _ := peer.IDFromPrivateKey(identity) // generateIdentity has done this too.
+	t, err := newTransport(identity, secret, false)
+	return t, id, err
 }
 
 func (t *tcpTransport) Protocols() []int { return []int{ma.P_TCP} }
@@ -65,12 +91,24 @@ func (t *tcpTransport) Dial(ctx context.Context, a ma.Multiaddr, id peer.ID) (tr
 	return t.dial(ctx, address, id)
 }
 
-func (t *tcpTransport) dial(ctx context.Context, address string, id peer.ID) (transport.CapableConn, error) {
+// dial connects to the given node, or to anyNode. While a secret file is
+// rolled out the peer may have only a former key, so those are tried too.
+func (t *tcpTransport) dial(ctx context.Context, address string, id peer.ID) (c transport.CapableConn, err error) {
+	s := t.secret()
+	for _, key := range s.keys() {
+		if c, err = t.dialWith(ctx, key, address, id); !errors.Is(err, errRefused) || !s.FromFile {
+			break
+		}
+	}
+	return c, err
+}
+
+func (t *tcpTransport) dialWith(ctx context.Context, key []byte, address string, id peer.ID) (transport.CapableConn, error) {
 	raw, err := (&net.Dialer{Timeout: connectTimeout}).DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", errUnreachable, err)
 	}
-	c, err := t.upgrade(ctx, raw, network.DirOutbound, id)
+	c, err := t.upgrade(ctx, raw, key, id)
 	if _, mistaken := errors.AsType[sec.ErrPeerIDMismatch](err); mistaken {
 		err = fmt.Errorf("%w: another member has that address", errUnreachable)
 	} else if err != nil && ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded) {
@@ -79,8 +117,9 @@ func (t *tcpTransport) dial(ctx context.Context, address string, id peer.ID) (tr
 	return c, err
 }
 
-// upgrade runs the handshakes, and closes raw if they fail.
-func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, dir network.Direction, id peer.ID) (c transport.CapableConn, err error) {
+// upgrade runs the handshakes, and closes raw if they fail. A caller's connection
+// comes without a key.
+func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, key []byte, id peer.ID) (c transport.CapableConn, err error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
 	stop := context.AfterFunc(ctx, func() { raw.Close() })
@@ -99,9 +138,10 @@ func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, dir network.Di
 	if err != nil {
 		return nil, err
 	}
-	s.since = t.secret().Key
-	s.key = s.since
-	if dir == network.DirInbound {
+	s.since, s.key = t.secret().Key, key
+	dir := network.DirOutbound
+	if key == nil {
+		dir = network.DirInbound
 		if s.key, err = t.recognise(s); err != nil {
 			return nil, err
 		}
@@ -120,68 +160,3 @@ func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, dir network.Di
 	}
 	return c, nil
 }
-
-// Listen serves the listener that Start bound before it did anything else.
-func (t *tcpTransport) Listen(local ma.Multiaddr) (transport.Listener, error) {
-	ctx, cancel := context.WithCancel(context.Background())
-	l := &tcpListener{socket: t.listener, local: local, ctx: ctx, cancel: cancel, ready: make(chan transport.CapableConn)}
-	l.tasks.Go(func() { l.run(t) })
-	return l, nil
-}
-
-type tcpListener struct {
-	socket net.Listener
-	local  ma.Multiaddr
-	ctx    context.Context
-	cancel context.CancelFunc
-	tasks  sync.WaitGroup
-	ready  chan transport.CapableConn
-}
-
-// run lets each caller displace the one that came maxHandshakes before it, if
-// that one is still shaking hands. Silent strangers can't keep a member out.
-func (l *tcpListener) run(t *tcpTransport) {
-	var pending [maxHandshakes]context.CancelFunc
-	for i := 0; l.ctx.Err() == nil; i = (i + 1) % maxHandshakes {
-		raw, err := l.socket.Accept()
-		if err != nil {
-			sleep(l.ctx, 100*time.Millisecond, nil) // Out of descriptors, or closing.
-			continue
-		}
-		if pending[i] != nil {
-			pending[i]()
-		}
-		ctx, cancel := context.WithCancel(l.ctx)
-		pending[i] = cancel
-		l.tasks.Go(func() {
-			defer cancel()
-			if c, err := t.upgrade(ctx, raw, network.DirInbound, ""); err == nil {
-				select {
-				case l.ready <- c:
-				case <-l.ctx.Done():
-					c.Close()
-				}
-			}
-		})
-	}
-}
-
-func (l *tcpListener) Accept() (transport.CapableConn, error) {
-	select {
-	case c := <-l.ready:
-		return c, nil
-	case <-l.ctx.Done():
-		return nil, transport.ErrListenerClosed
-	}
-}
-
-func (l *tcpListener) Close() error {
-	l.cancel()
-	err := l.socket.Close()
-	l.tasks.Wait()
-	return err
-}
-
-func (l *tcpListener) Addr() net.Addr { return l.socket.Addr() }
-
-func (l *tcpListener) Multiaddr() ma.Multiaddr { return l.local }
