@@ -13,6 +13,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 )
 
+// acmeProtocol is what an ACME authority asks for. It wants only the handshake (RFC 8737).
+const acmeProtocol = "acme-tls/1"
+
 // Serve takes clients from l until Shutdown, or until l is closed. With a
 // certificate it speaks TLS, and offers HTTP/2.
 func (p *Proxy) Serve(l net.Listener, certificate func(*tls.ClientHelloInfo) (*tls.Certificate, error)) {
@@ -20,6 +23,9 @@ func (p *Proxy) Serve(l net.Listener, certificate func(*tls.ClientHelloInfo) (*t
 	var config *tls.Config
 	if certificate != nil {
 		config = serverTLS(certificate)
+		if p.cfg.Challenge != nil {
+			config.NextProtos = append(config.NextProtos, acmeProtocol)
+		}
 	}
 	var warned time.Time
 	for {

@@ -55,6 +55,9 @@ type Config struct {
 	}
 	// PAC, if set, serves /proxy.pac and /wpad.dat.
 	PAC http.Handler
+	// Challenge, if set, returns the answer to an ACME authority's request, and
+	// nothing for any other. Anyone may have such an answer.
+	Challenge func(host, path string) string
 	// ClientConnections bounds the connections of one address.
 	ClientConnections int
 	// ClientTimeout is how long a client may be idle, or stall.

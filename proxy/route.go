@@ -28,6 +28,9 @@ func (x *exchange) route() *refusal {
 	r := x.request
 	connect := r.Method == http.MethodConnect
 	forward := connect || r.URL.IsAbs() || x.session.intercepted != ""
+	if !forward && x.answersChallenge() {
+		return nil
+	}
 	if no := x.admit(forward); no != nil {
 		return no
 	}
@@ -47,6 +50,19 @@ func (x *exchange) route() *refusal {
 		return x.routeForward()
 	}
 	return x.routeDirect()
+}
+
+func (x *exchange) answersChallenge() bool {
+	if x.proxy.cfg.Challenge == nil || x.request.Method != http.MethodGet {
+		return false
+	}
+	answer := x.proxy.cfg.Challenge(x.request.Host, x.request.URL.Path)
+	if answer != "" {
+		x.role = asItself
+		x.Header().Set("Content-Type", "application/octet-stream")
+		_, _ = x.Write([]byte(answer))
+	}
+	return answer != ""
 }
 
 func (x *exchange) checkLimits() *refusal {

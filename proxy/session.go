@@ -47,11 +47,14 @@ func (s *session) serveTLS(config *tls.Config) {
 		s.failedHandshake(err)
 		return
 	}
-	if secure.ConnectionState().NegotiatedProtocol == "h2" {
+	switch secure.ConnectionState().NegotiatedProtocol {
+	case "h2":
 		s.proxy.queue.Put(secure)
-		return
+	case acmeProtocol:
+		_ = secure.Close()
+	default:
+		s.serveHTTP1(secure)
 	}
-	s.serveHTTP1(secure)
 }
 
 func (s *session) failedHandshake(err error) {

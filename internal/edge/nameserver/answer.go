@@ -83,6 +83,10 @@ func (s *Server) fill(reply *dns.Msg, question dns.Question, q directory.Query) 
 		reply.Answer = s.nameservers(question.Name, q)
 	case wantsAddress:
 		reply.Answer = records(question.Name, addressTTL, share(s.Directory.Nearest(q)))
+	case question.Qtype == dns.TypeTXT && s.Texts != nil:
+		for _, text := range s.Texts(name) {
+			reply.Answer = append(reply.Answer, &dns.TXT{Hdr: header(question.Name, dns.TypeTXT, 0), Txt: []string{text}})
+		}
 	case question.Qtype == dns.TypeSOA && name == top:
 		reply.Answer = []dns.RR{soa(question.Name, z.server)}
 	case question.Qtype == dns.TypeNS && name == top:

@@ -30,6 +30,8 @@ type Server struct {
 	// Hosts are the mirrored names. Each is a zone of its own.
 	Hosts     []string
 	Directory *directory.Directory
+	// Texts, if set, returns the TXT records of a name in lower case.
+	Texts func(name string) []string
 
 	answered, refused atomic.Int64
 }
