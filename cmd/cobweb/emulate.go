@@ -86,6 +86,6 @@ func (c *emulateCmd) Run(ctx context.Context, out *console) error {
 type emulateNodeCmd struct{}
 
 func (*emulateNodeCmd) Run(out *console) error {
-	defer process.BoundMemory(int64(node.DefaultConfig().Memory))()
+	defer process.BoundMemory(int64(node.DefaultConfig().Memory), process.NoLimit)()
 	return emulate.ServeNode(emulate.Pipes(out.In, out.Out))
 }

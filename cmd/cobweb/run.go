@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -21,6 +22,7 @@ func (*runCmd) Help() string {
 
     cobweb run
     cobweb run --join TOKEN
+    cobweb run --secret-file cobweb.secret --discover lan
     cobweb run --listen :8888 --allow-client 192.168.1.0/24 --disk 200GiB
     cobweb run --mirror /debian=http://deb.example.org/debian --preset apt
     cobweb run --config /etc/cobweb/cobweb.toml
@@ -38,7 +40,12 @@ func (c *runCmd) Run(ctx context.Context, parsed *kong.Context) error {
 	if err != nil {
 		return err
 	}
-	defer process.BoundMemory(int64(cfg.Memory))()
+	container := process.ContainerMemory()
+	if fits := node.Size(container.Fit(int64(cfg.Memory))); fits < cfg.Memory {
+		earlyLog(cfg).Info("--memory is lowered to fit the container", "asked", cfg.Memory.String(), "used", fits.String(), "limit", node.Size(container).String())
+		cfg.Memory = fits
+	}
+	defer process.BoundMemory(int64(cfg.Memory), container)()
 	n, err := node.Start(ctx, cfg)
 	if err != nil {
 		return err
@@ -48,10 +55,22 @@ func (c *runCmd) Run(ctx context.Context, parsed *kong.Context) error {
 		select {
 		case <-hangup:
 			// The node logs the outcome, and keeps its settings if these are wrong.
-			_ = n.Reload(func() (node.Config, error) { return c.read(parsed) })
+			_ = n.Reload(func() (node.Config, error) {
+				next, err := c.read(parsed)
+				next.Memory = node.Size(container.Fit(int64(next.Memory)))
+				return next, err
+			})
 		case <-ctx.Done():
 			process.Notify("STOPPING=1")
 			return n.Shutdown(context.WithoutCancel(ctx))
 		}
 	}
+}
+
+// earlyLog writes as the node will, before there is one.
+func earlyLog(cfg node.Config) *slog.Logger {
+	if cfg.LogFormat == "json" {
+		return slog.New(slog.NewJSONHandler(os.Stderr, nil))
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, nil))
 }
