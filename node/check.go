@@ -26,7 +26,7 @@ func (c Config) Check() error {
 	if err := c.checkRunning(); err != nil {
 		return err
 	}
-	return checkUsers(c)
+	return cmp.Or(checkUsers(c), checkSecretFile(c))
 }
 
 // checkRunning is Check for a node that runs already.
@@ -34,10 +34,12 @@ func (c Config) checkRunning() error {
 	for _, check := range []func(Config) error{
 		checkNode,
 		checkAddresses,
+		checkDiscover,
 		checkOrigins,
 		checkProxy,
 		checkGateway,
 		checkCertify,
+		checkACME,
 	} {
 		if err := check(c); err != nil {
 			return err

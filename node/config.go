@@ -34,6 +34,8 @@ type Config struct {
 	PeerListen  string        `group:"Cluster" placeholder:"ADDR" default:":8890" help:"Address for other nodes."`
 	Advertise   string        `group:"Cluster" placeholder:"HOST[:PORT]" help:"Where other nodes reach this one, if not at its own addresses (NAT, containers)."`
 	Join        string        `group:"Cluster" placeholder:"INVITE" secret:"" help:"A token from 'cobweb invite' on any member. Needed on the first start only."`
+	SecretFile  string        `group:"Cluster" placeholder:"FILE" type:"path" help:"The cluster's secret, the same on every node, in place of an invite. 'cobweb secret FILE' makes one."`
+	Discover    []string      `group:"Cluster" placeholder:"HOST[:PORT]|lan" help:"Where to look for peers: every address of a DNS name, one address, or lan for multicast DNS."`
 	PeerTimeout time.Duration `group:"Cluster" placeholder:"TIME" default:"700ms" help:"How long a peer may stay silent before requests go round it. Raise it on slow links."`
 	CertifyKey  string        `group:"Cluster" placeholder:"KEY" shared:"" help:"Trust no peer: share only what the certifiers with this public key have signed. See 'cobweb certify'."`
 	Drain       time.Duration `group:"Cluster" placeholder:"TIME" default:"20s" help:"On SIGTERM, the time for clients to finish, and then as much again to hand objects over."`
@@ -48,6 +50,9 @@ type Config struct {
 	TLSListen            string         `group:"Clients" placeholder:"ADDR" help:"Also serve the mirrors and the gateway over TLS and HTTP/2 at this address."`
 	TLSCert              string         `group:"Clients" placeholder:"FILE" type:"path" help:"PEM certificate chain for --tls-listen."`
 	TLSKey               string         `group:"Clients" placeholder:"FILE" type:"path" help:"PEM private key for --tls-listen."`
+	ACME                 []string       `group:"Clients" name:"acme" placeholder:"HOST" shared:"" help:"Get and renew a certificate with this name for --tls-listen. This accepts the authority's terms of service."`
+	ACMEDirectory        string         `group:"Clients" name:"acme-directory" placeholder:"URL" default:"https://acme-v02.api.letsencrypt.org/directory" help:"The ACME authority for --acme."`
+	ACMEEmail            string         `group:"Clients" name:"acme-email" placeholder:"ADDRESS" help:"Where that authority may write to you."`
 	MaxClientConnections int            `group:"Clients" placeholder:"N" default:"4096" help:"Open connections allowed from one client address, loopback aside."`
 	ClientTimeout        time.Duration  `group:"Clients" placeholder:"TIME" default:"2m" help:"How long a client may stay idle, or stall, before it is dropped."`
 

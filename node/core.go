@@ -40,6 +40,8 @@ func (n *Node) startOverlay(ctx context.Context) (err error) {
 		Listen:      n.cfg.PeerListen,
 		Advertise:   n.cfg.Advertise,
 		Join:        n.cfg.Join,
+		SecretFile:  n.cfg.SecretFile,
+		Discover:    n.cfg.Discover,
 		Standby:     true,
 		PeerTimeout: n.cfg.PeerTimeout,
 		Delay:       n.seams.Delay,

@@ -51,6 +51,9 @@ func mirroredNames(mirrors mirror.Table) (names []string) {
 // send clients here, and is called once the proxy takes them.
 func (n *Node) mountGateway(cfg *proxy.Config) (announce func() error, err error) {
 	names := &nameserver.Server{Hosts: mirroredNames(cfg.Mirrors), Directory: directory.New(n.network)}
+	if n.acme != nil {
+		names.Texts = n.acme.DNSAnswers
+	}
 	cfg.PAC = pac.Handler{Directory: names.Directory, Allowed: func() []netip.Prefix { return n.current.Load().AllowOrigin }}
 	if n.cfg.GatewayDomain != "" {
 		g, err := newGateway(n.cfg, cfg.Mirrors)

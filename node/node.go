@@ -13,6 +13,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/edge/acmecert"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
@@ -41,6 +42,7 @@ type Node struct {
 	forbidden forbidden
 	accessLog *accesslog.Writer // nil without --access-log
 	authority authority
+	acme      *acmecert.Manager // nil without --acme
 
 	admin   *admin.Server
 	origin  *origin.Client
@@ -83,6 +85,7 @@ func (n *Node) steps() []func(context.Context) error {
 		n.startHandover,
 		n.startSites,
 		n.applyPlacement,
+		n.startACME,
 		n.startProxy,
 		n.runSites,
 		// From here on peers can ask for the status, so nothing may change addrs.
@@ -91,6 +94,7 @@ func (n *Node) steps() []func(context.Context) error {
 		n.startDoctor,
 		n.exportMetrics,
 		n.enter,
+		n.runACME,
 	}
 }
 

@@ -56,13 +56,13 @@ func checkUsers(c Config) (err error) {
 	return inFlag("--proxy-users", err)
 }
 
-// mirrorCertificate returns nil for a node without --tls-listen.
+// mirrorCertificate returns nil for a node without --tls-cert.
 func mirrorCertificate(c Config) (*tls.Certificate, error) {
 	switch {
-	case c.TLSListen == "" && c.TLSCert == "" && c.TLSKey == "":
+	case (c.TLSListen == "" || len(c.ACME) > 0) && c.TLSCert == "" && c.TLSKey == "":
 		return nil, nil
 	case c.TLSListen == "" || c.TLSCert == "":
-		return nil, errors.New("serving TLS takes --tls-listen and --tls-cert, and --tls-key unless the key is in the certificate's file")
+		return nil, errors.New("serving TLS takes --tls-listen with --acme, or with --tls-cert and, unless the key is in the certificate's file, --tls-key")
 	}
 	cert, err := ca.LoadPair(c.TLSCert, cmp.Or(c.TLSKey, c.TLSCert))
 	return cert, inFlag("--tls-cert", err)
@@ -72,6 +72,9 @@ func (n *Node) startProxy(context.Context) (err error) {
 	cfg := proxy.Config{
 		Name: n.cfg.Name, Engine: n.engine, Origin: n.origin, Log: n.log, AccessLog: n.accessLog, Certificate: n.startCA(),
 		ClientConnections: n.cfg.MaxClientConnections, ClientTimeout: n.cfg.ClientTimeout,
+	}
+	if n.acme != nil {
+		cfg.Challenge = n.acme.HTTPAnswer
 	}
 	if cfg.Access, err = clientAccess(n.cfg); err != nil {
 		return err
@@ -141,7 +144,10 @@ func (n *Node) serveTLS() (err error) {
 		return err
 	}
 	n.onReload(load)
-	n.addrs.TLS, err = n.serveClients("--tls-listen", n.cfg.TLSListen, func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	n.addrs.TLS, err = n.serveClients("--tls-listen", n.cfg.TLSListen, func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+		if n.acme != nil {
+			return n.acme.Certificate(hello, current.Load())
+		}
 		return current.Load(), nil
 	})
 	return err

@@ -26,6 +26,7 @@ type cli struct {
 	EmulateNode emulateNodeCmd `cmd:"" hidden:""`
 
 	Config     configCmd     `cmd:"" group:"Set up" help:"Check or print the settings."`
+	Secret     secretCmd     `cmd:"" group:"Set up" help:"Make a secret file, for nodes that all get the same settings."`
 	CA         caCmd         `cmd:"" name:"ca" group:"Set up" help:"Print the certificate that clients must trust for --intercept."`
 	Certify    certifyCmd    `cmd:"" group:"Set up" help:"Make or hand on the key of a cluster with several owners."`
 	Completion completionCmd `cmd:"" group:"Set up" help:"Print the script that completes commands in your shell."`

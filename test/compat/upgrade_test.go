@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
-	"os"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -58,14 +57,8 @@ func TestRollingUpgradeFailsNothingAndFetchesNothingAgain(t *testing.T) {
 	origin := testkit.NewOrigin(t, mux)
 
 	installed := filepath.Join(t.TempDir(), "cobweb")
-	install := func(tr *tree) {
-		_ = os.Remove(installed)
-		if err := os.Symlink(need(t, tr.binary), installed); err != nil {
-			t.Fatal(err)
-		}
-	}
 	need(t, current.binary)
-	install(released)
+	install(t, released, installed)
 	c := cluster.StartBinary(t, installed, 3, "--drain", testkit.Patience.String())
 	var front balancer
 	front.use(c.Nodes, nil)
@@ -98,7 +91,7 @@ func TestRollingUpgradeFailsNothingAndFetchesNothingAgain(t *testing.T) {
 		testkit.Eventually(t, "the clients get on", func() bool { return front.served.Load() >= enough || t.Failed() })
 	}
 
-	install(current)
+	install(t, current, installed)
 	for _, p := range c.Nodes {
 		bearLoad()
 		front.use(c.Nodes, p)

@@ -17,25 +17,21 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+	"github.com/cobweb-proxy/cobweb/internal/testkit/netns"
 )
 
 // The manual's commands run as they are written, default ports included, so they
 // run in namespaces of their own: three machines and an origin on one bridge,
 // with no way out. The line before each sh block says what to do with it:
 //
-//	<!-- test: b -->                run it on machine a, b or c
+//	<!-- test: b -->                run it on machine a, b or c, or on several: a,b
 //	<!-- test: b expect TEXT -->    and TEXT must be in the output
 //	<!-- test: skip WHY -->
 //
 // A line that runs a node goes on in the background, in place of that machine's
 // last one. TOKEN stands for the last invite that was printed.
-const (
-	binaryVariable = "MANUAL_BINARY" // Set inside the namespaces.
-	originAddress  = "192.168.1.100"
-)
-
 var (
-	shellBlock = regexp.MustCompile("(?m)(?:^<!-- test: (\\w+)(?: expect (.*)| .*)? -->\n)?^```sh\n((?s:.*?))^```")
+	shellBlock = regexp.MustCompile("(?m)(?:^<!-- test: ([\\w,]+)(?: expect (.*)| .*)? -->\n)?^```sh\n((?s:.*?))^```")
 	runsNode   = regexp.MustCompile(`^(go run \S*|\S*/)?cobweb run\b`)
 )
 
@@ -43,9 +39,10 @@ func TestManualReadme(t *testing.T) { followPage(t, "README.md") }
 
 func TestManualGettingStarted(t *testing.T) { followPage(t, "docs/getting-started.md") }
 
+func TestManualFleet(t *testing.T) { followPage(t, "docs/fleet.md") }
+
 func followPage(t *testing.T, page string) {
-	if os.Getenv(binaryVariable) == "" {
-		enterSandbox(t)
+	if testkit.Need(t, "curl"); !netns.Enter(t) {
 		return
 	}
 	root, _ := filepath.Abs("../../..")
@@ -56,17 +53,20 @@ func followPage(t *testing.T, page string) {
 	machines := newMachines(t, root)
 	ran, invite := 0, "TOKEN"
 	for _, block := range shellBlock.FindAllStringSubmatch(string(text), -1) {
-		where, want := block[1], block[2]
-		if where == "skip" {
+		where, want := strings.Split(block[1], ","), block[2]
+		if where[0] == "skip" {
 			continue
-		} else if machines[where] == nil {
+		} else if machines[where[0]] == nil {
 			t.Fatalf("this block needs a test comment that names a machine:\n%s", block[0])
 		}
 		// A reader is slower than this loop, and never sees a cluster half joined.
 		for began := time.Now(); ; time.Sleep(100 * time.Millisecond) {
 			output := ""
 			for line := range strings.Lines(strings.ReplaceAll(block[3], "\\\n", "")) {
-				out := machines[where].run(strings.ReplaceAll(line, "TOKEN", invite))
+				out := ""
+				for _, name := range where {
+					out += machines[name].run(strings.ReplaceAll(line, "TOKEN", invite))
+				}
 				if strings.HasPrefix(line, "cobweb invite") {
 					invite = strings.TrimSpace(out)
 				}
@@ -85,32 +85,6 @@ func followPage(t *testing.T, page string) {
 	}
 }
 
-// enterSandbox runs the test again as the first process of new namespaces.
-// When it ends, the kernel ends all that it started.
-func enterSandbox(t *testing.T) {
-	for _, tool := range []string{"curl", "nsenter"} {
-		testkit.Need(t, tool)
-	}
-	path := os.Getenv("PATH") + ":" + filepath.Dir(testkit.Need(t, "ip"))
-	self, _ := os.Executable()
-	cmd := exec.Command(self, "-test.run", "^"+t.Name()+"$", "-test.timeout", "15m")
-	cmd.Env = append(cluster.Environ(), binaryVariable+"="+cluster.Binary(t), "PATH="+path, "TMPDIR="+t.TempDir())
-	if os.Getenv("CI") == "true" {
-		cmd.Env = append(cmd.Env, cluster.ReleaseBuild()...) // A page's go commands reuse the binary's build.
-	}
-	cmd.SysProcAttr = &syscall.SysProcAttr{
-		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWPID,
-		UidMappings: []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}},
-		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}},
-	}
-	out, err := cmd.CombinedOutput()
-	if cmd.Process == nil && os.Getenv("CI") != "true" {
-		t.Skipf("can't make namespaces: %v", err)
-	} else if err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-}
-
 type machine struct {
 	t          *testing.T
 	name, work string
@@ -121,25 +95,16 @@ type machine struct {
 
 func newMachines(t *testing.T, root string) map[string]*machine {
 	tmp := os.TempDir()
-	setup := fmt.Sprintf(`mount --make-rprivate / && mount -t tmpfs none /run
-		printf '127.0.0.1 localhost\n%[1]s example.org\n' > /run/hosts && mount --bind /run/hosts /etc/hosts
-		ip link add lan up type bridge && ip address add %[1]s/24 dev lan
-		mkdir %[2]s/bin %[2]s/work && cp "$%[3]s" %[2]s/bin/
-		cp -r %[4]q/go.* %[4]q/*/ %[2]s/work/`, originAddress, tmp, binaryVariable, root)
+	netns.Shell(t, fmt.Sprintf("mkdir %[1]s/bin %[1]s/work; cp %[2]q %[1]s/bin/cobweb; cp -r %[3]q/go.* %[3]q/*/ %[1]s/work/", tmp, cluster.Binary(t), root))
 	machines := map[string]*machine{}
 	for i, name := range []string{"a", "b", "c"} {
-		setup += fmt.Sprintf(`
-			ip netns add %[1]s && ip link add name to-%[1]s up master lan type veth peer name eth0 netns %[1]s
-			printf 'link set lo up\naddress add 192.168.1.%[2]d/24 dev eth0\nlink set eth0 up\n' | nsenter --net=/run/netns/%[1]s ip -batch -`, name, i+1)
+		netns.Add(t, name, i+1)
 		home := filepath.Join(tmp, name)
 		machines[name] = &machine{t: t, name: name, work: filepath.Join(tmp, "work"), dataDir: filepath.Join(home, "cobweb"), stopNode: func() {},
-			env: append(os.Environ(), "XDG_DATA_HOME="+home, "GOBIN="+tmp+"/bin", "PATH="+tmp+"/bin:"+os.Getenv("PATH"), "no_proxy=", "NO_PROXY=", "http_proxy=",
-				"COBWEB_ALLOW_ORIGIN="+originAddress, "COBWEB_PEER_TIMEOUT=15s")}
+			env: append(os.Environ(), "XDG_DATA_HOME="+home, "GOBIN="+tmp+"/bin", "PATH="+tmp+"/bin:"+os.Getenv("PATH"),
+				"COBWEB_ALLOW_ORIGIN="+netns.Hub, "COBWEB_PEER_TIMEOUT=15s")}
 	}
-	if out, err := exec.Command("bash", "-ec", strings.ReplaceAll(setup, " && ", "\n")).CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	l, err := net.Listen("tcp", originAddress+":80")
+	l, err := net.Listen("tcp", netns.Hub+":80")
 	if err != nil {
 		t.Fatal(err)
 	}
