@@ -33,7 +33,9 @@ func (e *Engine) peerHeader(h http.Header) http.Header {
 // certifiable reports whether what this leader gets from the origin is put to the
 // certifiers. What a client fetches for itself is not: they couldn't repeat a
 // request with credentials, or have just declined.
-func (l *leader) certifiable() bool { return l.trust.Certifies() && l.q.verbatim == nil }
+func (l *leader) certifiable() bool {
+	return l.trust.Certifies() && l.q.verbatim == nil && !object.IsNamed(l.q.key)
+}
 
 // certify returns a response with its certificate, or as it is if it gets none.
 func (l *leader) certify(m, old *object.Meta, digest []byte) *object.Meta {

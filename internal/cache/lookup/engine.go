@@ -16,6 +16,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/callback"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/download"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/flight"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
@@ -70,6 +71,7 @@ type Engine struct {
 	buffers    body.Pool
 	wire       wire.Endpoint
 	trust      trust.Checker
+	callbacks  callback.Table
 	replica.Copier
 
 	ctx    context.Context
@@ -91,11 +93,13 @@ func New(cfg Config) *Engine {
 	e.ctx, e.cancel = context.WithCancel(context.Background())
 	e.seen, e.cookieSeed, e.downloads = newURLNotes(16384, time.Hour), maphash.MakeSeed(), e.newDownloads()
 	e.outages = outage.New(e.ctx, outage.Config{Network: cfg.Network, Believes: func() bool { return !e.trust.Certifies() }, Probe: e.probe, Spawn: e.spawn})
+	e.callbacks = callback.Table{Wire: &e.wire, Notices: e.notices}
 	e.rules.Store(cfg.Rules)
 	e.SetPlacement(unplaced{})
 	cfg.Network.Handle(wire.Lookup, e.serveLookup)
 	cfg.Network.Handle(wire.Copy, e.Serve)
 	cfg.Network.Handle(wire.Download, e.serveDownload)
+	cfg.Network.Handle(callback.Service, e.callbacks.Serve)
 	link.Serve(cfg.Network, wire.Offer, e.serveOffer)
 	return e
 }
@@ -113,8 +117,13 @@ func (e *Engine) Key(u *url.URL) string {
 	return httpcache.Key(u, e.effect(u).Query(u.RawQuery))
 }
 
-func (e *Engine) effect(u *url.URL) rules.Effect {
-	return e.rules.Load().Match(u.Host, u.EscapedPath())
+func (e *Engine) effect(u *url.URL) rules.Effect { return effectOf(e.rules.Load(), u) }
+
+func effectOf(set *rules.Set, u *url.URL) rules.Effect {
+	if object.IsNamed(u.Scheme) {
+		return rules.Effect{}
+	}
+	return set.Match(u.Host, u.EscapedPath())
 }
 
 // spawn runs f in the background, and reports false if the Engine is closed.

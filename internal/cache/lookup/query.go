@@ -50,7 +50,7 @@ func (e *Engine) newQuery(u *url.URL, w wire.Params) *query {
 	} else if q.directives = httpcache.ParseRequest(w.Header); q.effect.IgnoreClientDirectives {
 		q.directives = httpcache.RequestDirectives{OnlyIfCached: q.directives.OnlyIfCached}
 	}
-	q.point = ring.PointOf(q.key)
+	q.point, q.unrouted = ring.PointOf(q.key), object.IsNamed(q.key) && e.trust.Certifies()
 	return q
 }
 

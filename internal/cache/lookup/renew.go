@@ -49,7 +49,7 @@ func (e *Engine) Renew(ctx context.Context, key string) error {
 
 // renewable reports whether the node could repeat the request that fetched an item.
 func renewable(item *store.Item, m *memo) bool {
-	return !object.IsSlice(item.Meta.Key) && !item.Meta.Local && !item.Meta.HeadOnly() && len(m.effect.DropQuery) == 0 && !m.effect.Bypass
+	return !object.IsSlice(item.Meta.Key) && !object.IsNamed(item.Meta.Key) && !item.Meta.Local && !item.Meta.HeadOnly() && len(m.effect.DropQuery) == 0 && !m.effect.Bypass
 }
 
 // renewInBackground revalidates a copy that has just been served stale.

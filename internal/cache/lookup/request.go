@@ -12,6 +12,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 )
 
@@ -43,6 +44,13 @@ type Response struct {
 // Do answers a client's request. Its URL is absolute, and it has no hop-by-hop
 // fields but those of an upgrade and "TE: trailers".
 func (e *Engine) Do(r *http.Request, o Options) (*Response, error) {
+	if object.IsNamed(strings.ToLower(r.URL.Scheme)) {
+		return nil, errNamed
+	}
+	return e.do(r, o)
+}
+
+func (e *Engine) do(r *http.Request, o Options) (*Response, error) {
 	e.counters.inProgress.Add(1)
 	began := time.Now()
 	resp, err := e.receive(withoutUserinfo(r), o)

@@ -69,6 +69,10 @@ func (e *Engine) get(ctx context.Context, u *url.URL, h http.Header, fallback bo
 
 // roundTrip sends a request to the origin and counts the traffic.
 func (e *Engine) roundTrip(ctx context.Context, r *http.Request, interim func(int, http.Header)) (*http.Response, netip.Addr, error) {
+	if object.IsNamed(r.URL.Scheme) {
+		resp, err := e.callbacks.RoundTrip(r.WithContext(ctx))
+		return resp, netip.Addr{}, err
+	}
 	if interim != nil {
 		ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: func(status int, h textproto.MIMEHeader) error {
 			if status != http.StatusContinue { // The client's own server sends that one.

@@ -38,7 +38,7 @@ func (e *Engine) memoOf(item *store.Item) *memo {
 	if err != nil {
 		u = &url.URL{} // No query has such a key.
 	}
-	m := &memo{rules: set, url: u, effect: set.Match(u.Host, u.EscapedPath())}
+	m := &memo{rules: set, url: u, effect: effectOf(set, u)}
 	m.forward = e.judge(item.Meta, false, m.effect)
 	m.mirror = m.forward
 	if item.Meta.Header["Cdn-Cache-Control"] != nil {

@@ -71,7 +71,7 @@ func (e *Engine) peerQuery(req *wire.Request) *query {
 	// A release that didn't know a field for a credential has sent it along.
 	w.NoFetch = w.NoFetch && (!w.Head || !w.FetchHead) || !w.Sender.Anonymous() || httpcache.SenderOf(req.Params.Header).Authorized
 	q := e.newQuery(u, w)
-	if q.key != req.Key || q.effect.Bypass {
+	if q.key != req.Key || q.effect.Bypass || q.unrouted {
 		return nil
 	}
 	// Waits only ever point at nodes closer to the object, whatever each believes

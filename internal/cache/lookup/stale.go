@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/outage"
 )
@@ -125,7 +126,11 @@ func (e *Engine) noteStale(q *query, cause error) {
 }
 
 func (e *Engine) probe(ctx context.Context, u *url.URL) {
-	resp, _, err := e.roundTrip(ctx, &http.Request{Method: http.MethodHead, URL: u, Header: ownHeader(nil, nil)}, nil)
+	target := u
+	if object.IsNamed(u.Scheme) {
+		target = object.PlainRoot(u)
+	}
+	resp, _, err := e.roundTrip(ctx, &http.Request{Method: http.MethodHead, URL: target, Header: ownHeader(nil, nil)}, nil)
 	if e.outages.Observe(u, resp, err); err == nil {
 		_ = resp.Body.Close()
 	}

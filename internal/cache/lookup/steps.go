@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -158,7 +159,7 @@ func (l *leader) find() (*upstream, error) {
 		route = l.policy().Route(q.key, q.point, q.relayed)
 	}
 	var unresolved error
-	if len(route) > 0 && !q.relayed {
+	if len(route) > 0 && !q.relayed && !object.IsNamed(q.key) {
 		// A peer may allow more than this node does, so the rule is applied first.
 		if unresolved = l.cfg.Origin.Check(l.f.Ctx, q.url); unresolved != nil {
 			if origin.Classify(unresolved).Kind != origin.DNS {

@@ -1,0 +1,24 @@
+package object
+
+import (
+	"net/url"
+	"strings"
+)
+
+// A named object is one whose key a part of the node chose, and that part alone can
+// fetch. Its scheme keeps it apart from every URL that a client can ask for.
+const namedScheme = "named+"
+
+// Named returns the URL of a named object. It is filed under a plain URL, so that an
+// operator can find it. id tells it from the others that are filed there.
+func Named(under *url.URL, id string) *url.URL {
+	return &url.URL{Scheme: namedScheme + under.Scheme, Host: under.Host, Path: under.Path + "/@" + id}
+}
+
+// IsNamed reports whether a key, or a URL's scheme, is a named object's.
+func IsNamed(key string) bool { return strings.HasPrefix(key, namedScheme) }
+
+// PlainRoot returns the root of the site that a named object is filed under.
+func PlainRoot(named *url.URL) *url.URL {
+	return &url.URL{Scheme: strings.TrimPrefix(named.Scheme, namedScheme), Host: named.Host, Path: "/"}
+}
