@@ -64,16 +64,6 @@ func scenarios() []scenario {
 	}
 }
 
-// study is a measurement of Cobweb alone, with a table of its own.
-type study struct {
-	name string
-	run  func(*rig) error
-}
-
-func studies() []study {
-	return []study{{"peer-cost", (*rig).peerCost}, {"idle", (*rig).idle}, {scanName, (*rig).scan}}
-}
-
 func scenarioNames() (names []string) {
 	for _, sc := range scenarios() {
 		names = append(names, sc.name)

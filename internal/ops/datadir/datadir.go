@@ -3,6 +3,8 @@ package datadir
 
 import (
 	"context"
+	"crypto/rand"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -98,4 +100,20 @@ func unusable(dir string, err error) error {
 		err = path.Err
 	}
 	return fmt.Errorf("can't use the data folder %s (%w): make it a writable folder, or choose another with --data-dir", dir, err)
+}
+
+// Suffix returns a few random hexadecimal digits that stay with the folder.
+func Suffix(dir string) (string, error) {
+	path := filepath.Join(dir, "name-suffix")
+	var random [2]byte
+	text, _ := os.ReadFile(path)
+	if kept, err := hex.DecodeString(string(text)); err == nil && len(kept) == len(random) {
+		return string(text), nil
+	}
+	_, _ = rand.Read(random[:])
+	suffix := hex.EncodeToString(random[:])
+	if err := atomicfile.Write(path, []byte(suffix), 0o644); err != nil {
+		return "", unusable(dir, err)
+	}
+	return suffix, nil
 }

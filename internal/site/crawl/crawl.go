@@ -50,39 +50,6 @@ type Result struct {
 	Unreached map[string]error
 }
 
-// MovedError reports a root that redirects to another scheme, host or port.
-type MovedError struct{ From, To *url.URL }
-
-func (e *MovedError) Error() string {
-	return fmt.Sprintf("%s redirects to another site: use %s instead", e.From, e.To)
-}
-
-// ParseRoot reads the URL that a user names as a site.
-func ParseRoot(text string) (*url.URL, error) {
-	u, err := url.Parse(strings.TrimSpace(text))
-	switch {
-	case err == nil && u.User != nil:
-		return nil, errors.New("a site's URL can't hold a user name or password: only public pages are crawled")
-	case err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || len(text) > maxURL:
-		return nil, fmt.Errorf("%.100q is not a site's URL: write it like https://www.example.org/", text)
-	}
-	return url.Parse(httpcache.Key(u, u.RawQuery))
-}
-
-// SiteOf returns the start that all keys of a key's site share: its scheme, host
-// and port, and a slash.
-func SiteOf[Key string | []byte](key Key) Key {
-	slashes := 0
-	for i := range len(key) {
-		if key[i] == '/' {
-			if slashes++; slashes == 3 {
-				return key[:i+1]
-			}
-		}
-	}
-	return key
-}
-
 // page is a URL that the crawl knows of.
 type page struct {
 	url *url.URL

@@ -6,7 +6,10 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
+	planner "github.com/cobweb-proxy/cobweb/replication/site"
 )
 
 // Entry is what a plan says about one key, on one node.
@@ -77,4 +80,27 @@ func (p Placement) Keep(key string, point ring.Point, size int64, role lookup.Ro
 		return class, true
 	}
 	return object.Passive, role == lookup.Fetcher && entry.Wanted || role == lookup.Asker && entry.Caches
+}
+
+// Fit plans for real stores, where an object takes more than its body. limits is
+// what each node's share may take of its store, and is no less than its room. If the
+// plan that `cobweb plan` would print takes more, the objects are sized as stored.
+func Fit(p *siteplan.Problem, policy siteplan.Policy, limits []int64) (*siteplan.Plan, error) {
+	plan, err := planner.Plan(p, policy)
+	if err != nil {
+		return nil, err
+	}
+	stored := *p.Graph
+	stored.Sizes = slices.Clone(stored.Sizes)
+	for o, size := range stored.Sizes {
+		stored.Sizes[o] = store.Charge(size)
+	}
+	for node, share := range plan.Shares {
+		if stored.BytesOf(share) > limits[node] {
+			tight := *p
+			tight.Graph = &stored
+			return planner.Plan(&tight, policy)
+		}
+	}
+	return plan, nil
 }
