@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -49,7 +50,7 @@ type ceremony struct {
 	plan plan
 	// id is the hash of the plan, and session that of the hellos too.
 	id, session []byte
-	over        chan struct{}
+	over        atomic.Bool
 
 	mu   sync.Mutex
 	said [steps][]byte
@@ -105,9 +106,9 @@ func (s *Service) Hold(ctx context.Context, req Request, waiting func([]string))
 		return nil, err
 	}
 	id := sha256.Sum256(message("plan", p))
-	c := &ceremony{Service: s, plan: p, id: id[:], over: make(chan struct{})}
-	defer close(c.over)
-	if last := s.ceremony.Load(); last != nil && last.running() || !s.ceremony.CompareAndSwap(last, c) {
+	c := &ceremony{Service: s, plan: p, id: id[:]}
+	defer c.over.Store(true)
+	if last := s.ceremony.Load(); last != nil && !last.over.Load() || !s.ceremony.CompareAndSwap(last, c) {
 		return nil, errors.New("this node is already making a key; stop that command first")
 	}
 	// A ceremony that succeeded stays, for the members that have yet to hear its end.
@@ -117,15 +118,6 @@ func (s *Service) Hold(ctx context.Context, req Request, waiting func([]string))
 		return nil, err
 	}
 	return r.Commits[0], nil
-}
-
-func (c *ceremony) running() bool {
-	select {
-	case <-c.over:
-		return false
-	default:
-		return true
-	}
 }
 
 // resolve turns names and IDs of live nodes into sorted IDs.
@@ -180,7 +172,7 @@ func (p *plan) dealers() []string {
 func (s *Service) serveCeremony(_ context.Context, from string, q ceremonyQuestion) ([]byte, error) {
 	c := s.ceremony.Load()
 	switch {
-	case q.Step == stepHello && (c == nil || !c.running()):
+	case q.Step == stepHello && (c == nil || c.over.Load()):
 		return nil, nil
 	case c == nil:
 		return nil, errors.New("it gave up")

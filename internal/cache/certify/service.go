@@ -2,11 +2,13 @@ package certify
 
 import (
 	"log/slog"
+	"maps"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
+	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
@@ -34,12 +36,12 @@ type Service struct {
 	saving   sync.Mutex
 	ceremony atomic.Pointer[ceremony]
 	// witnessing bounds the fetches that this certifier makes for others.
-	witnessing chan struct{}
+	witnessing *semaphore.Weighted
+	// observations keeps what this certifier saw, for a second proposal about it.
+	observations *lru.Cache[observationID, statement]
 
 	mu        sync.Mutex
 	offenders map[string]Offender
-	// observations keeps what this certifier saw, for a second proposal about it.
-	observations *simplelru.LRU[observationID, statement]
 
 	issued, declined, verified, forgeries atomic.Int64
 }
@@ -59,8 +61,8 @@ func New(cfg Config) (*Service, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Service{Config: cfg, offenders: map[string]Offender{}, witnessing: make(chan struct{}, maxWitnessing)}
-	s.observations, _ = simplelru.NewLRU[observationID, statement](4*maxWitnessing, nil) // Only a size below one fails.
+	s := &Service{Config: cfg, offenders: map[string]Offender{}, witnessing: semaphore.NewWeighted(maxWitnessing)}
+	s.observations, _ = lru.New[observationID, statement](4 * maxWitnessing) // Only a size below one fails.
 	s.state.Store(st)
 	s.announce()
 	link.Serve(cfg.Network, rosterService, s.serveRoster)
@@ -89,11 +91,7 @@ func (s *Service) Blame(peer string, cause error) {
 	name := s.nameOf(peer)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for id, o := range s.offenders {
-		if time.Now().After(o.Until) {
-			delete(s.offenders, id)
-		}
-	}
+	maps.DeleteFunc(s.offenders, func(_ string, o Offender) bool { return time.Now().After(o.Until) })
 	count := s.offenders[peer].Forgeries + 1
 	s.offenders[peer] = Offender{peer, name, count, cause.Error(), time.Now().Add(avoidFor)}
 	if count == 1 {

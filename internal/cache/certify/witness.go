@@ -49,10 +49,8 @@ func (s *Service) serveProposal(ctx context.Context, from string, p proposal) (v
 	// Rebuilt, so that nothing is signed that compare doesn't look at.
 	claim := newStatement(&p.Statement.Meta, p.Statement.Digest)
 	id := observationID{from, p.Attempt}
-	s.mu.Lock()
 	seen, again := s.observations.Get(id)
 	s.observations.Remove(id)
-	s.mu.Unlock()
 	if !again {
 		var err error
 		if seen, err = s.witness(ctx, p); err != nil {
@@ -63,9 +61,7 @@ func (s *Service) serveProposal(ctx context.Context, from string, p proposal) (v
 	if err != nil {
 		return verdict{}, err
 	}
-	s.mu.Lock()
 	s.observations.Add(id, seen)
-	s.mu.Unlock()
 	if o != nil {
 		return verdict{Objection: o}, nil
 	}
@@ -75,12 +71,10 @@ func (s *Service) serveProposal(ctx context.Context, from string, p proposal) (v
 
 // witness fetches what a proposal is about.
 func (s *Service) witness(ctx context.Context, p proposal) (statement, error) {
-	select {
-	case s.witnessing <- struct{}{}:
-		defer func() { <-s.witnessing }()
-	default:
+	if !s.witnessing.TryAcquire(1) {
 		return statement{}, errors.New("this certifier is busy")
 	}
+	defer s.witnessing.Release(1)
 	ctx, cancel := context.WithTimeout(ctx, certifyWait)
 	defer cancel()
 	old := p.Old

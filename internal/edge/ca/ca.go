@@ -102,10 +102,7 @@ func newAuthority(cert *x509.Certificate, key crypto.Signer, chain [][]byte) (*A
 	if err != nil {
 		return nil, err
 	}
-	leaves, err := lru.New[string, *tls.Certificate](keptLeaves)
-	if err != nil {
-		return nil, err
-	}
+	leaves, _ := lru.New[string, *tls.Certificate](keptLeaves) // Only a size below one fails.
 	return &Authority{cert: cert, key: key, chain: chain, leafKey: leafKey, leaves: leaves}, nil
 }
 

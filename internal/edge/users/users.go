@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"strings"
 	"sync/atomic"
+	"unicode/utf8"
 
 	"golang.org/x/crypto/bcrypt"
 	"golang.org/x/text/encoding/charmap"
@@ -85,7 +86,7 @@ func (l *List) Check(ctx context.Context, credential string) (name string, ok bo
 	if err != nil || !strings.EqualFold(scheme, "Basic") {
 		return "", false
 	}
-	if text := string(decoded); text != strings.ToValidUTF8(text, "") {
+	if !utf8.Valid(decoded) {
 		decoded, _ = charmap.Windows1252.NewDecoder().Bytes(decoded) // older clients send Latin-1
 	}
 	name, password, _ := strings.Cut(string(decoded), ":")

@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 )
@@ -39,6 +40,8 @@ type node struct {
 	// era is even while the node is healthy. It rises as a fault begins and ends,
 	// so a request can tell whether its node was healthy throughout.
 	era atomic.Int64
+	// stuck counts the requests that were sent to it while it was failing.
+	stuck *semaphore.Weighted
 
 	// The process belongs to whoever is breaking the node.
 	process *exec.Cmd
@@ -56,7 +59,7 @@ func startCluster(ctx context.Context, o *options) (cluster, error) {
 	for i := range o.Nodes {
 		name := fmt.Sprintf("n%d", i+1)
 		n := &node{name: name, address: fmt.Sprintf("10.77.0.%d", i+1), binary: o.Binary,
-			dir: filepath.Join(dir, name), log: filepath.Join(logs, name+".log")}
+			dir: filepath.Join(dir, name), log: filepath.Join(logs, name+".log"), stuck: semaphore.NewWeighted(maxStuck)}
 		proxy := http.ProxyURL(&url.URL{Scheme: "http", Host: n.address + ":8888"})
 		n.client = &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{Proxy: proxy, MaxIdleConnsPerHost: 64}}
 		if err := errors.Join(n.plugIn(), os.WriteFile(n.log, nil, 0o644)); err != nil {

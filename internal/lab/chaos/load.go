@@ -40,27 +40,18 @@ func load(ctx context.Context, o *options, c cluster, s *site, r *report) {
 	popularity := rand.NewZipf(random, 1.01, 10, objects)
 	bar := progress.New(os.Stderr, "chaos", int64(o.Duration.Seconds()))
 	defer bar.Done()
-	stuck := make([]chan struct{}, len(c))
-	for i := range stuck {
-		stuck[i] = make(chan struct{}, maxStuck)
-	}
 	var running sync.WaitGroup
 	defer running.Wait()
 	began := time.Now()
 	for sent := 0; wait.Sleep(ctx, time.Duration(sent)*time.Second/time.Duration(o.Rate)-time.Since(began)); sent++ {
 		bar.Set(int64(time.Since(began).Seconds()))
-		i, id, from := random.IntN(len(c)), popularity.Uint64(), 0
+		n, id, from := c[random.IntN(len(c))], popularity.Uint64(), 0
 		if random.IntN(10) == 0 {
 			from = random.IntN(len(s.body(id, 0)))
 		}
-		n := c[i]
 		era := n.era.Load()
-		if era%2 == 1 {
-			select {
-			case stuck[i] <- struct{}{}:
-			default:
-				continue
-			}
+		if era%2 == 1 && !n.stuck.TryAcquire(1) {
+			continue
 		}
 		running.Go(func() {
 			start := time.Now()
@@ -68,7 +59,7 @@ func load(ctx context.Context, o *options, c cluster, s *site, r *report) {
 			r.request(outcome{node: n.name, id: id, size: len(s.body(id, 0)), status: status, err: err,
 				start: start, took: time.Since(start), healthy: era%2 == 0 && n.era.Load() == era})
 			if era%2 == 1 {
-				<-stuck[i]
+				n.stuck.Release(1)
 			}
 		})
 	}

@@ -5,11 +5,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/signal"
+	"sync"
 	"syscall"
 	"time"
 
@@ -36,15 +38,9 @@ func (o *options) Validate() error {
 	if o.Long {
 		nodes, duration = 12, 10*time.Minute
 	}
-	if o.Nodes == 0 {
-		o.Nodes = nodes
-	}
-	if o.Duration == 0 {
-		o.Duration = duration
-	}
-	if o.Failing == 0 {
-		o.Failing = max(1, o.Nodes/3)
-	}
+	o.Nodes = cmp.Or(o.Nodes, nodes)
+	o.Duration = cmp.Or(o.Duration, duration)
+	o.Failing = cmp.Or(o.Failing, max(1, o.Nodes/3))
 	switch {
 	case o.Nodes < 2 || o.Nodes > 200:
 		return errors.New("--nodes must be from 2 to 200")
@@ -93,11 +89,8 @@ func run(ctx context.Context, o *options) error {
 	r := newReport(o)
 	storm, cancel := context.WithTimeout(ctx, o.Duration)
 	defer cancel()
-	loaded := make(chan struct{})
-	go func() {
-		defer close(loaded)
-		load(storm, o, c, site, r)
-	}()
+	var loading sync.WaitGroup
+	loading.Go(func() { load(storm, o, c, site, r) })
 	err = breakNodes(storm, o, c, r)
 	cancel()
 	if err == nil {
@@ -105,7 +98,7 @@ func run(ctx context.Context, o *options) error {
 		err = c.awaitWhole(ctx)
 		r.HealSeconds = time.Since(began).Seconds()
 	}
-	<-loaded
+	loading.Wait()
 	if ctx.Err() != nil {
 		return errors.New("interrupted")
 	}

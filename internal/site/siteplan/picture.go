@@ -8,6 +8,7 @@ import (
 	"io"
 	"math"
 	"path"
+	"slices"
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
@@ -70,9 +71,7 @@ func WritePicture(w io.Writer, p *Problem, plan *Plan) error {
 func (m *siteMap) drawLinks(out io.Writer) {
 	most := 1
 	for _, row := range m.links {
-		for _, count := range row {
-			most = max(most, count)
-		}
+		most = max(most, slices.Max(row))
 	}
 	for i, a := range m.discs {
 		for j, b := range m.discs[:i] {

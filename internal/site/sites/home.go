@@ -157,9 +157,6 @@ func (h *home) cluster(nodes []surveyed, originWait float64) siteplan.Cluster {
 			longest = max(longest, rtt.Seconds())
 		}
 	}
-	if originWait == 0 {
-		originWait = farOrigin
-	}
 	kept := map[[2]string]float64{}
 	for _, a := range nodes {
 		row := make([]float64, len(nodes))
@@ -179,7 +176,7 @@ func (h *home) cluster(nodes []surveyed, originWait float64) siteplan.Cluster {
 	}
 	h.rtt = kept
 	// A miss goes by way of a peer, so no holder is ever further than the origin.
-	c.Origin = slices.Repeat([]float64{originWait + slices.Max(slices.Concat(c.RTT...))}, len(nodes))
+	c.Origin = slices.Repeat([]float64{cmp.Or(originWait, farOrigin) + slices.Max(slices.Concat(c.RTT...))}, len(nodes))
 	return c
 }
 
