@@ -110,7 +110,7 @@ func (r *rig) runAll() error {
 	began := time.Now()
 	r.printSetup()
 	var failures []error
-	table := comparison{out: os.Stdout}
+	var table comparison
 	for _, sc := range scenarios() {
 		if slices.Contains(r.Scenarios, sc.name) && r.ctx.Err() == nil {
 			failures = append(failures, r.compare(sc, &table))

@@ -33,8 +33,6 @@ func (r *rig) startCobweb(s *server, sc scenario) error {
 	return r.addNode(s, flags...)
 }
 
-func (r *rig) startDefaultPair(s *server, _ scenario) error { return r.addPair(s) }
-
 func (r *rig) addPair(s *server, flags ...string) error {
 	if err := r.addNode(s, flags...); err != nil {
 		return err

@@ -5,7 +5,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
@@ -31,7 +30,7 @@ func (r *rig) peerCost() error {
 	if err := r.flush(); err != nil {
 		return err
 	}
-	keeping, err := r.start(scenario{}, (*rig).startDefaultPair)
+	keeping, err := r.start(scenario{}, func(r *rig, s *server, _ scenario) error { return r.addPair(s) })
 	if err != nil {
 		return err
 	}
@@ -62,16 +61,16 @@ func (r *rig) peerCost() error {
 	p50 := func(e *entrant) float64 {
 		return median(e.samples, func(s sample) float64 { return s.p50.Seconds() * 1e3 })
 	}
-	printHead(os.Stdout, 0, "Local 1 KiB hit, ms", "From a peer, ms", "Added, ms")
-	printRow(os.Stdout, figure(p50(local)), figure(p50(far)), figure(p50(far)-p50(local)))
+	printHead(0, "Local 1 KiB hit, ms", "From a peer, ms", "Added, ms")
+	printRow(figure(p50(local)), figure(p50(far)), figure(p50(far)-p50(local)))
 
 	stream := func(cipher string) float64 { return median(bare[cipher], func(b float64) float64 { return b }) }
 	flow := func(e *entrant) float64 { return median(e.samples, sample.rate) * float64(e.job.size) }
 	row := func(name string, speed float64) {
 		share := func(cipher string) string { return fmt.Sprintf("%.0f%%", 100*speed/stream(cipher)) }
-		printRow(os.Stdout, name, figure(speed/1e6), share(stockCipher), share(ownCipher))
+		printRow(name, figure(speed/1e6), share(stockCipher), share(ownCipher))
 	}
-	printHead(os.Stdout, 1, "Flow", "MB/s", "Of the bare stream", "Of that with Cobweb's cipher")
+	printHead(1, "Flow", "MB/s", "Of the bare stream", "Of that with Cobweb's cipher")
 	row("A bare libp2p stream", stream(stockCipher))
 	row("The same with Cobweb's cipher", stream(ownCipher))
 	row("10 MiB from a peer", flow(whole))

@@ -111,7 +111,7 @@ func (r *rig) prepare() error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(os.WriteFile(r.rootFile, root, 0o644), r.render("load.lua", r.dir, nil), os.Chmod(r.dir, 0o711)); err != nil {
+	if err := errors.Join(os.WriteFile(r.rootFile, root, 0o644), render("load.lua", r.dir, nil), os.Chmod(r.dir, 0o711)); err != nil {
 		return err
 	}
 	r.origin, err = startOrigin(leaf)

@@ -5,7 +5,6 @@ package main
 import (
 	"fmt"
 	"net/http"
-	"os"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -52,9 +51,9 @@ func (r *rig) idle() error {
 	if memory[0] == 0 {
 		return fmt.Errorf("one of the %d nodes has ended", nodes)
 	}
-	printHead(os.Stdout, 1, fmt.Sprintf("Idle node in a cluster of %d", nodes), "Resident MiB", "% of a core")
-	printRow(os.Stdout, "Median", figure(memory[nodes/2]), figure(cpu[nodes/2]))
-	printRow(os.Stdout, "Highest", figure(slices.Max(memory)), figure(slices.Max(cpu)))
+	printHead(1, fmt.Sprintf("Idle node in a cluster of %d", nodes), "Resident MiB", "% of a core")
+	printRow("Median", figure(memory[nodes/2]), figure(cpu[nodes/2]))
+	printRow("Highest", figure(slices.Max(memory)), figure(slices.Max(cpu)))
 	return nil
 }
 
@@ -81,7 +80,7 @@ func (r *rig) scan() error {
 			return err
 		}
 	}
-	printHead(os.Stdout, 0, "URLs scanned over "+humanize.Comma(int64(r.ScanConns))+" connections", "Requests/s", "CPU µs/request", "Resident MiB", "Goroutines")
+	printHead(0, "URLs scanned over "+humanize.Comma(int64(r.ScanConns))+" connections", "Requests/s", "CPU µs/request", "Resident MiB", "Goroutines")
 	pids := s.pids()
 	for step := range steps {
 		first, end, began, cpu := r.ScanURLs*step/steps, r.ScanURLs*(step+1)/steps, time.Now(), cpuTime(pids...)
@@ -100,7 +99,7 @@ func (r *rig) scan() error {
 		if err != nil {
 			return err
 		}
-		printRow(os.Stdout, humanize.Comma(int64(end)), figure(rate), figure(cost), figure(residentMiB("VmRSS", pids...)), humanize.Comma(int64(goroutines)))
+		printRow(humanize.Comma(int64(end)), figure(rate), figure(cost), figure(residentMiB("VmRSS", pids...)), humanize.Comma(int64(goroutines)))
 	}
 	fmt.Printf("\nThe peak was %s MiB. ", figure(residentMiB("VmHWM", pids...)))
 	if err := r.countHits(clients, hot); err != nil {

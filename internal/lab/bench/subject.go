@@ -68,7 +68,7 @@ func (r *rig) start(sc scenario, start func(*rig, *server, scenario) error) (*se
 }
 
 // render writes one of the templates in conf to a file of the same name in dir.
-func (r *rig) render(name, dir string, values map[string]any) error {
+func render(name, dir string, values map[string]any) error {
 	t, err := template.ParseFS(conf, "conf/"+name)
 	if err != nil {
 		return err
@@ -120,7 +120,7 @@ func (r *rig) addSquid(s *server, sc scenario) error {
 			return err
 		}
 	}
-	if err := errors.Join(r.render("squid.conf", dir, values), giveToSquid(s.dir, dir)); err != nil {
+	if err := errors.Join(render("squid.conf", dir, values), giveToSquid(s.dir, dir)); err != nil {
 		return err
 	}
 	command := []string{"squid", "-N", "-n", fmt.Sprint("bench", os.Getpid(), "x", r.fresh), "-f", filepath.Join(dir, "squid.conf")}
@@ -150,7 +150,7 @@ func giveToSquid(dirs ...string) error {
 
 func (r *rig) startVarnish(s *server, sc scenario) error {
 	s.mirror = r.freeAddr()
-	if err := r.render("varnish.vcl", s.dir, r.settings(s.dir, sc)); err != nil {
+	if err := render("varnish.vcl", s.dir, r.settings(s.dir, sc)); err != nil {
 		return err
 	}
 	storage := fmt.Sprint("malloc,", sc.memory)
@@ -165,7 +165,7 @@ func (r *rig) startNginx(s *server, sc scenario) error {
 	s.mirror = r.freeAddr()
 	values := r.settings(s.dir, sc)
 	values["Mirror"] = s.mirror
-	if err := r.render("nginx.conf", s.dir, values); err != nil {
+	if err := render("nginx.conf", s.dir, values); err != nil {
 		return err
 	}
 	return r.launch(s, s.mirror, "nginx", "-e", "stderr", "-p", s.dir, "-c", filepath.Join(s.dir, "nginx.conf"))

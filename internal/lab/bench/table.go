@@ -4,22 +4,21 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
 )
 
-func printRow(out io.Writer, cells ...string) {
-	fmt.Fprintf(out, "| %s |\n", strings.Join(cells, " | "))
+func printRow(cells ...string) {
+	fmt.Printf("| %s |\n", strings.Join(cells, " | "))
 }
 
 // printHead starts a table in which all but the first columns hold numbers.
-func printHead(out io.Writer, textColumns int, names ...string) {
-	fmt.Fprintln(out)
-	printRow(out, names...)
-	printRow(out, append(slices.Repeat([]string{"---"}, textColumns), slices.Repeat([]string{"---:"}, len(names)-textColumns)...)...)
+func printHead(textColumns int, names ...string) {
+	fmt.Println()
+	printRow(names...)
+	printRow(append(slices.Repeat([]string{"---"}, textColumns), slices.Repeat([]string{"---:"}, len(names)-textColumns)...)...)
 }
 
 // figure prints a number with at least three significant digits.
@@ -49,14 +48,11 @@ func median[T any](items []T, value func(T) float64) float64 {
 }
 
 // comparison is the table of the scenarios that have several subjects.
-type comparison struct {
-	out     io.Writer
-	started bool
-}
+type comparison struct{ started bool }
 
 func (c *comparison) add(sc scenario, entrants []*entrant) {
 	if !c.started && len(entrants) > 0 {
-		printHead(c.out, 2, "Scenario", "Subject", "Requests/s", "Spread", "× fastest other", "× Squid", "p99 ms", "CPU µs/request", "Peak MiB")
+		printHead(2, "Scenario", "Subject", "Requests/s", "Spread", "× fastest other", "× Squid", "p99 ms", "CPU µs/request", "Peak MiB")
 		c.started = true
 	}
 	var fastest, fastestSquid float64
@@ -70,7 +66,7 @@ func (c *comparison) add(sc scenario, entrants []*entrant) {
 	}
 	for _, e := range entrants {
 		if e.err != nil {
-			printRow(c.out, sc.name, e.name, "failed", "", "", "", "", "", "")
+			printRow(sc.name, e.name, "failed", "", "", "", "", "", "")
 			continue
 		}
 		rates, rate := sorted(e.samples, sample.rate), median(e.samples, sample.rate)
@@ -80,7 +76,7 @@ func (c *comparison) add(sc scenario, entrants []*entrant) {
 			}
 			return fmt.Sprintf("%.2f", rate/other)
 		}
-		printRow(c.out, sc.name, e.name, figure(rate), fmt.Sprintf("%.0f%%", 100*(rates[len(rates)-1]-rates[0])/rate),
+		printRow(sc.name, e.name, figure(rate), fmt.Sprintf("%.0f%%", 100*(rates[len(rates)-1]-rates[0])/rate),
 			ratio(fastest), ratio(fastestSquid),
 			figure(median(e.samples, func(s sample) float64 { return s.p99.Seconds() * 1e3 })),
 			figure(median(e.samples, func(s sample) float64 { return s.cpu.Seconds() * 1e6 / s.requests })),

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"slices"
 	"time"
 
@@ -32,16 +33,17 @@ func (d density) site(communities int) sitegraph.RMAT {
 	return sitegraph.RMAT{Pages: d.pages, Links: d.links, Communities: communities, Noise: 0.1, Seed: uint64(communities)}
 }
 
-func (b *bench) bundles() {
+// bundles also tries the site of an access log, if one was given. That has no links.
+func bundles(logged *trial) {
 	generated := newTrial(sitegraph.RMAT{Pages: 10_000, Links: 80_000, Communities: 40, Noise: 0.1, Seed: 1}, requests)
-	b.bundlesOn("a generated site", generated, siteplan.BundleStatic, siteplan.BundleMarkov, siteplan.TopHot)
-	if b.logged != nil {
-		b.bundlesOn("the log's site", *b.logged, siteplan.BundleMarkov, siteplan.TopHot)
+	bundlesOn("a generated site", generated, siteplan.BundleStatic, siteplan.BundleMarkov, siteplan.TopHot)
+	if logged != nil {
+		bundlesOn("the log's site", *logged, siteplan.BundleMarkov, siteplan.TopHot)
 	}
 }
 
-func (b *bench) bundlesOn(name string, t trial, selections ...string) {
-	b.table(fmt.Sprintf("Bundles: %s of %.0f MB, on one node. Object and byte hit rates, and in brackets their gains.", name, float64(t.graph.Bytes())/1e6),
+func bundlesOn(name string, t trial, selections ...string) {
+	printHead(fmt.Sprintf("Bundles: %s of %.0f MB, on one node. Object and byte hit rates, and in brackets their gains.", name, float64(t.graph.Bytes())/1e6),
 		append([]string{"Bundle", "Room"}, quoted(selections)...)...)
 	for _, size := range []units.Size{5e6, 10e6} {
 		for _, share := range []float64{0.48, 0.6, 0.72} {
@@ -50,19 +52,19 @@ func (b *bench) bundlesOn(name string, t trial, selections ...string) {
 				m := t.measure(t.cluster("uniform", 1, share), siteplan.Policy{Select: selection, BundleSize: size}, true)
 				row = append(row, fmt.Sprintf("%s, %s (%.2f, %.2f)", percent(m.ObjectHitRate), percent(m.ByteHitRate), m.ObjectGain, m.ByteGain))
 			}
-			b.row(row...)
+			printRow(row...)
 		}
 	}
 }
 
 // c3i gives requests only to the policies that the paper calls off-line. Its last
 // column is ours: no groups, but the placement that the communities get.
-func (b *bench) c3i() {
+func c3i() {
 	selections := []string{
 		siteplan.CommunityPR, siteplan.CommunityHot, siteplan.RandomPR, siteplan.RandomHot, siteplan.TopPR, siteplan.TopHot, siteplan.All,
 	}
 	columns := append([]string{"Site", "Network"}, quoted(selections)...)
-	b.table("C3i: 20 nodes with 20% each. Mean response in ms, averaged over the paper's numbers of communities.", columns...)
+	printHead("C3i: 20 nodes with 20% each. Mean response in ms, averaged over the paper's numbers of communities.", columns...)
 	var surpluses [][]string
 	for _, d := range []density{sparse, moderate, dense} {
 		var trials []trial
@@ -88,27 +90,27 @@ func (b *bench) c3i() {
 				}
 				surplus = append(surplus, fmt.Sprintf("%+.0f to %+.0f%%", slices.Min(factors), slices.Max(factors)))
 			}
-			if b.row(row...); topology == "power-law" {
+			if printRow(row...); topology == "power-law" {
 				surpluses = append(surpluses, surplus)
 			}
 		}
 	}
-	b.table("C3i: replica factor beside that of `community-pr`, on the power-law network.", slices.Delete(columns, 1, 3)...)
+	printHead("C3i: replica factor beside that of `community-pr`, on the power-law network.", slices.Delete(columns, 1, 3)...)
 	for _, row := range surpluses {
-		b.row(row...)
+		printRow(row...)
 	}
 }
 
-func (b *bench) latCDN() {
+func latCDN() {
 	places := []string{siteplan.LatCDN, siteplan.Popularity, siteplan.Random, siteplan.IL2P, siteplan.Greedy}
-	b.table("Lat-cdn: 20 nodes. Mean response in ms.", append([]string{"Site", "Network", "Room"}, quoted(places)...)...)
+	printHead("Lat-cdn: 20 nodes. Mean response in ms.", append([]string{"Site", "Network", "Room"}, quoted(places)...)...)
 	rows := func(name string, t trial, topology string) {
 		for _, share := range []float64{0.01, 0.03, 0.05, 0.1} {
 			row := []string{name, topology, percent(share)}
 			for _, place := range places {
 				row = append(row, fixed(t.measure(t.cluster(topology, 20, share), siteplan.Policy{Place: place}, true).MeanResponse, 1))
 			}
-			b.row(row...)
+			printRow(row...)
 		}
 	}
 	for _, d := range []density{sparse, moderate} {
@@ -123,10 +125,10 @@ func (b *bench) latCDN() {
 }
 
 // src makes its flash crowd as the paper does, from the same requests in less time.
-func (b *bench) src() {
+func src() {
 	t := newTrial(moderate.site(19), 7_000_000)
 	c := t.cluster("power-law", 100, 0.2)
-	b.table("SRC: 100 nodes with 20% each, placed by `il2p`; 7 million requests.",
+	printHead("SRC: 100 nodes with 20% each, placed by `il2p`; 7 million requests.",
 		"`--split`", "Static fraction", "Hit ratio", "Byte hit ratio", "Mean response, ms", "At 100 times the rate", "At 1,000 times")
 	for _, split := range []string{"0", "1", siteplan.Hybrid, siteplan.SRC} {
 		plan := t.plan(c, siteplan.Policy{Place: siteplan.IL2P, Split: split}, true)
@@ -139,15 +141,15 @@ func (b *bench) src() {
 			}
 			row = append(row, fixed(siteplan.Measure(t.graph, c, plan, crowd, t.training()).MeanResponse, 1))
 		}
-		b.row(row...)
+		printRow(row...)
 	}
 }
 
 // choice is not from a paper. It sets the policies side by side in a small cluster.
-func (b *bench) choice() {
+func choice() {
 	t := newTrial(moderate.site(19), requests)
 	c := t.cluster("waxman", 4, 0.2)
-	b.table("4 nodes with 20% each, the moderate site, a Waxman network.",
+	printHead("4 nodes with 20% each, the moderate site, a Waxman network.",
 		"`--select`", "`--place`", "Knows requests", "Hits at the node", "Hits in the cluster", "Bytes from the cluster", "Mean response, ms")
 	for _, informed := range []bool{false, true} {
 		for _, policy := range []siteplan.Policy{
@@ -161,7 +163,7 @@ func (b *bench) choice() {
 				continue
 			}
 			m := t.measure(c, policy, informed)
-			b.row("`"+policy.Select+"`", "`"+policy.Place+"`", map[bool]string{true: "yes", false: "no"}[informed],
+			printRow("`"+policy.Select+"`", "`"+policy.Place+"`", map[bool]string{true: "yes", false: "no"}[informed],
 				percent(m.ObjectHitRate), percent(m.ClusterHitRate), percent(m.ClusterByteHitRate), fixed(m.MeanResponse, 1))
 		}
 	}
@@ -169,8 +171,8 @@ func (b *bench) choice() {
 
 // stanford prints, as an edge list, a site of the size of the crawl that two of the
 // papers use.
-func (b *bench) stanford() {
+func stanford() {
 	g, _, err := sitegraph.RMAT{Pages: 282_000, Links: 2_300_000, Communities: 2043, Noise: 0.1, Seed: 1}.Generate()
 	check(err)
-	check(g.WriteEdgeList(b.out))
+	check(g.WriteEdgeList(os.Stdout))
 }

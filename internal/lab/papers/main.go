@@ -8,7 +8,6 @@ package main
 import (
 	"flag"
 	"fmt"
-	"io"
 	"math"
 	"os"
 	"strings"
@@ -24,43 +23,35 @@ import (
 func main() {
 	log := flag.String("log", "", "an access log, to try bundles on real traffic too")
 	flag.Parse()
-	if err := run(flag.Args(), *log, os.Stdout); err != nil {
+	if err := run(flag.Args(), *log); err != nil {
 		fmt.Fprintln(os.Stderr, "papers:", err)
 		os.Exit(1)
 	}
 }
 
-func run(names []string, log string, out io.Writer) error {
-	b := &bench{out: out}
+func run(names []string, log string) error {
+	var logged *trial
 	if log != "" {
 		w, _, err := workload.Replay(log, workload.Spec{MedianSize: sitegraph.DefaultSize})
 		if err != nil {
 			return err
 		}
-		b.logged = &trial{w.Graph(), w.History(math.MaxInt64).Visits}
+		logged = &trial{w.Graph(), w.History(math.MaxInt64).Visits}
 	}
 	if len(names) == 0 {
 		names = []string{"bundles", "c3i", "latcdn", "src", "choice"}
 	}
-	experiments := map[string]func(*bench){
-		"bundles": (*bench).bundles, "c3i": (*bench).c3i, "latcdn": (*bench).latCDN, "src": (*bench).src,
-		"choice": (*bench).choice, "stanford": (*bench).stanford,
+	experiments := map[string]func(){
+		"bundles": func() { bundles(logged) }, "c3i": c3i, "latcdn": latCDN, "src": src, "choice": choice, "stanford": stanford,
 	}
 	for _, name := range names {
 		experiment, ok := experiments[name]
 		if !ok {
 			return fmt.Errorf("there is no experiment %q: choose from bundles, c3i, latcdn, src, choice and stanford", name)
 		}
-		experiment(b)
+		experiment()
 	}
 	return nil
-}
-
-// bench prints the experiments' rows.
-type bench struct {
-	out io.Writer
-	// logged is the site of an access log, if one was given. It has no links.
-	logged *trial
 }
 
 // check stops at an error. Every setting here is a constant, so one is a bug.
@@ -70,13 +61,13 @@ func check(err error) {
 	}
 }
 
-func (b *bench) table(title string, columns ...string) {
-	fmt.Fprintf(b.out, "\n%s\n\n", title)
-	b.row(columns...)
-	fmt.Fprintln(b.out, strings.Repeat("| --- ", len(columns))+"|")
+func printHead(title string, columns ...string) {
+	fmt.Printf("\n%s\n\n", title)
+	printRow(columns...)
+	fmt.Println(strings.Repeat("| --- ", len(columns)) + "|")
 }
 
-func (b *bench) row(cells ...string) { fmt.Fprintln(b.out, "|", strings.Join(cells, " | "), "|") }
+func printRow(cells ...string) { fmt.Println("|", strings.Join(cells, " | "), "|") }
 
 // trial is a site with its visitors. Plans see the first 70% of the requests, and
 // are measured on the rest.

@@ -7,18 +7,18 @@ import "github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 
 // Static walks the site's links, from pages in order of falling out-degree. An
 // object larger than the limit is in no bundle.
-func Static(g *sitegraph.Graph, limit int64) [][]int32 {
-	p := newPacker(g, limit)
-	p.packByLinks()
-	return p.bundles
-}
+func Static(g *sitegraph.Graph, limit int64) [][]int32 { return Markov(g, limit, nil) }
 
 // Markov walks the dependency graph of a history. What the history never names is
 // bundled afterwards as Static does it, so a short history still fills the nodes.
 func Markov(g *sitegraph.Graph, limit int64, history []sitegraph.Visit) [][]int32 {
-	p := newPacker(g, limit)
+	p := &packer{graph: g, limit: limit, taken: make([]bool, g.Len())}
 	p.pack(dependencies(g.Len(), history))
-	p.packByLinks()
+	degree := make([]float64, g.Len())
+	for o := range degree {
+		degree[o] = float64(len(g.Links.Of(int32(o))))
+	}
+	p.pack(sitegraph.Ranked(degree), g.Links)
 	return p.bundles
 }
 
@@ -27,18 +27,6 @@ type packer struct {
 	limit   int64
 	taken   []bool
 	bundles [][]int32
-}
-
-func newPacker(g *sitegraph.Graph, limit int64) *packer {
-	return &packer{graph: g, limit: limit, taken: make([]bool, g.Len())}
-}
-
-func (p *packer) packByLinks() {
-	degree := make([]float64, p.graph.Len())
-	for o := range degree {
-		degree[o] = float64(len(p.graph.Links.Of(int32(o))))
-	}
-	p.pack(sitegraph.Ranked(degree), p.graph.Links)
 }
 
 // pack starts a bundle at each root that is still free. The walk passes over an
