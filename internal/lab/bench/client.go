@@ -133,11 +133,11 @@ func (c *client) expect(path string, want []byte) error {
 	return nil
 }
 
-// crowd is some clients that work side by side.
-type crowd []*client
+// pool is some clients that work side by side.
+type pool []*client
 
-func (r *rig) gather(t target, n, buffer int) (crowd, error) {
-	var clients crowd
+func (r *rig) connectPool(t target, n, buffer int) (pool, error) {
+	var clients pool
 	for range n {
 		c, err := r.connect(t, buffer)
 		if err != nil {
@@ -149,22 +149,22 @@ func (r *rig) gather(t target, n, buffer int) (crowd, error) {
 	return clients, nil
 }
 
-func (cr crowd) close() {
-	for _, c := range cr {
+func (clients pool) close() {
+	for _, c := range clients {
 		c.conn.Close()
 	}
 }
 
 // fetch gets the objects of a series from first up to end, each once. At most
 // `connections` requests are under way, and every client takes its turn.
-func (r *rig) fetch(cr crowd, s series, first, end int, seen func(http.Header)) error {
+func (r *rig) fetch(clients pool, s series, first, end int, seen func(http.Header)) error {
 	var taken atomic.Int64
-	idle := make(chan *client, len(cr))
-	for _, c := range cr {
+	idle := make(chan *client, len(clients))
+	for _, c := range clients {
 		idle <- c
 	}
 	group, ctx := errgroup.WithContext(r.ctx)
-	for range min(len(cr), connections) {
+	for range min(len(clients), connections) {
 		group.Go(func() error {
 			for ctx.Err() == nil {
 				n := first + int(taken.Add(1)) - 1

@@ -15,8 +15,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 )
 
-// entrant is a subject in one scenario.
-type entrant struct {
+// trial is a subject in one scenario.
+type trial struct {
 	subject
 	server  *server
 	job     job
@@ -27,19 +27,19 @@ type entrant struct {
 
 // compare runs one scenario with a new server for each product.
 func (r *rig) compare(sc scenario, table *comparison) error {
-	var entrants []*entrant
+	var trials []*trial
 	for _, su := range subjects() {
 		if !slices.Contains(r.Subjects, su.name) || sc.route != plain && !su.forward {
 			continue
 		}
-		e := &entrant{subject: su, job: job{scenario: sc, connections: sc.connections()}}
-		if n := len(entrants); n > 0 && entrants[n-1].product == su.product && entrants[n-1].err == nil {
-			e.server, e.job.series = entrants[n-1].server, entrants[n-1].job.series
-		} else if e.server, e.err = r.start(sc, su.start); e.err == nil {
-			defer e.server.stop()
+		t := &trial{subject: su, job: job{scenario: sc, connections: sc.connections()}}
+		if n := len(trials); n > 0 && trials[n-1].product == su.product && trials[n-1].err == nil {
+			t.server, t.job.series = trials[n-1].server, trials[n-1].job.series
+		} else if t.server, t.err = r.start(sc, su.start); t.err == nil {
+			defer t.server.stop()
 		}
-		if entrants = append(entrants, e); e.err == nil {
-			e.err = r.prime(e)
+		if trials = append(trials, t); t.err == nil {
+			t.err = r.prime(t)
 		}
 	}
 	if sc.zipf {
@@ -48,52 +48,52 @@ func (r *rig) compare(sc scenario, table *comparison) error {
 		}
 	}
 	for round := range r.Rounds {
-		for turn := range entrants {
-			if e := entrants[(round+turn)%len(entrants)]; e.err == nil {
+		for turn := range trials {
+			if t := trials[(round+turn)%len(trials)]; t.err == nil {
 				var s sample
-				s, e.err = r.runRound(e, round)
-				e.samples = append(e.samples, s)
+				s, t.err = r.runRound(t, round)
+				t.samples = append(t.samples, s)
 			}
 		}
 	}
 	var failures []error
-	for _, e := range entrants {
-		if e.err == nil {
-			e.peakMiB = residentMiB("VmHWM", e.server.pids()...)
-			if r.Profile != "" && e.product == cobweb {
-				e.err = r.profile(e)
+	for _, t := range trials {
+		if t.err == nil {
+			t.peakMiB = residentMiB("VmHWM", t.server.pids()...)
+			if r.Profile != "" && t.product == cobweb {
+				t.err = r.profile(t)
 			}
 		}
-		if e.err != nil {
-			failures = append(failures, fmt.Errorf("%s, %s: %w", sc.name, e.name, e.err))
+		if t.err != nil {
+			failures = append(failures, fmt.Errorf("%s, %s: %w", sc.name, t.name, t.err))
 		}
 	}
 	if r.ctx.Err() == nil {
-		table.add(sc, entrants)
+		table.add(sc, trials)
 	}
 	return errors.Join(failures...)
 }
 
-func (r *rig) runRound(e *entrant, round int) (sample, error) {
-	j := e.job
+func (r *rig) runRound(t *trial, round int) (sample, error) {
+	j := t.job
 	// Subjects that share a server must not replay each other's requests.
 	j.seed = 2 * (round + settleRounds + 1)
-	if e.forward {
+	if t.forward {
 		j.seed++
 	}
 	if j.objects == 0 {
 		j.series = r.freshSeries(j.scenario)
 	}
-	return r.measure(j, e.server.pids())
+	return r.measure(j, t.server.pids())
 }
 
 // prime aims the job, and unless that has been done for the server, fetches and
 // checks every object.
-func (r *rig) prime(e *entrant) (err error) {
-	j := &e.job
-	j.target = target{addr: e.server.mirror, forward: e.forward, route: j.route}
-	if e.forward {
-		j.target.addr = e.server.forward
+func (r *rig) prime(t *trial) (err error) {
+	j := &t.job
+	j.target = target{addr: t.server.mirror, forward: t.forward, route: j.route}
+	if t.forward {
+		j.target.addr = t.server.forward
 	}
 	if j.series != "" {
 		return nil
@@ -101,9 +101,9 @@ func (r *rig) prime(e *entrant) (err error) {
 	j.series = j.scenario.series("all")
 	if j.route == viaPeer {
 		// A child Squid keeps nothing, but a node is the home of half the objects.
-		return r.choose(j, func(o lookup.Outcome) bool { return e.product != cobweb || o.Source == lookup.Cluster })
+		return r.choose(j, func(o lookup.Outcome) bool { return t.product != cobweb || o.Source == lookup.Cluster })
 	}
-	clients, err := r.gather(j.target, j.connections, bulkBuffer)
+	clients, err := r.connectPool(j.target, j.connections, bulkBuffer)
 	if err != nil {
 		return err
 	}
@@ -113,7 +113,7 @@ func (r *rig) prime(e *entrant) (err error) {
 	}
 	// The fetch has left the least popular objects in memory. These runs undo that.
 	for round := -settleRounds; j.zipf && round < 0 && err == nil; round++ {
-		_, err = r.runRound(e, round)
+		_, err = r.runRound(t, round)
 	}
 	return err
 }
@@ -154,9 +154,9 @@ func (r *rig) flush() error {
 }
 
 // profile saves the profiles of one more run.
-func (r *rig) profile(e *entrant) error {
-	return r.profileDuring(e.server, e.job.name+"-"+e.name, func() error {
-		_, err := r.runRound(e, r.Rounds)
+func (r *rig) profile(t *trial) error {
+	return r.profileDuring(t.server, t.job.name+"-"+t.name, func() error {
+		_, err := r.runRound(t, r.Rounds)
 		return err
 	})
 }

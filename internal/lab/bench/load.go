@@ -135,7 +135,7 @@ func (r *rig) spotCheck(ctx context.Context, j job) error {
 
 // runClients asks for one object over and over, and compares every body.
 func (r *rig) runClients(j job) (sample, error) {
-	clients, err := r.gather(j.target, j.connections, bulkBuffer)
+	clients, err := r.connectPool(j.target, j.connections, bulkBuffer)
 	if err != nil {
 		return sample{}, err
 	}

@@ -38,12 +38,12 @@ func (r *rig) peerCost() error {
 	kept := r.single(keeping, 10*mib)
 	bare := map[string][]float64{}
 	for range r.Rounds {
-		for _, e := range []*entrant{local, far, whole, sliced} {
-			result, err := r.measure(e.job, nil)
+		for _, t := range []*trial{local, far, whole, sliced} {
+			result, err := r.measure(t.job, nil)
 			if err != nil {
 				return err
 			}
-			e.samples = append(e.samples, result)
+			t.samples = append(t.samples, result)
 		}
 		first, err := r.firstRequests(kept)
 		if err != nil {
@@ -58,14 +58,14 @@ func (r *rig) peerCost() error {
 			bare[cipher] = append(bare[cipher], speed)
 		}
 	}
-	p50 := func(e *entrant) float64 {
-		return median(e.samples, func(s sample) float64 { return s.p50.Seconds() * 1e3 })
+	p50 := func(t *trial) float64 {
+		return median(t.samples, func(s sample) float64 { return s.p50.Seconds() * 1e3 })
 	}
 	printHead(0, "Local 1 KiB hit, ms", "From a peer, ms", "Added, ms")
 	printRow(figure(p50(local)), figure(p50(far)), figure(p50(far)-p50(local)))
 
 	stream := func(cipher string) float64 { return median(bare[cipher], func(b float64) float64 { return b }) }
-	flow := func(e *entrant) float64 { return median(e.samples, sample.rate) * float64(e.job.size) }
+	flow := func(t *trial) float64 { return median(t.samples, sample.rate) * float64(t.job.size) }
 	row := func(name string, speed float64) {
 		share := func(cipher string) string { return fmt.Sprintf("%.0f%%", 100*speed/stream(cipher)) }
 		printRow(name, figure(speed/1e6), share(stockCipher), share(ownCipher))
@@ -83,16 +83,16 @@ func (r *rig) peerCost() error {
 }
 
 // single is one connection that asks for one new object.
-func (r *rig) single(s *server, size int64) *entrant {
+func (r *rig) single(s *server, size int64) *trial {
 	j := job{scenario: scenario{name: fmt.Sprint("peer-cost-", size), size: size, objects: 1}, target: target{addr: s.forward, forward: true}, connections: 1}
 	j.series = r.freshSeries(j.scenario)
-	return &entrant{subject: subjects()[0], server: s, job: j}
+	return &trial{subject: subjects()[0], server: s, job: j}
 }
 
 // chooseSliced finds a file whose slices all have the far node for their home.
-func (r *rig) chooseSliced(e *entrant) error {
+func (r *rig) chooseSliced(t *trial) error {
 	const tries = 400
-	c, err := r.connect(e.job.target, bulkBuffer)
+	c, err := r.connect(t.job.target, bulkBuffer)
 	if err != nil {
 		return err
 	}
@@ -100,14 +100,14 @@ func (r *rig) chooseSliced(e *entrant) error {
 	var received float64
 	for n := range tries {
 		before := received
-		if _, err = c.get(e.job.series.path(n)); err != nil {
+		if _, err = c.get(t.job.series.path(n)); err != nil {
 			return err
 		}
-		if received, err = r.metric(e.server, `cobweb_peer_received_bytes_total{service="`+wire.Lookup+`"}`); err != nil {
+		if received, err = r.metric(t.server, `cobweb_peer_received_bytes_total{service="`+wire.Lookup+`"}`); err != nil {
 			return err
 		}
 		if n > 0 && received-before >= slicedBody {
-			e.job.numbers = []int{n}
+			t.job.numbers = []int{n}
 			return nil
 		}
 	}
@@ -116,20 +116,20 @@ func (r *rig) chooseSliced(e *entrant) error {
 
 // firstRequests times files that only the far node has. Under the default policy
 // the near one stores them as they pass, so each can be asked for only once.
-func (r *rig) firstRequests(e *entrant) (s sample, err error) {
+func (r *rig) firstRequests(t *trial) (s sample, err error) {
 	const files = 20
-	near, err := r.connect(e.job.target, bulkBuffer)
+	near, err := r.connect(t.job.target, bulkBuffer)
 	if err != nil {
 		return s, err
 	}
 	defer near.conn.Close()
-	far, err := r.connect(target{addr: e.server.far, forward: true}, bulkBuffer)
+	far, err := r.connect(target{addr: t.server.far, forward: true}, bulkBuffer)
 	if err != nil {
 		return s, err
 	}
 	defer far.conn.Close()
 	var paths []string
-	for n, series := 0, r.freshSeries(e.job.scenario); len(paths) < files && n < 8*files; n++ {
+	for n, series := 0, r.freshSeries(t.job.scenario); len(paths) < files && n < 8*files; n++ {
 		header, err := far.get(series.path(n))
 		if err != nil {
 			return s, err

@@ -69,7 +69,7 @@ func (r *rig) scan() error {
 	}
 	defer s.stop()
 	proxy := target{addr: s.forward, forward: true}
-	clients, err := r.gather(proxy, r.ScanConns, 2*kib)
+	clients, err := r.connectPool(proxy, r.ScanConns, 2*kib)
 	if err != nil {
 		return fmt.Errorf("%w (is `ulimit -n` above %d?)", err, r.ScanConns)
 	}
@@ -118,7 +118,7 @@ func (r *rig) scanAftermath(s *server, proxy target, hot series) error {
 		return err
 	}
 	fmt.Printf("After kill -9 the node was ready in %.2f s, with %s objects. ", took.Seconds(), humanize.Comma(int64(stored)))
-	clients, err := r.gather(proxy, connections, 2*kib)
+	clients, err := r.connectPool(proxy, connections, 2*kib)
 	if err != nil {
 		return err
 	}
@@ -126,7 +126,7 @@ func (r *rig) scanAftermath(s *server, proxy target, hot series) error {
 	return r.countHits(clients, hot)
 }
 
-func (r *rig) countHits(clients crowd, hot series) error {
+func (r *rig) countHits(clients pool, hot series) error {
 	var kept atomic.Int64
 	err := r.fetch(clients, hot, 0, hotObjects, func(h http.Header) {
 		if lookup.ParseOutcome(h).Source == lookup.Local {

@@ -50,36 +50,36 @@ func median[T any](items []T, value func(T) float64) float64 {
 // comparison is the table of the scenarios that have several subjects.
 type comparison struct{ started bool }
 
-func (c *comparison) add(sc scenario, entrants []*entrant) {
-	if !c.started && len(entrants) > 0 {
+func (c *comparison) add(sc scenario, trials []*trial) {
+	if !c.started && len(trials) > 0 {
 		printHead(2, "Scenario", "Subject", "Requests/s", "Spread", "× fastest other", "× Squid", "p99 ms", "CPU µs/request", "Peak MiB")
 		c.started = true
 	}
 	var fastest, fastestSquid float64
-	for _, e := range entrants {
-		if e.err == nil && e.product != cobweb {
-			rate := median(e.samples, sample.rate)
-			if fastest = max(fastest, rate); e.product == squid {
+	for _, t := range trials {
+		if t.err == nil && t.product != cobweb {
+			rate := median(t.samples, sample.rate)
+			if fastest = max(fastest, rate); t.product == squid {
 				fastestSquid = max(fastestSquid, rate)
 			}
 		}
 	}
-	for _, e := range entrants {
-		if e.err != nil {
-			printRow(sc.name, e.name, "failed", "", "", "", "", "", "")
+	for _, t := range trials {
+		if t.err != nil {
+			printRow(sc.name, t.name, "failed", "", "", "", "", "", "")
 			continue
 		}
-		rates, rate := sorted(e.samples, sample.rate), median(e.samples, sample.rate)
+		rates, rate := sorted(t.samples, sample.rate), median(t.samples, sample.rate)
 		ratio := func(other float64) string {
-			if e.product != cobweb || other == 0 {
+			if t.product != cobweb || other == 0 {
 				return ""
 			}
 			return fmt.Sprintf("%.2f", rate/other)
 		}
-		printRow(sc.name, e.name, figure(rate), fmt.Sprintf("%.0f%%", 100*(rates[len(rates)-1]-rates[0])/rate),
+		printRow(sc.name, t.name, figure(rate), fmt.Sprintf("%.0f%%", 100*(rates[len(rates)-1]-rates[0])/rate),
 			ratio(fastest), ratio(fastestSquid),
-			figure(median(e.samples, func(s sample) float64 { return s.p99.Seconds() * 1e3 })),
-			figure(median(e.samples, func(s sample) float64 { return s.cpu.Seconds() * 1e6 / s.requests })),
-			figure(e.peakMiB))
+			figure(median(t.samples, func(s sample) float64 { return s.p99.Seconds() * 1e3 })),
+			figure(median(t.samples, func(s sample) float64 { return s.cpu.Seconds() * 1e6 / s.requests })),
+			figure(t.peakMiB))
 	}
 }

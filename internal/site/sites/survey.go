@@ -50,7 +50,7 @@ type nodeProgress struct {
 	Limit int64 `cbor:"9,keyasint"`
 }
 
-// progress is the part of a standing that the node's tasks write.
+// progress is the part of a nodeProgress that the node's tasks write.
 type progress struct {
 	mu sync.Mutex
 	nodeProgress
