@@ -48,13 +48,13 @@ func (p Placement) Route(key string, point ring.Point, relayed bool) []ring.Hop 
 		return route
 	}
 	var hops []ring.Hop
-	for _, m := range holders[:min(len(holders), maxHolders)] {
+	for _, m := range holders {
 		hops = append(hops, ring.Hop{Member: m, StoredOnly: true})
 	}
 	return append(hops, route...)
 }
 
-// nearest returns the live peers among the given nodes, by round-trip time.
+// nearest returns up to maxHolders live peers among the given nodes, by round-trip time.
 func nearest(view *ring.View, ids []string) []ring.Member {
 	var members []ring.Member
 	for _, id := range ids {
@@ -67,7 +67,7 @@ func nearest(view *ring.View, ids []string) []ring.Member {
 		self := view.Self.Position
 		return cmp.Or(cmp.Compare(a.RTT, b.RTT), cmp.Compare(self.Distance(a.Position), self.Distance(b.Position)))
 	})
-	return members
+	return members[:min(len(members), maxHolders)]
 }
 
 // Keep makes the node's share Placed however it arrives.

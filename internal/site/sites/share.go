@@ -171,7 +171,6 @@ func (f *follower) copyFrom(ctx context.Context, key string, size int64, good fu
 		ids = slices.Compact(slices.Sorted(slices.Values(slices.Concat(ids, f.before.holdersOf(key)))))
 	}
 	sources := nearest(view, ids)
-	sources = sources[:min(len(sources), maxHolders)]
 	if home := view.Closest(ring.PointOf(key)); home != &view.Self {
 		sources = append(slices.DeleteFunc(sources, func(m ring.Member) bool { return m.ID == home.ID }), *home)
 	}

@@ -5,14 +5,12 @@ import "slices"
 // develop takes the cluster through the paper's steps until none improves it. It
 // gives up, and returns false, on a cluster that is retracing known communities.
 func (s *search) develop() bool {
-	for {
-		if !s.grow() {
-			return false
-		}
+	for s.grow() {
 		if !s.shrink() {
 			return true
 		}
 	}
+	return false
 }
 
 // retraceAfter is the size from which a cluster that lies mostly in known
