@@ -20,7 +20,7 @@ type member struct {
 	ring.Member
 	id        peer.ID
 	addresses []string
-	lastSeen  time.Time // zero for a node known only by hearsay
+	lastSeen  time.Time // zero for a node known only from its peers
 	offset    time.Duration
 
 	sessions []*session // the first carries new exchanges

@@ -16,8 +16,8 @@ const (
 	// A dead peer is dialled until it has been gone this long, so that the halves
 	// of a split ring find each other again.
 	forgetAfter = 14 * 24 * time.Hour
-	// hearsayAttempts is how often a node that we never met is dialled.
-	hearsayAttempts = 12
+	// unmetAttempts is how often a node that we never met is dialled.
+	unmetAttempts = 12
 	// refreshEvery is how often the DHT looks for peers that gossip didn't bring.
 	refreshEvery = 10 * time.Minute
 )
@@ -87,7 +87,7 @@ func (o *Overlay) dialRoster(r roster, contacts []contact) {
 func (o *Overlay) redialLoop(m *member) {
 	for pause := 50 * time.Millisecond; ; pause *= 2 {
 		o.mu.Lock()
-		if !m.met() && m.attempts >= hearsayAttempts && o.members[m.id] == m {
+		if !m.met() && m.attempts >= unmetAttempts && o.members[m.id] == m {
 			o.forget(m)
 		}
 		m.dialling = o.ctx.Err() == nil && o.members[m.id] == m && !m.connected() &&

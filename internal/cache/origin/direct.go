@@ -34,8 +34,8 @@ func (c *Client) isDirect(r *http.Request) bool {
 		(r.Body == nil || r.Body == http.NoBody) && r.Header["Upgrade"] == nil
 }
 
-// line is a connection to an origin, used by one call at a time.
-type line struct {
+// persistConn is a connection to an origin, used by one call at a time.
+type persistConn struct {
 	net.Conn
 	source netip.Addr
 	in     *bufio.Reader // reads through call
@@ -44,14 +44,14 @@ type line struct {
 	since  time.Time // when it became idle
 }
 
-func (l *line) Read(p []byte) (int, error) { return l.call.receive(p) }
+func (pc *persistConn) Read(p []byte) (int, error) { return pc.call.receive(p) }
 
 // call is one direct request, and the body of its reply.
 type call struct {
 	ctx     context.Context
 	pool    *pool
 	target  target
-	line    *line
+	conn    *persistConn
 	idle    time.Duration // zero for an event stream, which may be silent for ever
 	left    int64         // how much more may be received
 	body    io.Reader
@@ -73,20 +73,20 @@ func (c *Client) direct(req *http.Request) (*http.Response, netip.Addr, error) {
 		if err := k.ctx.Err(); err != nil {
 			return nil, netip.Addr{}, Classify(err)
 		}
-		k.line = k.pool.take(t)
-		reused := k.line != nil
+		k.conn = k.pool.take(t)
+		reused := k.conn != nil
 		if !reused {
 			conn, source, err := c.connect(k.ctx, t.String())
 			if err != nil {
 				return nil, netip.Addr{}, err
 			}
-			k.line = &line{Conn: conn, source: source, out: bufio.NewWriter(conn)}
-			k.line.in = bufio.NewReaderSize(k.line, 16<<10)
+			k.conn = &persistConn{Conn: conn, source: source, out: bufio.NewWriter(conn)}
+			k.conn.in = bufio.NewReaderSize(k.conn, 16<<10)
 		}
-		k.line.call = k
+		k.conn.call = k
 		resp, err := k.exchange(req)
 		if err == nil {
-			return resp, k.line.source, nil
+			return resp, k.conn.source, nil
 		}
 		k.end(false)
 		// The origin may have closed a kept connection just as we sent on it.
@@ -97,14 +97,14 @@ func (c *Client) direct(req *http.Request) (*http.Response, netip.Addr, error) {
 }
 
 func (k *call) exchange(req *http.Request) (*http.Response, error) {
-	l := k.line
-	_ = l.SetWriteDeadline(time.Now().Add(k.idle))
+	pc := k.conn
+	_ = pc.SetWriteDeadline(time.Now().Add(k.idle))
 	out := *req
 	withoutDefaultAgent(&out)
-	if err := out.Write(l.out); err != nil {
+	if err := out.Write(pc.out); err != nil {
 		return nil, err
 	}
-	if err := l.out.Flush(); err != nil {
+	if err := pc.out.Flush(); err != nil {
 		return nil, err
 	}
 	resp, err := k.finalResponse(req)
@@ -126,7 +126,7 @@ func (k *call) exchange(req *http.Request) (*http.Response, error) {
 // finalResponse reads past the interim responses, which share one header limit.
 func (k *call) finalResponse(req *http.Request) (*http.Response, error) {
 	for {
-		resp, err := http.ReadResponse(k.line.in, req)
+		resp, err := http.ReadResponse(k.conn.in, req)
 		switch {
 		case err != nil:
 			return nil, err
@@ -156,7 +156,7 @@ func (k *call) receive(p []byte) (n int, err error) {
 		return 0, err
 	}
 	defer func() { k.left, k.failed = k.left-int64(n), err }()
-	conn, now := k.line.Conn, time.Now()
+	conn, now := k.conn.Conn, time.Now()
 	if k.unwatch.Load() == nil {
 		_ = conn.SetReadDeadline(now.Add(watchDelay))
 		if n, err = conn.Read(p); !errors.Is(err, os.ErrDeadlineExceeded) {
@@ -201,7 +201,7 @@ func (k *call) Close() error {
 	return nil
 }
 
-// end gives up the line. It is kept only if the origin has sent nothing beyond
+// end gives up the connection. It is kept only if the origin has sent nothing beyond
 // its reply, since that would pass for the next one.
 func (k *call) end(reuse bool) {
 	if k.ended.Swap(true) {
@@ -210,11 +210,11 @@ func (k *call) end(reuse bool) {
 	if unwatch := k.unwatch.Load(); unwatch != nil && !(*unwatch)() {
 		reuse = false
 	}
-	if reuse && k.line.in.Buffered() == 0 {
-		k.line.call = nil
-		k.pool.put(k.target, k.line)
+	if reuse && k.conn.in.Buffered() == 0 {
+		k.conn.call = nil
+		k.pool.put(k.target, k.conn)
 	} else {
-		_ = k.line.Close()
+		_ = k.conn.Close()
 	}
 }
 

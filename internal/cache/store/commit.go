@@ -155,9 +155,9 @@ func (s *Store) abandon(d *draft) {
 // publish shows the object to readers, and then frees what it replaces.
 func (s *Store) publish(d *draft, id evict.ID, r row, siblings []*Item) {
 	s.mu.Lock()
-	standing := newcomer
+	class := newcomer
 	if hot := s.memory.hot.get(d.meta.Key); hot != nil {
-		standing = s.memory.residents[hot[0].entry.resident].class
+		class = s.memory.residents[hot[0].entry.resident].class
 		s.memory.remove(hot[0].entry)
 	}
 	items := []*Item{d.item}
@@ -182,7 +182,7 @@ func (s *Store) publish(d *draft, id evict.ID, r row, siblings []*Item) {
 	} else {
 		order.Add(id, uint64(r.point), size, r.class)
 	}
-	s.memory.admit(items, standing)
+	s.memory.admit(items, class)
 	s.mu.Unlock()
 	if old.serial != 0 && old.slab != noSlab {
 		_ = s.freeSlot(old, r.serial) // The repair timer finishes what the disk refuses.
