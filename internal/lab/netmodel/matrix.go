@@ -1,12 +1,16 @@
 package netmodel
 
 import (
+	"bufio"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
 )
@@ -28,8 +32,10 @@ func Read(path string, c Config) (*Network, textfile.Summary, error) {
 }
 
 func parseMatrix(name string, r io.Reader, c Config) (*Network, textfile.Summary, error) {
-	var t table
-	summary, err := textfile.Scan(name, r, t.addLine)
+	in := bufio.NewReaderSize(r, sampleSize)
+	sample, _ := in.Peek(sampleSize) // Scan meets any failure again.
+	t := table{separator: separatorOf(string(sample))}
+	summary, err := textfile.Scan(name, in, t.addLine)
 	if err != nil {
 		return nil, summary, err
 	}
@@ -40,7 +46,8 @@ func parseMatrix(name string, r io.Reader, c Config) (*Network, textfile.Summary
 	case len(rows) != len(rows[0]) && summary.Skipped > 0:
 		return nil, summary, fmt.Errorf("%s:%d: %w", name, summary.FirstSkipped, summary.Cause)
 	case len(rows) != len(rows[0]):
-		return nil, summary, fmt.Errorf("%s: the table has %d rows of %d times: it must be square", name, len(rows), len(rows[0]))
+		return nil, summary, fmt.Errorf("%s: the table has %d rows of %d times: it must be square, with a row and a column for each node; the first row was taken to be %.40q, so put any name that ends in a number in quotes",
+			name, len(rows), len(rows[0]), t.first)
 	case c.Nodes > len(rows):
 		return nil, summary, fmt.Errorf("%s: the table has %d nodes, not %d: ask for fewer", name, len(rows), c.Nodes)
 	case c.Nodes == 0:
@@ -57,13 +64,19 @@ func parseMatrix(name string, r io.Reader, c Config) (*Network, textfile.Summary
 
 // table gathers the rows of a matrix, in nanoseconds.
 type table struct {
-	rows [][]float32
+	separator rune
+	// first is how the first row begins.
+	first string
+	rows  [][]float32
 	// openCorner is set when the first row starts with an empty cell.
 	openCorner bool
 }
 
 func (t *table) addLine(line string) error {
-	cells := splitCells(line)
+	if t.separator == '|' { // A Markdown table has bars around it too.
+		line = strings.TrimPrefix(line, "|")
+	}
+	cells := splitCells(line, t.separator)
 	if !slices.ContainsFunc(cells, func(cell string) bool { _, ok := milliseconds(cell); return ok }) &&
 		(len(t.rows) == 0 || strings.Join(cells, "") == "") {
 		return nil // A heading, or a spreadsheet's empty row.
@@ -74,8 +87,8 @@ func (t *table) addLine(line string) error {
 		switch {
 		case len(row) == len(t.rows) && (cell == "" || cell == "-"):
 			// The diagonal may be left open.
-		case !ok && (i == 0 || strings.Join(cells[i:], "") == ""):
-			continue // A name, or separators after the last cell.
+		case !ok && (i == 0 || len(row) == 0 && isWord(cell) || strings.Join(cells[i:], "") == ""):
+			continue // A name or a piece of one, or separators after the last cell.
 		case !ok || !(ms >= 0 && ms <= maxRTT):
 			return fmt.Errorf("column %d: %.20q is not a time from 0 to %d milliseconds", i+1, cell, maxRTT)
 		}
@@ -85,7 +98,7 @@ func (t *table) addLine(line string) error {
 		return fmt.Errorf("this row has %d times and the first has %d", len(row), len(t.rows[0]))
 	}
 	if len(t.rows) == 0 {
-		t.openCorner = cells[0] == ""
+		t.first, t.openCorner = line, cells[0] == ""
 	}
 	t.rows = append(t.rows, row)
 	return nil
@@ -109,20 +122,53 @@ func (t *table) withoutLabels() [][]float32 {
 
 func milliseconds(cell string) (float64, bool) {
 	ms, err := strconv.ParseFloat(strings.TrimSpace(strings.TrimSuffix(cell, "ms")), 64)
-	return ms, err == nil
+	return ms, err == nil && !isWord(cell) // Nan is a city.
 }
 
-// splitCells parts a line at the strongest separator in it. Where that is not a
-// comma, a comma can only be a decimal mark.
-func splitCells(line string) []string {
-	cells := strings.Fields(line)
-	if i := strings.IndexAny(line, ";\t|"); i >= 0 {
-		cells = strings.Split(line, line[i:i+1])
-	} else if strings.Contains(line, ", ") || strings.Contains(line, ",") && (len(cells) == 1 || strings.Count(line, ",") > len(cells)) {
-		cells = strings.Split(line, ",")
+// isWord reports whether a cell begins as no number does.
+func isWord(cell string) bool { return cell != "" && !strings.ContainsAny(cell[:1], "0123456789+-.") }
+
+// sampleSize is how much of a table is looked at to find its separator.
+const sampleSize = 64 << 10
+
+// separatorOf returns the separator that makes the most numbers of a table's text. A
+// name may hold any of the others.
+func separatorOf(sample string) (best rune) {
+	most := -1
+	for _, separator := range ";\t|, " {
+		numbers := 0
+		for line := range strings.FieldsFuncSeq(sample, func(r rune) bool { return r == '\r' || r == '\n' }) {
+			for _, cell := range splitCells(line, separator) {
+				if _, ok := milliseconds(cell); ok && line[0] != '#' {
+					numbers++
+				}
+			}
+		}
+		if numbers > most {
+			best, most = separator, numbers
+		}
 	}
-	for i, cell := range cells {
-		cells[i] = strings.ReplaceAll(strings.Trim(cell, "\"' \t\u00a0"), ",", ".")
+	return best
+}
+
+// quotedCell is in double quotes, within which two stand for one.
+var quotedCell = regexp.MustCompile(`^ *"((?:[^"]|"")*)"`)
+
+// splitCells parts a line at a separator, except within quotes. A space stands for any
+// run of white space. A comma that is left in a cell can only be a decimal mark.
+func splitCells(line string, separator rune) (cells []string) {
+	parts := func(r rune) bool { return r == separator || separator == ' ' && unicode.IsSpace(r) }
+	for more := true; more; {
+		quoted := quotedCell.FindString(line)
+		end := strings.IndexFunc(line[len(quoted):], parts)
+		cell := line
+		if more = end >= 0; more {
+			_, size := utf8.DecodeRuneInString(line[len(quoted)+end:])
+			cell, line = line[:len(quoted)+end], line[len(quoted)+end+size:]
+		}
+		if separator != ' ' || cell != "" && cell != "ms" {
+			cells = append(cells, strings.ReplaceAll(strings.Trim(cell, "\"' \t\u00a0"), ",", "."))
+		}
 	}
 	return cells
 }
