@@ -7,7 +7,9 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -83,6 +85,14 @@ func TestDashboardOfFourNodesUnderLoad(t *testing.T) {
 	page.Wait(`!document.getElementById("setup").hidden`)
 	if pac := page.Text(textOf("setup-pac")); testkit.Get(t, testkit.Client(t, ""), pac).Status != http.StatusOK {
 		t.Errorf("the first-run page points at %s, which isn't there", pac)
+	}
+	suggested := strings.Fields(strings.Replace(page.Text(textOf("setup-curl")), "http://example.org", origin.URL, 1))
+	for _, want := range []string{"fwd=uri-miss", "hit"} {
+		curl := exec.Command(testkit.Need(t, suggested[0]), suggested[1:]...)
+		curl.Env = []string{}
+		if out, err := curl.Output(); err != nil || !regexp.MustCompile("Cache-Status: .*"+want).Match(out) {
+			t.Errorf("%v should show %s: %s, %v", suggested, want, out, err)
+		}
 	}
 	checkLayout(t, page, "first-run", 1200, "light")
 	page.Do(chromedp.KeyEvent("\t\r"))

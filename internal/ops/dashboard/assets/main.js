@@ -28,7 +28,7 @@ function drawHeader(cluster, self) {
 
   const proxy = self.addresses.proxy.replace(/^(\[::\]|0\.0\.0\.0)/, location.hostname);
   fill("setup-pac", `http://${proxy}/proxy.pac`);
-  fill("setup-curl", `curl -I -x ${proxy} http://example.org/`);
+  fill("setup-curl", `curl -s -D - -o ${navigator.userAgent.includes("Windows") ? "NUL" : "/dev/null"} -x ${proxy} http://example.org/`);
 }
 
 function drawTiles({ traffic, store, ...cluster }) {
