@@ -24,11 +24,12 @@ type Rule = rules.Rule
 // Config holds a node's settings. Begin with DefaultConfig. Each tagged field
 // is a flag of `cobweb run`, a COBWEB_* variable and a key of the config file,
 // and its help tag is its documentation. Fields tagged reload can be changed
-// with Node.Reload; those tagged shared should agree across a cluster.
+// with Node.Reload; those tagged shared should agree across a cluster. For one tagged
+// percent, the command also takes a share of the file system.
 type Config struct {
 	DataDir string `group:"Node" placeholder:"DIR" type:"path" help:"Folder for the identity, the secret, known peers and the cache. Default: the user's data folder."`
 	Name    string `group:"Node" placeholder:"NAME" help:"This node's name in headers, status and the dashboard. Default: the host name and a short suffix."`
-	Disk    Size   `group:"Node" placeholder:"SIZE" default:"10GiB" help:"All that the node may store."`
+	Disk    Size   `group:"Node" placeholder:"SIZE" default:"10GiB" percent:"" help:"All that the node may store: a size, or a share of the data folder's file system, such as 80%."`
 	Memory  Size   `group:"Node" placeholder:"SIZE" default:"256MiB" help:"The hottest part of the store, also kept in memory."`
 
 	PeerListen  string        `group:"Cluster" placeholder:"ADDR" default:":8890" help:"Address for other nodes."`

@@ -67,7 +67,7 @@ func (c *configShowCmd) Run(parsed *kong.Context, out *console) error {
 		return err
 	}
 	if !c.JSON {
-		return writeConfig(out.Out, cfg)
+		return writeConfig(out.Out, cfg, c.diskShare)
 	}
 	values := map[string]any{"rule": append([]node.Rule{}, cfg.Rules...)}
 	for _, flag := range settingsModel(&cfg) {
@@ -89,7 +89,7 @@ const exampleRule = `# Rules come last. The first that fits a URL applies.
 #lifetime = "30d"
 `
 
-func writeConfig(w io.Writer, cfg node.Config) error {
+func writeConfig(w io.Writer, cfg node.Config, diskShare string) error {
 	text := &strings.Builder{}
 	text.WriteString(configPreamble)
 	defaults := node.DefaultConfig()
@@ -101,7 +101,10 @@ func writeConfig(w io.Writer, cfg node.Config) error {
 		}
 		fmt.Fprintf(text, "\n# %s\n", flag.Help)
 		value, prefix := plainValue(flag.Target), ""
-		if reflect.DeepEqual(value, plainValue(unchanged[flag.Name].Target)) {
+		if flag.Name == "disk" && diskShare != "" {
+			fmt.Fprintf(text, "# Here that is %v.\n", cfg.Disk)
+			value = diskShare
+		} else if reflect.DeepEqual(value, plainValue(unchanged[flag.Name].Target)) {
 			if prefix = "#"; flag.Name == "data-dir" {
 				value = "" // The default is another folder for another user.
 			}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/plain"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
+	"github.com/cobweb-proxy/cobweb/node"
 )
 
 // The exit codes, which scripts rely on.
@@ -59,17 +60,26 @@ func execute(ctx context.Context, args []string, out *console) int {
 func dispatch(ctx context.Context, args []string, out *console) error {
 	parser := newParser(&cli{}, out)
 	kongplete.Complete(parser)
-	if len(args) == 0 {
-		args = []string{"--help"}
-	} else if args[0] == "help" {
-		args = append(args[1:], "--help")
-	}
+	args = respell(args)
 	parsed, err := parser.Parse(args)
-	if mistake, ok := errors.AsType[*kong.ParseError](err); ok && mistake.Context.Selected() != nil {
-		return usageError{fmt.Errorf("%w (see `%s --help`)", err, mistake.Context.Selected().FullPath())}
-	} else if err != nil {
-		return usageError{fmt.Errorf("%w (see `cobweb --help`)", err)}
+	if err != nil {
+		return usageError{explainMistake(err, args)}
 	}
 	parsed.BindTo(ctx, (*context.Context)(nil))
 	return parsed.Run(out)
+}
+
+// explainMistake adds the cure to a parser's error, or else where to look it up.
+func explainMistake(err error, args []string) error {
+	command, path := "", "cobweb"
+	if mistake, ok := errors.AsType[*kong.ParseError](err); ok && mistake.Context.Selected() != nil {
+		command, path = mistake.Context.Selected().Name, mistake.Context.Selected().FullPath()
+	}
+	text := token.ReplaceAllString(err.Error(), "TOKEN")
+	settings := flagsByName(settingsModel(&node.Config{}))
+	if cure := cureFor(args, command, func(name string) bool { return name == "config" || settings[name] != nil }); cure != "" {
+		text, _, _ = strings.Cut(text, ", did you mean")
+		return fmt.Errorf("%s: %s", text, cure)
+	}
+	return fmt.Errorf("%s (see `%s --help`)", text, path)
 }

@@ -30,6 +30,7 @@ func newParser(commands *cli, out *console) *kong.Kong {
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true, WrapUpperBound: 110}),
 		kong.ValueFormatter(flagHelp),
 		networkMapper(),
+		sizeMapper(),
 		kong.DefaultEnvars("COBWEB"),
 		kong.PostBuild(ignoreEmptyVariables),
 	)

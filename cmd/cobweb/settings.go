@@ -17,6 +17,8 @@ import (
 type settingsFlags struct {
 	configFlag
 	Settings node.Config `embed:""`
+	// diskShare is set by read if --disk was a share, such as "80%".
+	diskShare string
 }
 
 type configFlag struct {
@@ -34,7 +36,7 @@ func (f configFlag) load() (*configfile.File, error) {
 
 // settingsModel describes each setting, as a flag that is bound to cfg.
 func settingsModel(cfg *node.Config) []*kong.Flag {
-	return kong.Must(cfg, kong.NoDefaultHelp(), networkMapper()).Model.Flags
+	return kong.Must(cfg, kong.NoDefaultHelp(), networkMapper(), sizeMapper()).Model.Flags
 }
 
 func flagsByName(flags []*kong.Flag) map[string]*kong.Flag {
@@ -80,6 +82,10 @@ func (f *settingsFlags) read(parsed *kong.Context) (node.Config, error) {
 		}
 	}
 	cfg.DataDir = cmp.Or(cfg.DataDir, datadir.Default())
+	var err error
+	if f.diskShare, err = resolveShare(&cfg.Disk, cfg.DataDir); err != nil {
+		return cfg, usageError{err}
+	}
 	return cfg, nil
 }
 

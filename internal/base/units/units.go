@@ -23,6 +23,9 @@ const (
 
 // ParseSize reads a size. KB, MB and GB are powers of 1000; KiB, MiB and GiB of 1024.
 func ParseSize(text string) (Size, error) {
+	if strings.HasSuffix(strings.TrimSpace(text), "%") {
+		return 0, fmt.Errorf("%q is a share, which only a node's --disk can be: write a size like 512MiB or 1.5GiB", text)
+	}
 	// A comma is a decimal mark to some and a separator to others: never guess.
 	n, err := humanize.ParseBytes(strings.TrimSpace(text))
 	if err != nil || n > math.MaxInt64 || strings.Contains(text, ",") {
@@ -36,19 +39,31 @@ func (s Size) String() string {
 	if s < 0 {
 		return "-" + humanize.IBytes(uint64(-s))
 	}
+	if s > 0 && s%1e6 == 0 { // Most likely a size that somebody chose in decimal units.
+		if number, unit := s.shortest(); len(number) <= 3 && !strings.Contains(unit, "i") {
+			return number + " " + unit
+		}
+	}
 	return humanize.IBytes(uint64(s))
 }
 
-// MarshalText writes the exact size, in the largest unit that divides it.
+// MarshalText writes the exact size as a person would: in the unit, binary or
+// decimal, that takes the fewest digits.
 func (s Size) MarshalText() ([]byte, error) {
-	unit := "B"
-	for _, next := range []string{"KiB", "MiB", "GiB", "TiB"} {
-		if s == 0 || s%1024 != 0 {
-			break
+	number, unit := s.shortest()
+	return []byte(number + unit), nil
+}
+
+func (s Size) shortest() (number, unit string) {
+	number, unit = strconv.FormatInt(int64(s), 10), "B"
+	for _, each := range []string{"KiB", "MiB", "GiB", "TiB", "KB", "MB", "GB", "TB"} {
+		one, _ := ParseSize("1" + each)
+		text := strconv.FormatFloat(float64(s)/float64(one), 'f', -1, 64)
+		if back, _ := ParseSize(text + each); s >= one && back == s && len(text) < len(number) {
+			number, unit = text, each
 		}
-		s, unit = s/1024, next
 	}
-	return append(strconv.AppendInt(nil, int64(s), 10), unit...), nil
+	return number, unit
 }
 
 // UnmarshalText implements encoding.TextUnmarshaler with ParseSize.

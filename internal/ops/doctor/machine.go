@@ -11,6 +11,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/localnet"
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
+	"github.com/cobweb-proxy/cobweb/internal/ops/datadir"
 )
 
 // Port is an address that a node listens on, and the flag that sets it.
@@ -59,13 +60,7 @@ func onLoopback(addr string) bool {
 // Disk checks that the data folder can be written and has room for the store to
 // grow. The folder need not exist yet. used is negative if it isn't known.
 func (r *Report) Disk(dir string, used, limit int64) {
-	existing := dir
-	for parent := filepath.Dir(dir); parent != existing; parent = filepath.Dir(parent) {
-		if _, err := os.Stat(existing); !errors.Is(err, fs.ErrNotExist) {
-			break
-		}
-		existing = parent
-	}
+	existing := datadir.Nearest(dir)
 	if err := tryWriting(existing); err != nil {
 		r.Add("disk", Failure, "can't write to %s (%v): fix the folder or its owner, or choose another with --data-dir", existing, errors.Unwrap(err))
 		return
@@ -73,7 +68,7 @@ func (r *Report) Disk(dir string, used, limit int64) {
 	if used < 0 {
 		used = sizeOf(dir)
 	}
-	free, err := freeSpace(existing)
+	free, _, err := datadir.Space(dir)
 	switch {
 	case err != nil:
 		r.Add("disk", Warning, "can't tell the free space at %s (%v): check by hand that %v fits", existing, err, units.Size(limit))
