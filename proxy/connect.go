@@ -138,7 +138,11 @@ func (x *exchange) upgrade(resp *lookup.Response) *http.Response {
 	resp.Header["Connection"], resp.Header["Upgrade"] = []string{"Upgrade"}, []string{protocol}
 	var head strings.Builder
 	head.WriteString("HTTP/1.1 101 Switching Protocols\r\n")
-	_ = resp.Header.Write(&head)
+	spelt := http.Header{}
+	for name, values := range resp.Header {
+		spelt[origin.Spelling(name)] = values
+	}
+	_ = spelt.Write(&head)
 	if client, _, err := x.Hijack(); err == nil {
 		_, _ = io.WriteString(client, head.String()+"\r\n") // A failure shows at the next read.
 		x.join(far)

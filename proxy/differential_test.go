@@ -36,7 +36,7 @@ var samples = []string{
 	request("POST", "/m/a", fmt.Sprint("Content-Length: ", len(get("/m/a")))) + get("/m/a"),
 	request("PUT", "/m/a", fmt.Sprint("Content-Length: ", 200*len(get("/m/a")))) + strings.Repeat(get("/m/a"), 200),
 	request("PUT", "/m/a", "Transfer-Encoding: chunked") + fmt.Sprintf("%x\r\n\r\n\r\n%s\r\n0\r\n\r\n", 4+len(get("/m/a")), get("/m/a")),
-	request("PUT", "/m/a", "Transfer-Encoding: chunked", "Content-Length: 3") + "1\r\na\r\n0\r\nX: y\r\n\r\n",
+	request("PUT", "/m/a", "Transfer-Encoding: chunked") + "1\r\na\r\n0\r\nX: y\r\n\r\n",
 }
 
 // oddities end the connection, or make net/http read past the end of a request.
@@ -164,6 +164,10 @@ func TestBothPathsAnswerAlike(t *testing.T) {
 	}
 }
 
+// knownToDiffer finds what the front reads otherwise than net/http on purpose: a % that
+// begins no escape, and a Transfer-Encoding beside a length or in HTTP/1.0.
+var knownToDiffer = regexp.MustCompile(`(?is)%[0-9a-f]?[^0-9a-f]|(content-length|HTTP/(1\.0|0)).*transfer-encoding|transfer-encoding.*content-length`)
+
 // FuzzBothPathsAnswerAlike checks that the fast path changes neither where
 // requests end nor what they get.
 func FuzzBothPathsAnswerAlike(f *testing.F) {
@@ -176,6 +180,9 @@ func FuzzBothPathsAnswerAlike(f *testing.F) {
 	f.Fuzz(func(t *testing.T, stream string, piece uint8) {
 		// These leave HTTP, or make a reply that races with the request's body.
 		if lower := strings.ToLower(stream); strings.Contains(stream, "CONNECT") || strings.Contains(lower, "100-continue") {
+			t.Skip()
+		}
+		if knownToDiffer.MatchString(stream) {
 			t.Skip()
 		}
 		// The fuzzer takes ten seconds for a hang, so the work has to be bounded.

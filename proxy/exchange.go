@@ -13,9 +13,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
+	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 )
 
 // writePiece is how much an HTTP/2 client must take within the stall limit.
@@ -29,6 +31,7 @@ type exchange struct {
 	session *session
 	access  *Access
 	request *http.Request
+	head    front.Head
 	upload  *upload // nil without a body
 	start   time.Time
 	// host is the Host field as the client sent it.
@@ -56,8 +59,9 @@ type exchangeKey struct{}
 // handle takes the requests that net/http has read.
 func handle(w http.ResponseWriter, r *http.Request) {
 	s := r.Context().Value(sessionKey{}).(*session)
+	var head front.Head
 	if s.conn != nil {
-		s.conn.Begin(r)
+		head = s.conn.Begin(r)
 	}
 	if r.Close {
 		// A client with nothing more to ask may shut its side and still be listening,
@@ -68,17 +72,20 @@ func handle(w http.ResponseWriter, r *http.Request) {
 		defer context.AfterFunc(r.Context(), func() { time.AfterFunc(s.proxy.limits.Header, cancel) })()
 		r = r.WithContext(ctx)
 	}
-	s.ServeHTTP(w, r)
+	s.serve(w, r, head)
 }
 
-// ServeHTTP is the general path.
-func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+// ServeHTTP takes the recognised requests that are not hits.
+func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.serve(w, r, front.Head{}) }
+
+// serve is the general path.
+func (s *session) serve(w http.ResponseWriter, r *http.Request, head front.Head) {
 	p := s.proxy
 	if !p.handling.TryRLock() {
 		panic(http.ErrAbortHandler)
 	}
 	defer p.handling.RUnlock()
-	x := &exchange{ResponseWriter: w, proxy: p, session: s, access: p.access.Load(), host: r.Host, source: accesslog.Node}
+	x := &exchange{ResponseWriter: w, proxy: p, session: s, access: p.access.Load(), head: head, host: r.Host, source: accesslog.Node}
 	if p.cfg.AccessLog != nil {
 		x.start = time.Now()
 	}
@@ -117,11 +124,10 @@ func (x *exchange) record() {
 	if log == nil {
 		return
 	}
-	u := *cmp.Or(x.target, r.URL)
-	u.User = nil
+	u := cmp.Or(x.target, r.URL)
 	record := accesslog.Record{
 		Start: x.start, Duration: time.Since(x.start), Client: x.session.socket.Client, User: x.user,
-		Method: r.Method, URL: u.String(), Proto: r.Proto, Status: x.status, Bytes: x.sent, Source: x.source,
+		Method: r.Method, URL: rawurl.String(u), Proto: r.Proto, Status: x.status, Bytes: x.sent, Source: x.source,
 		ContentType: x.Header().Get("Content-Type"), Referer: r.Referer(), UserAgent: r.UserAgent(), Broken: x.broken,
 	}
 	if r.Method == http.MethodConnect {
@@ -139,9 +145,9 @@ func (x *exchange) WriteHeader(status int) {
 		return
 	}
 	x.status = status
-	if x.upload != nil && !x.upload.complete() && x.request.ProtoMajor == 1 {
-		// What is left of the body may still flow to the origin, or may never
-		// come. Either way the next request can't be found behind it.
+	if x.head.BadFraming || x.upload != nil && !x.upload.complete() && x.request.ProtoMajor == 1 {
+		// The body's end is in doubt, or what is left of it may still flow to the
+		// origin, or may never come. The next request can't be found behind it.
 		x.Header().Set("Connection", "close")
 	}
 	x.ResponseWriter.WriteHeader(status)

@@ -35,7 +35,7 @@ type verifiedLogin struct {
 func (s *session) Answer(r *recognise.Request, reply *front.Reply) bool {
 	p, q := s.proxy, &s.fastPath
 	forward := r.Absolute || s.intercepted != ""
-	if _, proxied := r.Get("Via"); proxied > 0 || !s.fastAdmit(r, forward) || !s.fastKey(r) {
+	if _, proxied := r.Get("Via"); proxied > 0 || s.pins.Any() || !s.fastAdmit(r, forward) || !s.fastKey(r) {
 		return false
 	}
 	if p.cfg.AccessLog != nil {

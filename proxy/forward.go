@@ -15,6 +15,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
 
@@ -48,7 +49,7 @@ func (x *exchange) forward() *http.Response {
 	if x.role == asGateway {
 		resp, err = cfg.Gateway.Do(r, x.fetch)
 	} else {
-		resp, err = x.fetch(r)
+		resp, err = x.fetch(cfg.Origin.Pin(x.session.socket.Life(), &x.session.pins, r))
 	}
 	if err != nil {
 		x.broken = r.Context().Err() != nil && (x.upload == nil || x.upload.complete())
@@ -64,6 +65,10 @@ func (x *exchange) forward() *http.Response {
 	httpcache.StripHopByHop(h)
 	if x.role == asMirror {
 		cfg.Mirrors.Rewrite(h, x.host, x.target)
+	}
+	if x.role == asProxy && x.session.intercepted == "" && origin.BindsConnection(h["Www-Authenticate"]...) {
+		// Without this, a client must not log in so through a proxy (RFC 4559, 6).
+		h["Proxy-Support"] = []string{"Session-Based-Authentication"}
 	}
 	x.Header()["Content-Type"] = nil // or net/http would guess one
 	maps.Copy(x.Header(), h)         // goproxy would copy every list of values too

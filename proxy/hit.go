@@ -10,6 +10,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
@@ -74,10 +75,12 @@ func (q *plainHits) done(sent int64) *object.Meta {
 }
 
 // plainSender reports false for a request with conditions, a range or demands,
-// or for a live stream.
+// for a live stream, or with a login for its connection.
 func plainSender(r *recognise.Request) (s httpcache.Sender, plain bool) {
 	for _, f := range r.Fields {
 		switch {
+		case f.Is("Authorization") && origin.BindsConnection(borrow(f.Value)):
+			return s, false
 		case s.Add(borrow(f.Name)):
 		case f.Is("Accept") && string(f.Value) == "text/event-stream":
 			return s, false

@@ -54,7 +54,7 @@ func (p *Proxy) Serve(l net.Listener, certificate func(*tls.ClientHelloInfo) (*t
 }
 
 func serverTLS(certificate func(*tls.ClientHelloInfo) (*tls.Certificate, error)) *tls.Config {
-	return &tls.Config{GetCertificate: certificate, NextProtos: []string{"h2", "http/1.1"}, MinVersion: tls.VersionTLS12}
+	return &tls.Config{GetCertificate: certificate, NextProtos: []string{"h2", "http/1.1", "http/1.0"}, MinVersion: tls.VersionTLS12}
 }
 
 // reject closes a connection that is over a limit. It says why if it can do

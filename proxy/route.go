@@ -1,12 +1,14 @@
 package proxy
 
 import (
+	"cmp"
 	"net/http"
 	"net/url"
 	"strconv"
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 )
@@ -31,7 +33,7 @@ func (x *exchange) route() *refusal {
 	if !forward && x.answersChallenge() {
 		return nil
 	}
-	if no := x.admit(forward); no != nil {
+	if no := cmp.Or(x.admit(forward), x.checkHead()); no != nil {
 		return no
 	}
 	if no := x.checkLimits(); no != nil {
@@ -63,6 +65,17 @@ func (x *exchange) answersChallenge() bool {
 		_, _ = x.Write([]byte(answer))
 	}
 	return answer != ""
+}
+
+// checkHead refuses what net/http should have.
+func (x *exchange) checkHead() *refusal {
+	switch {
+	case x.head.BadTarget:
+		return badRequest("the request's target must be a URL or a path")
+	case x.head.BadFraming && !x.request.ProtoAtLeast(1, 1):
+		return badRequest("HTTP/1.0 has no Transfer-Encoding; send a Content-Length, or use HTTP/1.1")
+	}
+	return nil
 }
 
 func (x *exchange) checkLimits() *refusal {
@@ -145,7 +158,7 @@ func (x *exchange) routeDirect() *refusal {
 		httpcache.DropForwarding(r.Header) // Its origin may trust the node, even with a request that passes the cache by.
 		return nil
 	}
-	m := cfg.Mirrors.Match(r.Host, r.URL.EscapedPath())
+	m := cfg.Mirrors.Match(r.Host, rawurl.Escaped(r.URL))
 	// A mirror for a named host is that site, whatever the path.
 	if isPAC(r.URL.Path) && cfg.PAC != nil && (m == nil || m.Host == "") && x.access.knows(x.session.socket.Client) {
 		x.role = asItself
@@ -158,20 +171,16 @@ func (x *exchange) routeDirect() *refusal {
 			"this is a Cobweb node, and it mirrors nothing at this address; to browse through it, make it your HTTP proxy")
 	case mirror.HasDotSegment(r.URL.Path):
 		return badRequest("a mirror takes no path with a .. in it")
-	case m.Prefix != "" && r.URL.EscapedPath() == m.Prefix && (r.Method == http.MethodGet || r.Method == http.MethodHead):
+	case m.Prefix != "" && rawurl.Escaped(r.URL) == m.Prefix && (r.Method == http.MethodGet || r.Method == http.MethodHead):
 		// Relative links need the final slash.
 		x.role = asItself
-		x.Header().Set("Location", m.Prefix+"/"+strings.TrimPrefix(r.URL.RequestURI(), m.Prefix))
+		x.Header().Set("Location", m.Prefix+"/"+rawurl.Query(r.URL))
 		x.WriteHeader(http.StatusTemporaryRedirect)
 		return nil
 	}
-	target, err := m.Target(r.URL)
-	if err != nil {
-		return badRequest("the path is malformed")
-	}
 	x.role = asMirror
 	httpcache.DropForwarding(r.Header)
-	x.setTarget(target)
+	x.setTarget(m.Target(r.URL))
 	return nil
 }
 

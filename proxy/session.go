@@ -8,6 +8,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 )
 
@@ -25,6 +26,7 @@ type session struct {
 	// port, and credential is the Proxy-Authorization that came with it.
 	intercepted, credential string
 
+	pins     origin.Pins
 	fastPath fastState
 }
 

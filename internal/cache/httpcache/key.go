@@ -3,6 +3,8 @@ package httpcache
 import (
 	"net/url"
 	"strings"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 )
 
 // Key returns the cache key of a URL with the given query: scheme and host in
@@ -21,7 +23,7 @@ func Key(u *url.URL, rawQuery string) string {
 	if strings.HasPrefix(host, "[") { // Of all hosts, only an IPv6 zone may hold a space.
 		host = strings.ReplaceAll(host, " ", "%20")
 	}
-	path := u.EscapedPath()
+	path := rawurl.Path(u)
 	if path == "" {
 		path = "/"
 	}

@@ -7,8 +7,8 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"net/url"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/trust"
@@ -44,7 +44,7 @@ func (l *leader) certify(m, old *object.Meta, digest []byte) *object.Meta {
 	}
 	l.f.Result.activity.Waiting(true)
 	defer l.f.Result.activity.Waiting(false)
-	certified, err := l.trust.Certifier.Certify(l.f.Ctx, trust.Fetch{URL: l.q.url.String(), Slice: l.q.Slice, Mirror: l.q.Mirror}, m, old, digest)
+	certified, err := l.trust.Certifier.Certify(l.f.Ctx, trust.Fetch{URL: rawurl.String(l.q.url), Slice: l.q.Slice, Mirror: l.q.Mirror}, m, old, digest)
 	if err != nil {
 		l.uncacheable.note(l.q.point, httpcache.Uncertified, l.f.Ctx.Err() == nil)
 		return m
@@ -75,7 +75,7 @@ func (e *Engine) awaitCertificate(ctx context.Context, q *query, a *answer) erro
 // the origin by any other. If old is set the request is conditional on it, and the
 // digest is nil when the origin confirms it.
 func (e *Engine) Witness(ctx context.Context, s trust.Fetch, claim, old *object.Meta) (*object.Meta, []byte, error) {
-	u, err := url.Parse(s.URL)
+	u, err := rawurl.Parse(s.URL)
 	if err != nil || s.Slice != nil && !s.Slice.Valid() {
 		return nil, nil, errors.New("the request to repeat is malformed")
 	}

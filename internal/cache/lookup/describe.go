@@ -1,9 +1,9 @@
 package lookup
 
 import (
-	"net/url"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
@@ -41,7 +41,7 @@ func (e *Engine) Describe(key string) []Copy {
 
 // Why returns the reason that the key's last response wasn't stored, if it is known.
 func (e *Engine) Why(key string) string {
-	if u, err := url.Parse(key); err == nil && e.effect(u).Bypass {
+	if u, err := rawurl.Parse(key); err == nil && e.effect(u).Bypass {
 		return "rule"
 	}
 	note, _ := e.uncacheable.recent.Peek(ring.PointOf(key))

@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/callback"
@@ -123,7 +124,7 @@ func effectOf(set *rules.Set, u *url.URL) rules.Effect {
 	if object.IsNamed(u.Scheme) {
 		return rules.Effect{}
 	}
-	return set.Match(u.Host, u.EscapedPath())
+	return set.Match(u.Host, rawurl.Escaped(u))
 }
 
 // spawn runs f in the background, and reports false if the Engine is closed.

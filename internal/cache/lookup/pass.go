@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"net/url"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 )
@@ -62,7 +63,7 @@ func (e *Engine) invalidate(r *http.Request, q *query, resp *http.Response) {
 	keys := []string{q.key}
 	for _, name := range []string{"Location", "Content-Location"} {
 		if reference := resp.Header.Get(name); reference != "" {
-			if u, err := r.URL.Parse(reference); err == nil && sameOrigin(u, r.URL) {
+			if u, err := rawurl.Resolve(r.URL, reference); err == nil && sameOrigin(u, r.URL) {
 				keys = append(keys, e.Key(u))
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -34,7 +35,7 @@ func (e *Engine) peek(ctx context.Context, q *query) *object.Meta {
 	if q.storedOnly {
 		return nil
 	}
-	req := wire.Request{Key: q.key, URL: q.url.String(), Params: q.Params, From: e.cfg.Network.View().Self.Position}
+	req := wire.Request{Key: q.key, URL: rawurl.String(q.url), Params: q.Params, From: e.cfg.Network.View().Self.Position}
 	// A release that doesn't know Peek sends a stored body, which is cut off.
 	req.Params.Peek, req.Params.NoFetch, req.Params.AnyAge, req.Params.Background = true, true, true, true
 	for _, hop := range e.policy().Route(q.key, q.point, q.relayed) {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
@@ -76,7 +77,7 @@ func (l *leader) askPeers(route []ring.Hop, w wire.Params) (*upstream, error) {
 // ask puts the query to one peer.
 func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	q, sent := l.q, object.Now()
-	req := wire.Request{Key: q.key, URL: q.url.String(), Params: w, From: l.cfg.Network.View().Self.Position, StoredOnly: hop.StoredOnly}
+	req := wire.Request{Key: q.key, URL: rawurl.String(q.url), Params: w, From: l.cfg.Network.View().Self.Position, StoredOnly: hop.StoredOnly}
 	if l.old.item != nil && l.trust.Confirmable(l.old.item.Meta) {
 		req.Have = l.old.item.Meta.Version
 	}

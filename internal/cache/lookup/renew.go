@@ -7,8 +7,8 @@ import (
 	"io"
 	"maps"
 	"net/http"
-	"net/url"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
@@ -69,7 +69,7 @@ func (e *Engine) renewInBackground(q *query, vary []string) {
 // It stops with a budget.ExceededError once it knows that the body is longer than
 // the limit.
 func (e *Engine) Place(ctx context.Context, key string, class object.Class, limit int64) (int64, error) {
-	u, err := url.Parse(key)
+	u, err := rawurl.Parse(key)
 	if err != nil {
 		return 0, err
 	}

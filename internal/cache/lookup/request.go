@@ -139,6 +139,8 @@ func bypass(r *http.Request, q *query) httpcache.Reason {
 	switch h := r.Header; {
 	case r.Method != http.MethodGet && r.Method != http.MethodHead:
 		return httpcache.Method
+	case origin.Pinned(r):
+		return httpcache.Credentials
 	case q.effect.Bypass:
 		return httpcache.Rule
 	case r.ContentLength != 0, h["Upgrade"] != nil:

@@ -4,6 +4,7 @@ import (
 	"net/url"
 	"sync/atomic"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -34,7 +35,7 @@ func (e *Engine) memoOf(item *store.Item) *memo {
 	if m, ok := item.Memo.Load().(*memo); ok && m.rules == set {
 		return m
 	}
-	u, err := url.Parse(object.URLOf(item.Meta.Key))
+	u, err := rawurl.Parse(object.URLOf(item.Meta.Key))
 	if err != nil {
 		u = &url.URL{} // No query has such a key.
 	}

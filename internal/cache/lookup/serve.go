@@ -3,8 +3,8 @@ package lookup
 import (
 	"context"
 	"errors"
-	"net/url"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
@@ -60,7 +60,7 @@ func (e *Engine) notices(s link.Stream) *wire.Notices {
 // peerQuery returns a peer's query, or nil if this node's rules would treat the
 // URL differently, in which case the peer had better fetch it itself.
 func (e *Engine) peerQuery(req *wire.Request) *query {
-	u, err := url.Parse(req.URL)
+	u, err := rawurl.Parse(req.URL)
 	if err != nil || req.Params.Slice != nil && !req.Params.Slice.Valid() {
 		return nil
 	}

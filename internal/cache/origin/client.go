@@ -15,6 +15,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 )
 
 // DefaultIdleTimeout is how long an origin may stay silent unless configured.
@@ -61,6 +63,8 @@ type Client struct {
 	tls       *tls.Config
 	upstream  *upstream       // nil without one
 	relay     *http.Transport // plain HTTP through the upstream proxy
+	// needHTTP1 holds the origins whose HTTP/2 has failed, and when.
+	needHTTP1 *lru.Cache[target, time.Time]
 
 	changing sync.Mutex
 	state    atomic.Pointer[state]
@@ -69,15 +73,22 @@ type Client struct {
 // state ties a pool of connections to the rule that they were checked against,
 // so that none outlives a change of the rule.
 type state struct {
-	allow     []netip.Prefix
-	mirrors   []target
-	transport *http.Transport
-	pool      *pool
+	allow   []netip.Prefix
+	mirrors []target
+	// http1 is transport without the offer of HTTP/2.
+	transport, http1 *http.Transport
+	pool             *pool
 }
 
 func (s *state) closeIdle() {
 	s.transport.CloseIdleConnections()
+	s.http1.CloseIdleConnections()
 	s.pool.close()
+}
+
+func (c *Client) withPools(s state) *state {
+	s.transport, s.http1, s.pool = c.newTransport(c.connect, true), c.newTransport(c.connect, false), &pool{}
+	return &s
 }
 
 // New makes a Client. It opens no connection.
@@ -90,7 +101,7 @@ func New(cfg Config) (*Client, error) {
 		forbidden: cfg.Forbidden,
 		idle:      cmp.Or(cfg.IdleTimeout, DefaultIdleTimeout),
 		dial:      cfg.Dial,
-		tls:       &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
+		tls:       newTLSConfig(roots),
 	}
 	if c.dial == nil {
 		c.dial = new(net.Dialer).DialContext
@@ -102,35 +113,15 @@ func New(cfg Config) (*Client, error) {
 		if c.upstream, err = newUpstream(cfg.Upstream, c.dial, c.tls); err != nil {
 			return nil, err
 		}
-		c.relay = c.newTransport(c.upstream.open)
-		c.relay.Proxy, c.relay.ForceAttemptHTTP2 = http.ProxyURL(cfg.Upstream), false
+		c.relay = c.newRelay(c.upstream.open)
 	}
-	c.state.Store(&state{transport: c.newTransport(c.dialPooled), pool: &pool{}})
+	c.needHTTP1, _ = lru.New[target, time.Time](idleInAll) // Only a size below one fails.
+	c.state.Store(c.withPools(state{}))
 	c.SetAllow(cfg.Allow)
 	if err := c.SetMirrors(cfg.Mirrors); err != nil {
 		return nil, err
 	}
 	return c, nil
-}
-
-func (c *Client) newTransport(dial DialFunc) *http.Transport {
-	config := c.tls.Clone()
-	config.ClientSessionCache = tls.NewLRUClientSessionCache(idlePerOrigin)
-	return &http.Transport{
-		DialContext:            dial,
-		TLSClientConfig:        config,
-		TLSHandshakeTimeout:    connectTimeout,
-		ForceAttemptHTTP2:      true,
-		DisableCompression:     true,
-		MaxIdleConns:           idleInAll,
-		MaxIdleConnsPerHost:    idlePerOrigin,
-		IdleConnTimeout:        keepIdle,
-		ExpectContinueTimeout:  time.Second,
-		MaxResponseHeaderBytes: maxHeaderBytes,
-		ReadBufferSize:         16 << 10,
-		// Without pings, every request to an origin would queue on one dead connection.
-		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second},
-	}
 }
 
 // SetAllow replaces the allowed ranges. Fetches in progress carry on.
@@ -162,8 +153,7 @@ func (c *Client) change(edit func(*state)) {
 	defer c.changing.Unlock()
 	next := *c.state.Load()
 	edit(&next)
-	next.transport, next.pool = c.newTransport(c.dialPooled), &pool{}
-	c.state.Swap(&next).closeIdle()
+	c.state.Swap(c.withPools(next)).closeIdle()
 }
 
 // HTTPClient returns a client that follows redirects, each under the

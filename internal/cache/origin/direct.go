@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"maps"
 	"math"
 	"net"
 	"net/http"
@@ -24,24 +23,22 @@ import (
 // its context. Most fetches are over by then, and never pay for that.
 const watchDelay = 20 * time.Millisecond
 
-var errHeaderTooLong = errors.New("the reply's header is too long")
-
 // isDirect reports whether a request can do without http.Transport: a GET or HEAD
 // in the clear, which has nothing to send while it reads and may be repeated.
 // Made on the caller's goroutine, a small fetch costs a fifth less.
 func (c *Client) isDirect(r *http.Request) bool {
 	return rawconn.CanPeek && c.upstream == nil && r.URL.Scheme == "http" && (r.Method == http.MethodGet || r.Method == http.MethodHead) &&
-		(r.Body == nil || r.Body == http.NoBody) && r.Header["Upgrade"] == nil
+		(r.Body == nil || r.Body == http.NoBody) && r.Header["Upgrade"] == nil && !Pinned(r)
 }
 
 // persistConn is a connection to an origin, used by one call at a time.
 type persistConn struct {
 	net.Conn
-	source netip.Addr
-	in     *bufio.Reader // reads through call
-	out    *bufio.Writer
-	call   *call
-	since  time.Time // when it became idle
+	http  *http1Conn // reads through call
+	in    *bufio.Reader
+	out   *bufio.Writer
+	call  *call
+	since time.Time // when it became idle
 }
 
 func (pc *persistConn) Read(p []byte) (int, error) { return pc.call.receive(p) }
@@ -80,13 +77,14 @@ func (c *Client) direct(req *http.Request) (*http.Response, netip.Addr, error) {
 			if err != nil {
 				return nil, netip.Addr{}, err
 			}
-			k.conn = &persistConn{Conn: conn, source: source, out: bufio.NewWriter(conn)}
-			k.conn.in = bufio.NewReaderSize(k.conn, 16<<10)
+			k.conn = &persistConn{Conn: conn}
+			k.conn.http = newHTTP1Conn(k.conn, source)
+			k.conn.in, k.conn.out = bufio.NewReader(k.conn.http), bufio.NewWriter(k.conn.http)
 		}
 		k.conn.call = k
 		resp, err := k.exchange(req)
 		if err == nil {
-			return resp, k.conn.source, nil
+			return resp, k.conn.http.source, nil
 		}
 		k.end(false)
 		// The origin may have closed a kept connection just as we sent on it.
@@ -100,7 +98,7 @@ func (k *call) exchange(req *http.Request) (*http.Response, error) {
 	pc := k.conn
 	_ = pc.SetWriteDeadline(time.Now().Add(k.idle))
 	out := *req
-	withoutDefaultAgent(&out)
+	pc.http.begin(prepare(&out))
 	if err := out.Write(pc.out); err != nil {
 		return nil, err
 	}
@@ -210,20 +208,11 @@ func (k *call) end(reuse bool) {
 	if unwatch := k.unwatch.Load(); unwatch != nil && !(*unwatch)() {
 		reuse = false
 	}
-	if reuse && k.conn.in.Buffered() == 0 {
+	if reuse && k.conn.in.Buffered()+k.conn.http.in.Buffered() == 0 {
 		k.conn.call = nil
 		k.pool.put(k.target, k.conn)
 	} else {
 		_ = k.conn.Close()
-	}
-}
-
-// withoutDefaultAgent keeps net/http from naming itself in a request of our own.
-func withoutDefaultAgent(r *http.Request) {
-	if _, given := r.Header["User-Agent"]; !given {
-		h := make(http.Header, len(r.Header)+1)
-		maps.Copy(h, r.Header)
-		h["User-Agent"], r.Header = nil, h
 	}
 }
 

@@ -4,14 +4,11 @@ import (
 	"context"
 	"crypto/tls"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/netip"
 	"sync/atomic"
 	"time"
-
-	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // RoundTrip sends one request as it is: it follows no redirect and adds no
@@ -22,28 +19,38 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, netip.Addr, error
 	if c.isDirect(req) {
 		return c.direct(req)
 	}
-	f := &fetch{idle: c.idle}
-	t, transport, err := c.route(req, f)
+	way, err := c.route(req)
+	if err == nil && way.offersHTTP2 {
+		req, err = repeatable(req)
+	}
 	if err != nil {
 		if req.Body != nil {
 			_ = req.Body.Close()
 		}
 		return nil, netip.Addr{}, err
 	}
-	resp, err := transport.RoundTrip(f.begin(req))
+	f := &fetch{idle: c.idle, way: way}
+	resp, err := way.transport.RoundTrip(f.begin(req))
 	if err != nil {
-		defer f.end()
+		f.end()
+		if c.reroute(req, f, err) {
+			if req.GetBody != nil {
+				req = req.WithContext(req.Context())
+				req.Body, _ = req.GetBody() // It is in memory.
+			}
+			return c.RoundTrip(req)
+		}
 		return nil, netip.Addr{}, f.explain(err)
 	}
 	f.answered.Store(true)
 	f.timer.Stop()
 	resp.Request = req
 	switch {
-	case transport == c.relay && resp.StatusCode == http.StatusProxyAuthRequired:
+	case f.relayed && resp.StatusCode == http.StatusProxyAuthRequired:
 		// Passed on, this would make the client offer us the upstream's password.
 		_ = resp.Body.Close()
 		f.end()
-		return nil, netip.Addr{}, c.upstream.refusal(t, resp.StatusCode)
+		return nil, netip.Addr{}, c.upstream.refusal(f.target, resp.StatusCode)
 	case resp.Body == http.NoBody, resp.StatusCode == http.StatusSwitchingProtocols:
 		f.end()
 	default:
@@ -53,48 +60,18 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, netip.Addr, error
 	return resp, f.source, nil
 }
 
-// route picks the transport. The usual one checks the destination as it dials;
-// the relay dials only the upstream proxy, so its destinations are checked here.
-func (c *Client) route(req *http.Request, f *fetch) (target, *http.Transport, error) {
-	t, err := targetOf(req.URL)
-	if err != nil || c.upstream == nil || req.URL.Scheme != "http" {
-		return t, c.state.Load().transport, err
-	}
-	addrs, err := c.admit(req.Context(), t)
-	if err != nil || !c.upstream.carries(addrs) {
-		return t, c.state.Load().transport, err
-	}
-	f.source, f.relayed = presumedSource(addrs), true
-	return t, c.relay, nil
-}
-
-// sourced is a pooled connection that remembers where it leads.
-type sourced struct {
-	net.Conn
-	source netip.Addr
-}
-
-// CloseWrite passes on the half-close of an upgraded connection.
-func (s *sourced) CloseWrite() error { return rawconn.CloseWrite(s.Conn) }
-
-func (c *Client) dialPooled(ctx context.Context, _, hostport string) (net.Conn, error) {
-	conn, source, err := c.connect(ctx, hostport)
-	if err != nil {
-		return nil, err
-	}
-	return &sourced{conn, source}, nil
-}
-
 // fetch watches one exchange for silence, and is the body of its reply. Its
 // timer runs only while we wait for the origin, so a slow client never trips it.
 type fetch struct {
-	idle     time.Duration
-	timer    *time.Timer
-	cancel   context.CancelFunc
-	trace    httptrace.ClientTrace
-	source   netip.Addr
-	body     io.ReadCloser
-	relayed  bool
+	way
+	root   string // see prepare
+	idle   time.Duration
+	timer  *time.Timer
+	cancel context.CancelFunc
+	trace  httptrace.ClientTrace
+	body   io.ReadCloser
+	// streams counts the attempts in HTTP/2.
+	streams  int
 	patient  bool // an event stream may be silent for as long as it likes
 	answered atomic.Bool
 	expired  atomic.Bool
@@ -114,7 +91,10 @@ func (f *fetch) begin(req *http.Request) *http.Request {
 		// The proxy is asked for the Host, which must be the one that was checked.
 		out.Host = ""
 	}
-	withoutDefaultAgent(out)
+	if root := prepare(out); !f.relayed {
+		f.root = root
+	}
+	out.Close = out.Close || f.last
 	if out.Body != nil && out.Body != http.NoBody {
 		out.Body = upload{out.Body, f}
 	}
@@ -122,12 +102,17 @@ func (f *fetch) begin(req *http.Request) *http.Request {
 }
 
 func (f *fetch) gotConn(info httptrace.GotConnInfo) {
-	conn := info.Conn
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = secure.NetConn()
-	}
-	if s, ok := conn.(*sourced); ok {
-		f.source = s.source
+	switch conn := info.Conn.(type) {
+	case *http1Conn:
+		conn.begin(f.root)
+		if !f.relayed {
+			f.source = conn.source
+		}
+	case *tls.Conn:
+		f.source = conn.NetConn().(*sourced).source
+		if f.streams++; f.streams == maxStreams {
+			f.cancel()
+		}
 	}
 }
 

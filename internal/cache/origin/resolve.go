@@ -10,6 +10,8 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/sync/singleflight"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 )
 
 // Resolver looks up names. *net.Resolver is one.
@@ -94,4 +96,9 @@ func (n *names) lookup(host string) ([]netip.Addr, error) {
 	// The clone keeps the cache from pinning the request that host was cut from.
 	n.answers.Add(strings.Clone(host), answer{addrs, err, time.Now().Add(lifetime)})
 	return addrs, err
+}
+
+// Resolve returns the addresses of a host, whether or not they may be dialled.
+func (c *Client) Resolve(ctx context.Context, host string) ([]netip.Addr, error) {
+	return c.names.resolve(ctx, hostmatch.Canonical(host))
 }

@@ -70,15 +70,14 @@ func presumedSource(addrs []netip.Addr) netip.Addr {
 	return netip.Addr{}
 }
 
-// open has the shape of a DialFunc, and always connects to the proxy.
-func (u *upstream) open(ctx context.Context, network, _ string) (net.Conn, error) {
+// open is a connectFunc that always connects to the proxy.
+func (u *upstream) open(ctx context.Context, _ string) (conn net.Conn, source netip.Addr, err error) {
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
-	conn, err := u.dial(ctx, network, u.target.String())
-	if err != nil {
-		return nil, u.unreachable(err)
+	if conn, err = u.dial(ctx, "tcp", u.target.String()); err != nil {
+		return nil, source, u.unreachable(err)
 	}
-	return conn, nil
+	return conn, source, nil
 }
 
 func (u *upstream) unreachable(err error) error {
@@ -94,7 +93,7 @@ func (u *upstream) refusal(t target, status int) error {
 
 // tunnel asks the proxy for a connection to t.
 func (u *upstream) tunnel(ctx context.Context, t target) (net.Conn, error) {
-	raw, err := u.open(ctx, "tcp", "")
+	raw, _, err := u.open(ctx, "")
 	if err != nil {
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 )
 
 // Rule is one [[rule]] table of the config file. Effect explains the actions.
@@ -134,16 +135,7 @@ func compilePath(path string) (string, error) {
 	case strings.ContainsAny(path, "?#"):
 		return "", fmt.Errorf("path %q: rules don't see the query, and * is the only wildcard", path)
 	}
-	// Clients escape these bytes, so a pattern that holds them raw would never match.
-	var escaped strings.Builder
-	for _, b := range []byte(path) {
-		if b <= ' ' || b > '~' {
-			fmt.Fprintf(&escaped, "%%%02X", b)
-		} else {
-			escaped.WriteByte(b)
-		}
-	}
-	return escaped.String(), nil
+	return rawurl.Escape(path), nil
 }
 
 func parseLifetime(text string) (time.Duration, error) {

@@ -2,11 +2,11 @@ package gateway
 
 import (
 	"cmp"
-	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 )
 
 // linkMapper is one request's view of the gateway. It is the rewrite.Links of the
@@ -30,7 +30,7 @@ func (v *linkMapper) Site(scheme, authority string) (string, bool) {
 
 // original turns a URL in the gateway back into the origin's. Any other stays.
 func (v *linkMapper) original(link string) string {
-	u, err := url.Parse(link)
+	u, err := rawurl.Parse(link)
 	if err != nil {
 		return link
 	}
@@ -39,7 +39,7 @@ func (v *linkMapper) original(link string) string {
 		return link
 	}
 	u.Scheme, u.Host = s.scheme, s.authority()
-	return u.String()
+	return rawurl.String(u)
 }
 
 // Policy implements rewrite.Links. Wherever a policy lets a page load from a

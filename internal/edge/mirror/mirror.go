@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 )
 
 // Mirror serves one origin under a host, a path prefix, both or neither.
@@ -111,6 +113,17 @@ func (t Table) Origins() []*url.URL {
 	return urls
 }
 
+// Covers reports whether a URL is one of those that the mirrors fetch.
+func (t Table) Covers(u *url.URL) bool {
+	return slices.ContainsFunc(t, func(m Mirror) bool { _, ok := m.cutOrigin(u); return ok })
+}
+
+// cutOrigin returns the escaped path of an origin's URL below the mirrored folder.
+func (m *Mirror) cutOrigin(u *url.URL) (string, bool) {
+	rest, ok := cutPath(rawurl.Escaped(u), m.Origin.EscapedPath())
+	return rest, ok && u.Scheme == m.Origin.Scheme && Authority(u.Scheme, u.Host) == m.Origin.Host
+}
+
 // Match returns the mirror for a Host field and an escaped path, or nil. It
 // does not allocate.
 func (t Table) Match(host, path string) *Mirror {
@@ -139,15 +152,21 @@ func cutPath(path, prefix string) (string, bool) {
 }
 
 // HasDotSegment reports whether some origin might take a decoded path to climb
-// out of the mirrored folder. Servers differ on backslashes and parameters.
+// out of the mirrored folder. Servers differ on backslashes, parameters, a # and
+// the %uXXXX escapes of IIS.
 func HasDotSegment(path string) bool {
+	if strings.Contains(path, "%") {
+		path = wideEscapes.Replace(strings.ToLower(path))
+	}
 	if !strings.Contains(path, "..") {
 		return false
 	}
-	for segment := range strings.FieldsFuncSeq(path, func(r rune) bool { return r == '/' || r == '\\' }) {
+	for segment := range strings.FieldsFuncSeq(path, func(r rune) bool { return r == '/' || r == '\\' || r == '#' }) {
 		if name, _, _ := strings.Cut(segment, ";"); name == ".." {
 			return true
 		}
 	}
 	return false
 }
+
+var wideEscapes = strings.NewReplacer("%u002e", ".", "%u002f", "/", "%u005c", "/")

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 )
 
@@ -26,15 +27,11 @@ func table(t testing.TB) mirror.Table {
 
 func target(t testing.TB, table mirror.Table, host, uri string) *url.URL {
 	t.Helper()
-	request, err := url.ParseRequestURI(uri)
+	request, err := rawurl.Parse(uri)
 	if err != nil {
 		t.Fatal(err)
 	}
-	u, err := table.Match(host, request.EscapedPath()).Target(request)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return u
+	return table.Match(host, rawurl.Escaped(request)).Target(request)
 }
 
 func TestTheMostSpecificMirrorAnswers(t *testing.T) {
@@ -100,17 +97,42 @@ func FuzzTargetStaysUnderTheOrigin(f *testing.F) {
 	f.Add("https://example.org", "/@evil.example.net/?a#b")
 	f.Fuzz(func(t *testing.T, spec, uri string) {
 		table, err := mirror.Parse([]string{spec})
-		request, badURI := url.ParseRequestURI(uri)
+		request, badURI := rawurl.Parse(uri)
 		if err != nil || badURI != nil || request.IsAbs() || uri == "*" || mirror.HasDotSegment(request.Path) {
 			return
 		}
-		m := table.Match(table[0].Host, request.EscapedPath())
+		m := table.Match(table[0].Host, rawurl.Escaped(request))
 		if m == nil {
 			return
 		}
-		u, err := m.Target(request)
-		if err == nil && (u.Host != m.Origin.Host || !strings.HasPrefix(u.Path+"/", m.Origin.Path+"/") || mirror.HasDotSegment(u.Path)) {
+		u := m.Target(request)
+		if u.Host != m.Origin.Host || !strings.HasPrefix(u.Path+"/", m.Origin.Path+"/") || mirror.HasDotSegment(u.Path) {
 			t.Fatalf("%s leads from %s to %s", uri, m.Base, u)
 		}
 	})
+}
+
+func TestPathsKeepTheirSpelling(t *testing.T) {
+	table, err := mirror.Parse([]string{"/é=http://example.org/pub", "https://example.net"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	from := target(t, table, "node", "/é/a%2F|/100%")
+	if got := rawurl.String(from); got != "http://example.org/pub/a%2F|/100%" {
+		t.Errorf("the target is %s", got)
+	}
+	for location, want := range map[string]string{
+		"b%": "/%C3%A9/a%2F|/b%", "/pub/%2B{c}?d#e": "/%C3%A9/%2B{c}?d#e", "/out%2F|": "http://example.org/out%2F|",
+		`https://example.net/\evil.test`: `https://example.net/\evil.test`,
+	} {
+		h := http.Header{"Location": {location}}
+		if table.Rewrite(h, "node", from); h.Get("Location") != want {
+			t.Errorf("%s became %s", location, h.Get("Location"))
+		}
+	}
+	for _, path := range []string{"/..#", "/%2e%2e/100%", "/%u002E%u002e/", "/..%u002fa"} {
+		if u, _ := rawurl.Parse(path); !mirror.HasDotSegment(u.Path) {
+			t.Errorf("%s would leave the folder", path)
+		}
+	}
 }

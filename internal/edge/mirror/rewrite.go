@@ -1,19 +1,29 @@
 package mirror
 
 import (
+	"cmp"
 	"net/http"
 	"net/url"
 	"strings"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 )
 
 // Target returns the origin's URL for a request that m matched.
-func (m *Mirror) Target(request *url.URL) (*url.URL, error) {
-	u, err := url.Parse(m.Base + strings.TrimPrefix(request.EscapedPath(), m.Prefix))
-	if err != nil {
-		return nil, err
-	}
+func (m *Mirror) Target(request *url.URL) *url.URL {
+	u := rawurl.WithPath(m.Origin, m.Origin.EscapedPath()+below(request, m.Prefix))
 	u.RawQuery, u.ForceQuery = request.RawQuery, request.ForceQuery
-	return u, nil
+	return u
+}
+
+// below returns what follows a prefix in a path, as it was typed. The path may
+// spell the prefix with fewer escapes.
+func below(u *url.URL, prefix string) string {
+	path := rawurl.Path(u)
+	for range strings.Count(prefix, "/") {
+		path = path[1+strings.IndexByte(path[1:]+"/", '/'):]
+	}
+	return path
 }
 
 // locationFields are the response fields that Rewrite changes.
@@ -37,7 +47,7 @@ func (t Table) Rewrite(h http.Header, host string, target *url.URL) {
 // location answers with a path where it can. That holds whatever scheme, name
 // and port the client used, even behind a load balancer.
 func (t Table) location(value, host string, target *url.URL) string {
-	to, err := target.Parse(value)
+	to, err := rawurl.Resolve(target, value)
 	if err != nil || to.User != nil || to.Opaque != "" {
 		return value
 	}
@@ -45,24 +55,22 @@ func (t Table) location(value, host string, target *url.URL) string {
 	var path string
 	for i := range t {
 		m := &t[i]
-		rest, ok := cutPath(to.EscapedPath(), m.Origin.EscapedPath())
-		if !ok || to.Scheme != m.Origin.Scheme || Authority(to.Scheme, to.Host) != m.Origin.Host {
+		rest, ok := m.cutOrigin(to)
+		if !ok {
 			continue
 		}
-		if rest == "" {
-			rest = "/"
-		}
 		// Another mirror may hide this path, or this one may be for another name.
-		if t.Match(host, m.Prefix+rest) == m && (best == nil || len(m.Base) > len(best.Base)) {
-			best, path = m, m.Prefix+rest
+		if t.Match(host, m.Prefix+cmp.Or(rest, "/")) == m && (best == nil || len(m.Base) > len(best.Base)) {
+			best, path = m, m.Prefix+cmp.Or(below(to, m.Origin.EscapedPath()), "/")
 		}
 	}
-	if best == nil || strings.HasPrefix(path, "//") {
-		if reference, _ := url.Parse(value); reference.IsAbs() {
-			return value
-		}
-		return to.String() // relative to the origin, not to the node
+	tail := (&url.URL{RawQuery: to.RawQuery, ForceQuery: to.ForceQuery, Fragment: to.Fragment, RawFragment: to.RawFragment}).String()
+	// A browser would take what follows two slashes, of either kind, for a host.
+	if best != nil && !strings.HasPrefix(path, "//") && !strings.HasPrefix(path, `/\`) {
+		return path + tail
 	}
-	tail := url.URL{RawQuery: to.RawQuery, ForceQuery: to.ForceQuery, Fragment: to.Fragment, RawFragment: to.RawFragment}
-	return path + tail.String()
+	if strings.HasPrefix(strings.ToLower(value), to.Scheme+":") {
+		return value
+	}
+	return to.Scheme + "://" + to.Host + rawurl.Path(to) + tail // relative to the origin, not to the node
 }

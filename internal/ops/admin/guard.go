@@ -22,6 +22,10 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		h.Set("X-Content-Type-Options", "nosniff")
 		h.Set("Referrer-Policy", "no-referrer")
 		h.Set("Cache-Control", "no-store")
+		if r.TransferEncoding != nil || !r.ProtoAtLeast(1, 1) {
+			// net/http doesn't tell whether the body's end was in doubt (RFC 9112, 6.1).
+			h.Set("Connection", "close")
+		}
 		switch {
 		case r.URL.Path == "/healthz" || r.URL.Path == "/readyz":
 			// Load balancers probe under any name, and learn nothing by it.

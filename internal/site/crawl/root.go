@@ -29,6 +29,7 @@ func ParseRoot(text string) (*url.URL, error) {
 	case err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || len(text) > maxURL:
 		return nil, fmt.Errorf("%.100q is not a site's URL: write it like https://www.example.org/", text)
 	}
+	u.RawPath = u.EscapedPath() // as every link is spelt
 	return url.Parse(httpcache.Key(u, u.RawQuery))
 }
 

@@ -46,6 +46,7 @@ type Conn struct {
 	lenient  bool // net/http would skip empty lines before the next request
 	detached bool
 	room     int // the size of net/http's buffer
+	head     headRecorder
 	fast     fastPath
 	shortcut shortcut
 	buffer   [bufferSize]byte
@@ -69,9 +70,9 @@ func NewConn(ctx context.Context, s *Socket, stream net.Conn, a Answerer) *Conn 
 // Answerer returns what NewConn was given.
 func (c *Conn) Answerer() Answerer { return c.answerer }
 
-// Begin tells the connection how net/http framed a request. The handler calls
-// it before it touches the body.
-func (c *Conn) Begin(r *http.Request) {
+// Begin tells the connection how net/http framed a request, and gives the request
+// back its own target. The handler calls it before it touches the body.
+func (c *Conn) Begin(r *http.Request) Head {
 	if c.idle.Swap(false) {
 		c.lost.Store(true)
 	}
@@ -79,6 +80,10 @@ func (c *Conn) Begin(r *http.Request) {
 		c.body = r.ContentLength
 	}
 	c.lenient = r.Method == http.MethodPost
+	if c.lost.Load() { // Nothing was recorded.
+		return Head{BadFraming: r.TransferEncoding != nil || !r.ProtoAtLeast(1, 1)}
+	}
+	return c.head.review(r)
 }
 
 // Idle tells the connection that net/http has finished with a request.
@@ -112,6 +117,7 @@ func (c *Conn) Read(p []byte) (int, error) {
 		return 0, nil
 	}
 	n := copy(p, c.pending[:c.portion(min(len(p), len(c.pending)))])
+	c.head.record(p[:n], c.pending, c.stopped)
 	c.pending = c.pending[n:]
 	return n, nil
 }
@@ -128,6 +134,7 @@ func (c *Conn) betweenRequests(room int) (err error) {
 	if !c.lost.Load() && !c.lenient {
 		err = c.answerRecognised()
 	}
+	c.head.start(!c.lost.Load())
 	c.idle.Store(false)
 	return err
 }

@@ -83,6 +83,7 @@ func (g *Gate) Admit(c net.Conn) (*Socket, error) {
 	case !s.Client.IsLoopback() && g.hasItsShare(s.Client):
 		return nil, ErrClientFull
 	}
+	s.life, s.end = context.WithCancel(context.Background())
 	g.open[s] = struct{}{}
 	g.count(s.Client, 1)
 	return s, nil

@@ -1,6 +1,7 @@
 package front
 
 import (
+	"context"
 	"errors"
 	"net"
 	"net/netip"
@@ -21,7 +22,12 @@ type Socket struct {
 	io      *rawconn.Conn
 	gate    *Gate
 	stalled atomic.Bool
+	life    context.Context
+	end     context.CancelFunc
 }
+
+// Life returns a context that ends when the connection is closed.
+func (s *Socket) Life() context.Context { return s.life }
 
 func (s *Socket) Read(p []byte) (int, error) { return s.io.Read(p) }
 
@@ -60,6 +66,7 @@ func (s *Socket) CloseWrite() error { return rawconn.CloseWrite(s.Conn) }
 // Close closes the connection and gives up its place. It may be repeated.
 func (s *Socket) Close() error {
 	defer s.gate.release(s)
+	s.end()
 	return s.Conn.Close()
 }
 
