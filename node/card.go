@@ -50,8 +50,9 @@ func (n *Node) card(machine directory.Machine, names *nameserver.Server) directo
 		return machine.Addrs(bound.Addr())
 	}
 	listener, _ := netip.ParseAddrPort(n.addrs.Proxy)
+	secure, _ := netip.ParseAddrPort(n.addrs.TLS)
 	card := directory.Card{
-		Addrs: reachable(n.addrs.Proxy), Port: listener.Port(), DNS: reachable(n.addrs.DNS),
+		Addrs: reachable(n.addrs.Proxy), Port: listener.Port(), TLSPort: secure.Port(), DNS: reachable(n.addrs.DNS),
 		Clients: c.AllowClient, Public: c.Public, Near: c.ServeNetwork, Names: names.Hosts,
 	}
 	if names.Domain != "" {

@@ -8,11 +8,12 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
+	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/ops/status"
@@ -21,23 +22,37 @@ import (
 func (n *Node) startExplain(context.Context) error {
 	gather := newGather(n, "explain/1", func(_ context.Context, key string) status.KeyReport { return n.keyReport(key, true) })
 	n.admin.Read("explain", func(r *http.Request) (any, error) {
-		u, err := wholeURL(r.FormValue("url"))
+		ctx, cancel := context.WithTimeout(r.Context(), n.gatherTime())
+		defer cancel()
+		typed, err := n.readURL(ctx, r.FormValue("url"))
 		if err != nil {
 			return nil, err
 		}
-		ctx, cancel := context.WithTimeout(r.Context(), n.gatherTime())
-		defer cancel()
-		key := n.engine.Key(u)
-		sections := make(chan admin.Sections, 1)
-		go func() { sections <- n.admin.ExplainSections(ctx, key) }()
-		said := gather(ctx, key)
-		own := n.keyReport(key, false)
-		own.Refusal = cmp.Or(own.Refusal, n.exclusion(u))
-		e := status.Explanation{URL: u.Redacted(), Key: key, ID: ring.IDOf(key), Sections: <-sections}
-		e.Conclude(append([]status.KeyReport{own}, said[min(1, len(said)):]...))
+		explanations := make([]status.Explanation, len(typed.objects))
+		var asking sync.WaitGroup
+		for i, u := range typed.objects {
+			asking.Go(func() { explanations[i] = n.explain(ctx, u, gather) })
+		}
+		asking.Wait()
+		e := explanations[max(0, slices.IndexFunc(explanations, func(e status.Explanation) bool { return len(e.Holders) > 0 }))]
+		if len(e.Holders) == 0 && typed.hint != "" {
+			e.Reason += " " + typed.hint
+		}
 		return e, nil
 	})
 	return nil
+}
+
+func (n *Node) explain(ctx context.Context, u *url.URL, gather func(context.Context, string) []status.KeyReport) status.Explanation {
+	key := n.engine.Key(u)
+	sections := make(chan admin.Sections, 1)
+	go func() { sections <- n.admin.ExplainSections(ctx, key) }()
+	said := gather(ctx, key)
+	own := n.keyReport(key, false)
+	own.Refusal = cmp.Or(own.Refusal, n.exclusion(u))
+	e := status.Explanation{URL: rawurl.String(u), Key: key, ID: ring.IDOf(key), Sections: <-sections}
+	e.Conclude(append([]status.KeyReport{own}, said[min(1, len(said)):]...))
+	return e
 }
 
 // keyReport says what this node knows of a key, and where it would send a
@@ -67,15 +82,14 @@ func (n *Node) keyReport(key string, relayed bool) status.KeyReport {
 }
 
 // exclusion says what in the node's own settings keeps a URL out of the cache. It
-// resolves no name: explaining a URL sends nothing out of the cluster.
+// resolves no name, and so knows only of addresses that are written out.
 func (n *Node) exclusion(u *url.URL) string {
 	if addr, err := netip.ParseAddr(u.Hostname()); err == nil && !n.origin.Allows(u, addr) {
 		return "its address is a refused destination; allow it with --allow-origin"
 	}
 	intercepted, _ := hostmatch.New(n.current.Load().Intercept)
 	gatewayed, _ := hostmatch.New(n.current.Load().GatewayAllow)
-	mirrors, _ := mirror.Parse(n.cfg.Mirror)
-	mirrored := slices.ContainsFunc(mirrors.Origins(), func(m *url.URL) bool { return strings.EqualFold(m.Hostname(), u.Hostname()) })
+	mirrored := slices.ContainsFunc(n.waysIn.Load().mirrors.Origins(), func(m *url.URL) bool { return strings.EqualFold(m.Hostname(), u.Hostname()) })
 	if u.Scheme == "https" && !intercepted.Match(u.Host) && !gatewayed.Match(u.Host) && !mirrored {
 		return "HTTPS is tunnelled through the proxy unseen; cache this host with --mirror or --intercept"
 	}

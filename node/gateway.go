@@ -55,16 +55,18 @@ func (n *Node) mountGateway(cfg *proxy.Config) (announce func() error, err error
 		names.Texts = n.acme.DNSAnswers
 	}
 	cfg.PAC = pac.Handler{Directory: names.Directory, Allowed: func() []netip.Prefix { return n.current.Load().AllowOrigin }}
+	ways := &waysIn{mirrors: cfg.Mirrors, directory: names.Directory}
 	if n.cfg.GatewayDomain != "" {
 		g, err := newGateway(n.cfg, cfg.Mirrors)
 		if err != nil {
 			return nil, err
 		}
-		cfg.Gateway, names.Domain = g, g.Domain()
+		cfg.Gateway, ways.gateway, names.Domain = g, g, g.Domain()
 		n.onReload(func(c Config) error { return g.SetAllow(c.GatewayAllow) })
 		n.reportGateway(g)
 	}
 	return func() error {
+		defer n.waysIn.Store(ways)
 		n.startDNS(names)
 		return n.publishCard(names)
 	}, nil

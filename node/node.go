@@ -43,6 +43,8 @@ type Node struct {
 	accessLog *accesslog.Writer // nil without --access-log
 	authority authority
 	acme      *acmecert.Manager // nil without --acme
+	// waysIn is set once the node takes clients. The admin port opens before that.
+	waysIn atomic.Pointer[waysIn]
 
 	admin   *admin.Server
 	origin  *origin.Client

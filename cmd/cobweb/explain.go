@@ -8,7 +8,7 @@ import (
 )
 
 type explainCmd struct {
-	URL string `arg:"" help:"The origin's URL, also for what clients get through a mirror or the gateway."`
+	URL string `arg:"" help:"The origin's URL, or the one that clients use for a mirror or the gateway."`
 	reportFlags
 	nodeFlags
 }

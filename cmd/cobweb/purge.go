@@ -10,7 +10,7 @@ import (
 )
 
 type purgeCmd struct {
-	URL    string `arg:"" help:"The origin's URL, also for what clients get through a mirror or the gateway."`
+	URL    string `arg:"" help:"The origin's URL, or the one that clients use for a mirror or the gateway."`
 	Prefix bool   `env:"-" help:"Purge every URL that starts with this one."`
 	reportFlags
 	nodeFlags
@@ -34,6 +34,9 @@ func (c *purgeCmd) Run(ctx context.Context, out *console) error {
 	text := fmt.Sprintf("Copies removed: %d. Nodes reached: %d.\n", report.Removed, len(report.Nodes))
 	if len(report.Unreached) > 0 {
 		text += "Will purge when they return: " + plain.Text(strings.Join(report.Unreached, ", ")) + ".\n"
+	}
+	if report.Hint != "" {
+		text += plain.Text(report.Hint) + "\n"
 	}
 	if report.Removed == 0 && !c.Prefix && strings.HasSuffix(c.URL, "*") {
 		text += "A star is not a wildcard here: leave it out, and add --prefix.\n"

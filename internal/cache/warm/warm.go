@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
@@ -17,6 +18,8 @@ import (
 type Request struct {
 	URL    string      `json:"url"`
 	Header http.Header `json:"header,omitempty"`
+	// Target is the origin's URL. The node works it out from URL.
+	Target *url.URL `json:"-"`
 }
 
 // Result is what became of a Request. Error is empty if the object is now cached.
@@ -47,10 +50,7 @@ func (w Warmer) RoundTrip(r *http.Request) (*http.Response, error) {
 }
 
 func (w Warmer) get(ctx context.Context, req Request) (*http.Response, error) {
-	r, err := http.NewRequestWithContext(ctx, http.MethodGet, req.URL, nil)
-	if err != nil {
-		return nil, err
-	}
+	r := (&http.Request{Method: http.MethodGet, URL: req.Target, Header: http.Header{}}).WithContext(ctx)
 	r.Header.Set("User-Agent", "cobweb")
 	r.Header.Set("Accept-Encoding", httpcache.AnyEncoding)
 	for name, lines := range req.Header {
@@ -91,8 +91,8 @@ func (w Warmer) Fetch(ctx context.Context, req Request) Result {
 }
 
 // Sitemap fetches and reads a sitemap.
-func (w Warmer) Sitemap(ctx context.Context, url string) (Sitemap, error) {
-	resp, err := w.get(ctx, Request{URL: url, Header: http.Header{"Cache-Control": {"no-cache"}}})
+func (w Warmer) Sitemap(ctx context.Context, u *url.URL) (Sitemap, error) {
+	resp, err := w.get(ctx, Request{Target: u, Header: http.Header{"Cache-Control": {"no-cache"}}})
 	if err != nil {
 		return Sitemap{}, err
 	}

@@ -40,6 +40,8 @@ type Card struct {
 	Names []string `cbor:"7,keyasint,omitempty"`
 	// DNS holds the addresses at which the node answers DNS, if it does.
 	DNS []netip.Addr `cbor:"8,keyasint,omitempty"`
+	// TLSPort is that of --tls-listen, if there is one.
+	TLSPort uint16 `cbor:"9,keyasint,omitempty"`
 
 	// own holds every address of this node's machine, listened on or not.
 	own []netip.Addr
@@ -103,6 +105,16 @@ func (d *Directory) nodes() []Node {
 	slices.SortStableFunc(nodes[1:], func(a, b Node) int { return cmp.Compare(a.RTT, b.RTT) })
 	d.decoded.Store(&snapshot{view, own, nodes})
 	return nodes
+}
+
+// AddrsAt returns the addresses of the nodes that take clients at a port.
+func (d *Directory) AddrsAt(port uint16) (addrs []netip.Addr) {
+	for _, n := range d.nodes() {
+		if port != 0 && (n.Port == port || n.TLSPort == port) {
+			addrs = append(append(addrs, n.Addrs...), n.own...)
+		}
+	}
+	return addrs
 }
 
 // Machine describes the network stack that this process runs on.

@@ -191,3 +191,12 @@ func takeVerbatim(u *url.URL) bool {
 	u.ForceQuery = u.ForceQuery || found && u.RawQuery == ""
 	return found
 }
+
+// Origin returns the URL of the object that a URL in the gateway's domain serves.
+func (g *Gateway) Origin(u *url.URL) (*url.URL, bool) {
+	s, ok := g.sites.Load().site(u.Host)
+	target := *u
+	target.Scheme, target.Host, target.User = s.scheme, s.authority(), nil
+	takeVerbatim(&target)
+	return &target, ok
+}

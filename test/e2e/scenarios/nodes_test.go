@@ -87,7 +87,8 @@ func (s *scenario) startNodes(args, after []string) error {
 	}
 	for range s.count(args[0]) {
 		s.settings = append(s.settings, s.parseSettings(args[1:]))
-		s.cluster.Add()
+		n := s.cluster.Add()
+		s.ts.Setenv(n.Name, n.ProxyAddr())
 	}
 	return nil
 }
