@@ -87,7 +87,7 @@ func (t *table) addLine(line string) error {
 		switch {
 		case len(row) == len(t.rows) && (cell == "" || cell == "-"):
 			// The diagonal may be left open.
-		case !ok && (i == 0 || len(row) == 0 && isWord(cell) || strings.Join(cells[i:], "") == ""):
+		case !ok && (i == 0 || len(row) == 0 && isWord(cell) && unicode.IsSpace(t.separator) || strings.Join(cells[i:], "") == ""):
 			continue // A name or a piece of one, or separators after the last cell.
 		case !ok || !(ms >= 0 && ms <= maxRTT):
 			return fmt.Errorf("column %d: %.20q is not a time from 0 to %d milliseconds", i+1, cell, maxRTT)
@@ -95,7 +95,7 @@ func (t *table) addLine(line string) error {
 		row = append(row, float32(ms*float64(time.Millisecond)))
 	}
 	if len(t.rows) > 0 && len(row) != len(t.rows[0]) {
-		return fmt.Errorf("this row has %d times and the first has %d", len(row), len(t.rows[0]))
+		return fmt.Errorf("this row has %d times and the first, %.40q, has %d", len(row), t.first, len(t.rows[0]))
 	}
 	if len(t.rows) == 0 {
 		t.first, t.openCorner = line, cells[0] == ""
@@ -131,6 +131,8 @@ func isWord(cell string) bool { return cell != "" && !strings.ContainsAny(cell[:
 // sampleSize is how much of a table is looked at to find its separator.
 const sampleSize = 64 << 10
 
+var otherSeparator = regexp.MustCompile(`[;\t|]|, `)
+
 // separatorOf returns the separator that makes the most numbers of a table's text. A
 // name may hold any of the others.
 func separatorOf(sample string) (best rune) {
@@ -142,6 +144,9 @@ func separatorOf(sample string) (best rune) {
 				if _, ok := milliseconds(cell); ok && line[0] != '#' {
 					numbers++
 				}
+			}
+			if separator == ' ' { // Spaces also stand beside the other separators, and in "node 1".
+				numbers -= len(otherSeparator.FindAllString(line, -1))
 			}
 		}
 		if numbers > most {

@@ -57,6 +57,9 @@ var spellings = []string{
 	"\"Paris, FR\",0,1.5,20\n\"a;b|c \"\"2\"\"\",1.5,0,3\n🇯🇵 Tokyo east side,20,3,0\n",
 	"New York 🗽 0 1,5 ms 20\n\"node 2\" 1,5 0 3\nSão\tPaulo  20  3  0\n",
 	"| | a | b | c |\n|---|---|---|---|\n| a | 0 | 1.5 | 20 |\n| b | 1.5 | 0 | 3 |\n| c | 20 | 3 | 0 |\n",
+	"node 1\t0\t1.5\t20\nnode 2\t1.5\t0\t3\n53 µm, x\t20\t3\t0\n",
+	"node 1, 0, 1.5, 20\nnode 2, 1.5, 0, 3\nnode 3, 20, 3, 0\n",
+	"node 1 ; 0 ; 1,5 ; 20\nnode 2 ; 1,5 ; 0 ; 3\nnode 3 ; 20 ; 3 ; 0\n",
 	",1.5,20\n1.5,,3\n20,3,\n",
 	",1,2,3\n1,0,1.5,20\n2,1.5,0,3\n3,20,3,0\n",
 }
@@ -76,6 +79,7 @@ func TestMatrixFaults(t *testing.T) {
 	for text, want := range map[string]string{
 		"0 1 2\n1 0\n2 1 0\n":    "m:2: this row has 2",
 		"0 1 2\n1 0 -3\n2 1 0\n": `m:2: column 3: "-3"`,
+		"a,n/a,1\nb,1,0\n":       `m:1: column 2: "n/a"`,
 		"0 NaN\n1 0\n":           "m:1: column 2",
 		"0 1 2\n1 0 3\n":         "must be square",
 		"0 1 2\n1 0 3\n2":        "m:3: this row has 1",
