@@ -19,6 +19,11 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, netip.Addr, error
 	if c.isDirect(req) {
 		return c.direct(req)
 	}
+	return c.fetch(req, maxResends)
+}
+
+// fetch is RoundTrip through an http.Transport.
+func (c *Client) fetch(req *http.Request, resends int) (*http.Response, netip.Addr, error) {
 	way, err := c.route(req)
 	if err == nil && way.offersHTTP2 {
 		req, err = repeatable(req)
@@ -33,14 +38,14 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, netip.Addr, error
 	resp, err := way.transport.RoundTrip(f.begin(req))
 	if err != nil {
 		f.end()
-		if c.reroute(req, f, err) {
-			if req.GetBody != nil {
-				req = req.WithContext(req.Context())
-				req.Body, _ = req.GetBody() // It is in memory.
-			}
-			return c.RoundTrip(req)
+		if !c.reroute(req, f, err) || resends == 0 {
+			return nil, netip.Addr{}, f.explain(err)
 		}
-		return nil, netip.Addr{}, f.explain(err)
+		if req.GetBody != nil {
+			req = req.WithContext(req.Context())
+			req.Body, _ = req.GetBody() // It is in memory.
+		}
+		return c.fetch(req, resends-1)
 	}
 	f.answered.Store(true)
 	f.timer.Stop()
@@ -94,7 +99,8 @@ func (f *fetch) begin(req *http.Request) *http.Request {
 	if root := prepare(out); !f.relayed {
 		f.root = root
 	}
-	out.Close = out.Close || f.last
+	// Given GetBody, net/http would repeat a POST that the origin may have acted on.
+	out.Close, out.GetBody = out.Close || f.last, nil
 	if out.Body != nil && out.Body != http.NoBody {
 		out.Body = upload{out.Body, f}
 	}

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 )
@@ -15,6 +16,8 @@ const (
 	// maxStreams ends net/http's own retries in HTTP/2. It would dial an origin that
 	// resets each stream again and again, without a pause.
 	maxStreams = 4
+	// maxResends bounds our own.
+	maxResends = 2
 	// maxRepeatable is the longest request body that is kept to be sent again.
 	maxRepeatable = 64 << 10
 )
@@ -75,17 +78,21 @@ func (c *Client) reroute(req *http.Request, f *fetch, err error) bool {
 		f.pin.noTunnel.Store(true)
 		return true
 	}
-	// net/http exports no type for HTTP/2's errors. The first asks for HTTP/1.1 in so
-	// many words (RFC 9113, 7). The others may well be the origin's fault in HTTP/2 alone.
-	text := err.Error()
-	untouched := strings.Contains(text, "HTTP_1_1_REQUIRED") || f.streams >= maxStreams
-	garbled := strings.Contains(text, "PROTOCOL_ERROR") || strings.Contains(text, "INADEQUATE_SECURITY")
-	if f.streams == 0 || !untouched && !garbled {
+	if f.streams == 0 {
 		return false
 	}
-	c.needHTTP1.Add(f.target, time.Now())
+	// net/http exports no type for HTTP/2's errors.
+	says := func(codes ...string) bool {
+		return slices.ContainsFunc(codes, func(code string) bool { return strings.Contains(err.Error(), code) })
+	}
+	broken := says("HTTP_1_1_REQUIRED", "PROTOCOL_ERROR", "INADEQUATE_SECURITY") || f.streams >= maxStreams
+	if broken {
+		c.needHTTP1.Add(f.target, time.Now())
+	}
+	// Only a request that the origin says it didn't act on, or a safe one, is repeated (RFC 9113, 8.7).
+	untouched := says("HTTP_1_1_REQUIRED", "REFUSED_STREAM", "graceful shutdown GOAWAY")
 	safe := req.Method == http.MethodGet || req.Method == http.MethodHead
-	return (untouched || safe) && (req.Body == nil || req.Body == http.NoBody || req.GetBody != nil)
+	return (untouched || broken && safe) && (req.Body == nil || req.Body == http.NoBody || req.GetBody != nil)
 }
 
 // repeatable reads a short body ahead, since an HTTP/2 origin may turn a request down

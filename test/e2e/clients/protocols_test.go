@@ -45,8 +45,12 @@ func TestAnOriginWhoseHTTP2FailsIsAskedInHTTP1(t *testing.T) {
 	for _, refusal := range []http2.ErrCode{http2.ErrCodeHTTP11Required, http2.ErrCodeProtocol} {
 		origin := newHTTP2Origin(t, refusal, func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body); fmt.Fprint(w, r.Proto) })
 		_, nodes := startWays(t, origin, "")
-		if got := nodes[0][0].curl(t, "-d", "sent in ", origin); got != "sent in HTTP/1.1" {
+		// After a protocol error the origin may have acted on a POST, so that isn't repeated.
+		if got := nodes[0][0].curl(t, "-d", "sent in ", origin); (got == "sent in HTTP/1.1") != (refusal == http2.ErrCodeHTTP11Required) {
 			t.Errorf("a POST after %v: got %q", refusal, got)
+		}
+		if got := nodes[0][0].curl(t, "-d", "sent in ", origin); got != "sent in HTTP/1.1" {
+			t.Errorf("the next POST after %v: got %q", refusal, got)
 		}
 		if got := nodes[1][0].curl(t, origin); got != "HTTP/1.1" {
 			t.Errorf("after %v: got %q", refusal, got)
