@@ -34,7 +34,7 @@ type typedURL struct {
 
 // readURL reads the URL of an origin, a mirror or the gateway. Its error is a 400.
 func (n *Node) readURL(ctx context.Context, given string) (t typedURL, err error) {
-	text, _, _ := strings.Cut(strings.Trim(strings.TrimSpace(given), "<>"), "#")
+	text, _, _ := strings.Cut(strings.TrimSpace(given), "#")
 	u, err := rawurl.Parse(text)
 	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
 		return t, admin.Errorf(http.StatusBadRequest, "%.200q is not a whole URL: write it like http://example.org/path", given)
@@ -59,14 +59,19 @@ func (n *Node) readURL(ctx context.Context, given string) (t typedURL, err error
 	case m != nil && m.Host != "":
 		t.add(m.Target(mirrored))
 		t.add(u) // A client of the forward proxy gets the site that has this name.
-	case !n.leadsToNode(ctx, ways.directory, u):
-		if t.add(u); m != nil {
-			t.hint = "If clients reach a mirror at that URL, through a load balancer or NAT, give the origin's: " + rawurl.String(m.Target(mirrored))
-		}
-	case m == nil:
-		return t, admin.Errorf(http.StatusBadRequest, "%.200q is at a node, but under no --mirror: give a mirror's URL, or the origin's", given)
 	default:
-		t.add(m.Target(mirrored))
+		switch ours, known := n.leadsToNode(ctx, ways.directory, u); {
+		case ours && m != nil:
+			if t.add(m.Target(mirrored)); !known {
+				t.add(u)
+			}
+		case ours && known:
+			return t, admin.Errorf(http.StatusBadRequest, "%.200q is at a node, but under no --mirror: give a mirror's URL, or the origin's", given)
+		default:
+			if t.add(u); m != nil {
+				t.hint = "If clients reach a mirror at that URL, through a load balancer or NAT, give the origin's: " + rawurl.String(m.Target(mirrored))
+			}
+		}
 	}
 	return t, nil
 }
@@ -81,17 +86,17 @@ func (t *typedURL) add(u *url.URL) {
 	}
 }
 
-// leadsToNode reports whether a URL's host and port are those of a node's clients.
-func (n *Node) leadsToNode(ctx context.Context, nodes *directory.Directory, u *url.URL) bool {
+// leadsToNode reports whether a URL's host and port are those of a node's clients. For
+// a name that doesn't resolve here, the port alone makes a guess.
+func (n *Node) leadsToNode(ctx context.Context, nodes *directory.Directory, u *url.URL) (leads, known bool) {
 	port, _ := strconv.ParseUint(cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme]), 10, 16)
 	ours := nodes.AddrsAt(uint16(port))
 	if len(ours) == 0 {
-		return false
+		return false, true
 	}
 	addrs, err := n.origin.Resolve(ctx, u.Hostname())
 	if err != nil {
-		// No origin has the name, so only the clients know it. Every site has the web's ports.
-		return port != 80 && port != 443
+		return port != 80 && port != 443, false
 	}
-	return slices.ContainsFunc(addrs, func(a netip.Addr) bool { return a.IsUnspecified() || slices.Contains(ours, a.Unmap()) })
+	return slices.ContainsFunc(addrs, func(a netip.Addr) bool { return a.IsUnspecified() || slices.Contains(ours, a.Unmap()) }), true
 }
