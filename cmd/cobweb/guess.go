@@ -20,7 +20,7 @@ func respell(args []string) []string {
 	case "join":
 		if i := slices.IndexFunc(rest, token.MatchString); i >= 0 {
 			flags := slices.DeleteFunc(slices.Clone(rest[:i]), func(arg string) bool { return arg == "--join" })
-			return slices.Concat([]string{"run"}, flags, []string{"--join", token.FindString(rest[i])}, rest[i+1:])
+			return slices.Concat([]string{"run"}, flags, []string{"--join", strings.TrimPrefix(rest[i], "--join=")}, rest[i+1:])
 		}
 	}
 	return args

@@ -1,4 +1,8 @@
 // Command cobweb runs a node of a cooperative HTTP cache, and talks to one.
+//
+// Some company CAs issue certificates with negative serial numbers, which browsers accept.
+//
+//go:debug x509negativeserial=1
 package main
 
 import (
