@@ -1,9 +1,11 @@
 #!/usr/bin/env bash
-# Builds static binaries, a .deb for each Linux one, and their checksums.
+# Builds static binaries, their checksums, and for each Linux one a .deb and the
+# files of the container image.
 #
 #   scripts/package.sh                  every target below, into dist/
 #   scripts/package.sh linux/amd64      only the named targets
 #   DIST=/tmp/out scripts/package.sh    into another folder
+#   ROOTS=ca.pem scripts/package.sh     the roots that the image trusts, in place of this machine's
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -46,6 +48,20 @@ deb() {
 	echo "$dist/cobweb_${version}_$arch.deb"
 }
 
+# image BINARY GOARCH gathers what the Dockerfile takes with FILES=packaged.
+image() {
+	local files=$dist/image/$2 roots
+	for roots in ${ROOTS:-/etc/ssl/certs/ca-certificates.crt /etc/pki/tls/certs/ca-bundle.crt /etc/ssl/cert.pem}; do
+		if [ -s "$roots" ]; then
+			mkdir -p "$files/data"
+			install -m 755 "$1" "$files/cobweb"
+			install -m 644 "$roots" "$files/ca-certificates.crt"
+			return
+		fi
+	done
+	echo "package.sh: no image files for linux/$2, as no root certificates were found; name a PEM file in ROOTS" >&2
+}
+
 for target; do
 	os=${target%/*} arch=${target#*/}
 	binary=$dist/cobweb-$version-$os-$arch
@@ -53,6 +69,7 @@ for target; do
 	echo "building $target" >&2
 	CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -ldflags='-s -w' -o "$binary" ./cmd/cobweb
 	echo "$binary"
+	[ "$os" != linux ] || image "$binary" "$arch"
 	if [ "$os" = linux ] && command -v dpkg-deb >/dev/null; then
 		deb "$binary" "$arch"
 	elif [ "$os" = linux ]; then

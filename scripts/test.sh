@@ -24,7 +24,8 @@ packages=(
 	apt-utils:apt-ftparchive chromium:chromium curl:curl dnsutils:dig gcc:gcc git:git iproute2:ip
 	systemd:systemd-analyze nftables:nft npm:npm openssl:openssl prometheus:promtool
 	fonts-dejavu-core:/usr/share/fonts/truetype/dejavu python3-doc:/usr/share/doc/python3-doc
-	pebble:pebble sqlite3-doc:/usr/share/doc/sqlite3/index.html
+	buildah:buildah busybox:busybox pebble:pebble qemu-user:qemu-aarch64
+	sqlite3-doc:/usr/share/doc/sqlite3/index.html
 )
 
 install_packages() {

@@ -1,7 +1,9 @@
 package operate_test
 
 import (
+	"bytes"
 	"debug/elf"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -84,6 +86,31 @@ func TestInstallFromTheDebianPackage(t *testing.T) {
 	report := runInDir(t, tree, testkit.Need(t, "systemd-analyze"), "security", "--offline=true", "--threshold=20", "lib/systemd/system/cobweb.service")
 	if strings.Contains(report, "gnoring") {
 		t.Errorf("systemd doesn't understand all of the unit:\n%s", report)
+	}
+}
+
+// Small ARM machines are common where the uplink is slow.
+func TestTheARMBinaryWorksWithOthers(t *testing.T) {
+	native, root, dist := cluster.Binary(t), leaveCheckout(t), t.TempDir()
+	runInDir(t, root, "DIST="+dist, "scripts/package.sh", "linux/arm64")
+	binaries, _ := filepath.Glob(filepath.Join(dist, "cobweb-*-linux-arm64"))
+	emulated := filepath.Join(dist, "emulated")
+	if err := os.WriteFile(emulated, fmt.Appendf(nil, "#!/bin/sh\nexec %s %s \"$@\"\n", testkit.Need(t, "qemu-aarch64"), binaries[0]), 0o755); err != nil {
+		t.Fatal(err)
+	}
+	arm := cluster.StartBinary(t, emulated, 1).Nodes[0]
+	c := cluster.StartBinary(t, native, 0)
+	c.Nodes = append(c.Nodes, arm)
+	c.Add()
+	body := testkit.Bytes(1, 9<<20)
+	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
+	for _, n := range append(c.Nodes, c.Nodes...) {
+		if got := n.Get(origin.URL); !bytes.Equal(got.Body, body) {
+			t.Errorf("status %d, with %d bytes", got.Status, len(got.Body))
+		}
+	}
+	if origin.Sent() > int64(len(body))*3/2 {
+		t.Errorf("the origin sent %d bytes", origin.Sent())
 	}
 }
 

@@ -1,0 +1,45 @@
+{{/* Short enough for a StatefulSet's revision label, and for the suffix -peers. */}}
+{{- define "cobweb.name" -}}
+{{ contains "cobweb" .Release.Name | ternary .Release.Name (print .Release.Name "-cobweb") | replace "." "-" | trunc 52 | trimSuffix "-" }}
+{{- end }}
+
+{{- define "cobweb.selector" -}}
+app.kubernetes.io/name: cobweb
+app.kubernetes.io/instance: {{ quote .Release.Name }}
+{{- end }}
+
+{{- define "cobweb.labels" -}}
+{{ include "cobweb.selector" . }}
+app.kubernetes.io/version: {{ quote .Chart.AppVersion }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+{{- end }}
+
+{{- define "cobweb.metadata" -}}
+name: {{ include "cobweb.name" . }}
+namespace: {{ quote .Release.Namespace }}
+labels: {{- include "cobweb.labels" . | nindent 2 }}
+{{- end }}
+
+{{/* JSON's values are TOML's too. toToml would write the number 2 as 2.0. */}}
+{{- define "cobweb.config" -}}
+{{- range $key, $value := omit .Values.config "rule" }}
+{{- if has $key (list "name" "data-dir" "listen" "admin-listen" "peer-listen" "secret-file" "discover" "drain") }}
+{{- fail (printf "config.%s is set by the chart: remove it, and see values.yaml for the value to use" $key) }}
+{{- end }}
+{{- if not (kindIs "invalid" $value) }}
+{{ $key }} = {{ toJson $value }}
+{{- end }}
+{{- end }}
+{{- range .Values.config.rule }}
+
+[[rule]]
+{{- range $key, $value := . }}
+{{ $key }} = {{ toJson $value }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{- define "cobweb.confined" -}}
+allowPrivilegeEscalation: false
+readOnlyRootFilesystem: true
+{{- end }}
