@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,6 +29,9 @@ func elect(ctx context.Context, s *secret, finder *discover.Finder, listener net
 	var standing atomic.Bool
 	defer answerAsNewcomer(t, listener.(*net.TCPListener), &standing)()
 	election := discover.Election{ID: string(id), Stand: func() { standing.Store(true) }, Ask: t.ask, Log: log}
+	if own, err := netip.ParseAddrPort(boundAddresses(listener)[0]); err == nil {
+		election.Address = own.Addr()
+	}
 	election.Join = func(ctx context.Context, address string) error {
 		ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 		defer cancel()

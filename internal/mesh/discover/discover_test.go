@@ -98,6 +98,9 @@ func TestElectionsHaveOneFounder(t *testing.T) {
 				ip := fmt.Sprint("192.0.2.", i+1)
 				dns["peers"], nodes[ip+":8890"] = append(dns["peers"], ip), &elector{Answer: Answer{ID: fmt.Sprint(random.Uint64())}, settled: make(chan struct{})}
 			}
+			if seed%3 == 0 { // All are given the addresses of a few.
+				dns["peers"] = dns["peers"][:min(len(dns["peers"]), 2)]
+			}
 			locked := func(f func()) { mu.Lock(); defer mu.Unlock(); f() }
 			upTo := func(most time.Duration) (d time.Duration) {
 				locked(func() { d = time.Duration(random.Int64N(int64(most))) })

@@ -3,6 +3,7 @@ package discover
 import (
 	"context"
 	"log/slog"
+	"net/netip"
 	"sync"
 	"time"
 )
@@ -14,6 +15,10 @@ const (
 	retryEvery   = electionTime / 4
 	// answerTime is how long a decision waits on an address that says nothing.
 	answerTime = 3 * time.Second
+	// unlistedTime replaces electionTime for a node that doesn't find itself, as when
+	// all are given the address of one. Its rivals can't see it, so it lets those
+	// that are listed go first, and start late.
+	unlistedTime = 10 * time.Second
 	// electionLimit ends an election that DNS or a hung candidate holds up. It outlasts
 	// the 30 s for which Kubernetes' DNS remembers that a name had no address.
 	electionLimit = 40 * time.Second
@@ -35,6 +40,8 @@ type Answer struct {
 type Election struct {
 	// ID is this node's, for the election only.
 	ID string
+	// Address is the node's own, for Place. It may be zero.
+	Address netip.Addr
 	// Stand makes this node a candidate to those who ask.
 	Stand func()
 	// Ask tells heard what answers at an address. For a candidate, it returns only
@@ -70,7 +77,7 @@ func (e *Election) Run(ctx context.Context, f *Finder) (joined bool) {
 			e.Stand()
 		default:
 		}
-		member, undecided := e.count()
+		member, wait := e.count()
 		if member != "" {
 			err := e.Join(ctx, member)
 			if err == nil {
@@ -80,7 +87,7 @@ func (e *Election) Run(ctx context.Context, f *Finder) (joined bool) {
 			e.mu.Lock()
 			delete(e.voters, member)
 			e.mu.Unlock()
-		} else if !undecided && !standing.IsZero() && time.Since(standing) > electionTime {
+		} else if !standing.IsZero() && time.Since(standing) > wait {
 			break
 		}
 	}
@@ -133,23 +140,32 @@ func (e *Election) follow(ctx context.Context, address string, v *voter) {
 	}
 }
 
-// count returns the address of the longest-standing member, or whether there is
-// reason to wait for one.
-func (e *Election) count() (member string, undecided bool) {
+// count returns the address of the longest-standing member, or else how long a
+// candidate must have stood to found the cluster.
+func (e *Election) count() (member string, wait time.Duration) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	var senior Answer
+	listed, outranked := false, false
 	for address, v := range e.voters {
 		switch {
 		case time.Now().Before(v.awaited):
-			return "", true
+			return "", electionLimit
 		case v.Member && (member == "" || v.Started < senior.Started || v.Started == senior.Started && v.ID < senior.ID):
 			member, senior = address, v.Answer
 		case v.Candidate && v.ID < e.ID:
-			undecided = true
+			outranked = true
+		case v.ID == e.ID:
+			listed = true
 		}
 	}
-	return member, undecided
+	switch {
+	case outranked:
+		return member, electionLimit
+	case !listed:
+		return member, unlistedTime
+	}
+	return member, electionTime
 }
 
 // rest waits, and reports whether ctx is still live.

@@ -1,6 +1,7 @@
 package discover
 
 import (
+	"cmp"
 	"math/bits"
 	"net/netip"
 	"slices"
@@ -26,11 +27,12 @@ func (e *Election) Place() ring.Subtree {
 			own = at
 		}
 	}
-	if !own.IsValid() {
+	address := cmp.Or(own.Addr(), e.Address)
+	if !address.IsValid() {
 		return ring.Subtree{}
 	}
-	number, depth := int(own.Addr().As16()[15]), 8
-	if silent { // So the list comes from DNS, and is the same on the other side.
+	number, depth := int(address.As16()[15]), 8
+	if silent && own.IsValid() { // So the list comes from DNS, and is the same on the other side.
 		all = slices.DeleteFunc(all, func(at netip.AddrPort) bool { return at.Addr().Is4() != own.Addr().Is4() })
 		slices.SortFunc(all, netip.AddrPort.Compare)
 		number, depth = slices.Index(all, own), bits.Len(uint(len(all)-1))

@@ -71,6 +71,19 @@ func TestTwelveNodesFindEachOtherOnTheLAN(t *testing.T) {
 	}
 }
 
+func TestNodesGivenOneAddressWaitForItsNode(t *testing.T) {
+	if !netns.Enter(t) {
+		return
+	}
+	nodes, secret, began := newNodes(t, 6), newSecret(t), time.Now()
+	for _, n := range slices.Backward(nodes) {
+		n.run("--secret-file", secret, "--discover", nodes[0].Address)
+		testkit.Eventually(t, "the node has started", func() bool { return n.admin("/healthz") != nil })
+	}
+	awaitCluster(t, nodes...)
+	wantBalance(t, began, nodes)
+}
+
 // partition has each node drop what comes from the other groups' nodes.
 func partition(t *testing.T, groups ...[]*node) (heal func()) {
 	nft := testkit.Need(t, "nft")

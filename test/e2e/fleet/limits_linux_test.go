@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
@@ -39,11 +40,16 @@ func TestANodeFitsItselfToItsContainer(t *testing.T) {
 		exec %s run --data-dir %s --listen :8888 --admin-listen :8889 --allow-client %s --allow-origin %[5]s`,
 		limit, group, cluster.Binary(t), n.dir, netns.Subnet)))
 	awaitCluster(t, n)
-	for range 2 {
-		for i := range site.bodies {
-			site.check(n, i)
-		}
+	var clients sync.WaitGroup
+	for first := range 32 {
+		clients.Go(func() {
+			site.check(n, 0)
+			for i := first; i < len(site.bodies); i += 16 {
+				site.check(n, i)
+			}
+		})
 	}
+	clients.Wait()
 	tier, runtimeLimit, threads := n.metric("cobweb_store_memory_limit_bytes"), n.metric("go_gc_gomemlimit_bytes"), n.metric("go_sched_gomaxprocs_threads")
 	if tier > limit/4 || runtimeLimit > limit*3/4 || threads > 2 || !strings.Contains(n.log.String(), "--memory is lowered") {
 		t.Errorf("the memory tier is %v, the runtime's limit %v, and there are %v threads", tier, runtimeLimit, threads)
