@@ -51,7 +51,7 @@ type Config struct {
 	TLSListen            string         `group:"Clients" placeholder:"ADDR" help:"Also serve the mirrors and the gateway over TLS and HTTP/2 at this address."`
 	TLSCert              string         `group:"Clients" placeholder:"FILE" type:"path" help:"PEM certificate chain for --tls-listen."`
 	TLSKey               string         `group:"Clients" placeholder:"FILE" type:"path" help:"PEM private key for --tls-listen."`
-	ACME                 []string       `group:"Clients" name:"acme" placeholder:"HOST" shared:"" help:"Get and renew a certificate with this name for --tls-listen. This accepts the authority's terms of service."`
+	ACME                 []string       `group:"Clients" name:"acme" placeholder:"HOST" help:"Get and renew a certificate with this name for --tls-listen. This accepts the authority's terms of service."`
 	ACMEDirectory        string         `group:"Clients" name:"acme-directory" placeholder:"URL" default:"https://acme-v02.api.letsencrypt.org/directory" help:"The ACME authority for --acme."`
 	ACMEEmail            string         `group:"Clients" name:"acme-email" placeholder:"ADDRESS" help:"Where that authority may write to you."`
 	MaxClientConnections int            `group:"Clients" placeholder:"N" default:"4096" help:"Open connections allowed from one client address, loopback aside."`

@@ -103,7 +103,7 @@ func (m *Manager) Run(ctx context.Context) {
 			m.attempt(ctx)
 		} else {
 			m.publish(func(c *card) {
-				if c.Ordering = turn.claimed(); !due {
+				if c.Due, c.Ordering = due, turn.claimed(); !due {
 					c.Failures, m.failure = 0, ""
 				}
 			})

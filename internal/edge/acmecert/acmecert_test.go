@@ -34,7 +34,7 @@ func orderers(span time.Duration, arrivals []time.Duration, works func(node int)
 			if now < arrivals[i] {
 				continue
 			}
-			cards[i].distance = uint64(1 + i)
+			cards[i].distance, cards[i].Due = uint64(1+i), true
 			group := []card{cards[i]}
 			for j, c := range seen {
 				if j != i && c.distance > 0 {
@@ -70,6 +70,15 @@ func TestFailuresPassTheOrderOnAndSlowTheWholeGroup(t *testing.T) {
 	}
 	if got := orderers(10*time.Hour, make([]time.Duration, 8), func(int) bool { return false }); len(got) < 10 || len(got) > 15 {
 		t.Errorf("ten hours of failure saw %d orders", len(got))
+	}
+}
+
+func TestALeaderWhoseClockIsBehindHoldsUpNoRenewal(t *testing.T) {
+	var follower turn
+	for now := time.Unix(1e9, 0); !follower.next(true, []card{{distance: 2}, {distance: 1}}, now); now = now.Add(tickEvery) {
+		if now.Unix() > 1e9+60 {
+			t.Fatal("nobody orders")
+		}
 	}
 }
 

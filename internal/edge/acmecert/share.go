@@ -24,6 +24,8 @@ type card struct {
 	Ordering bool `cbor:"3,keyasint,omitempty"`
 	// Failures counts the node's failed orders since the certificate fell due.
 	Failures int `cbor:"4,keyasint,omitempty"`
+	// Due is by the node's own clock. Nobody waits for a node whose clock is behind.
+	Due bool `cbor:"5,keyasint,omitempty"`
 
 	id       string
 	distance uint64 // from the group's point on the ring

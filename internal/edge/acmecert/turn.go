@@ -8,7 +8,7 @@ import (
 
 const (
 	tickEvery = 500 * time.Millisecond
-	// settleTime is how long the group must stay the same before a node claims the
+	// settleTime is how long the group must stay the same, and the certificate due, before a node claims the
 	// order, so that nodes which start together have met.
 	settleTime = 3 * time.Second
 	// claimTime is how long a claim stands before the order, so that two nodes which
@@ -37,7 +37,7 @@ func (t *turn) next(due bool, cards []card, now time.Time) bool {
 	if failures > t.failures {
 		t.failedAt = now
 	}
-	if len(cards) != t.members {
+	if len(cards) != t.members || !due {
 		t.changedAt = now
 	}
 	t.members, t.failures = len(cards), failures
@@ -52,7 +52,7 @@ func (t *turn) next(due bool, cards []card, now time.Time) bool {
 		if t.claimed() {
 			return c.Expires > self.Expires || c.Ordering && outranks(c)
 		}
-		return c.Expires > self.Expires || c.Ordering || outranks(c)
+		return c.Expires > self.Expires || c.Ordering || c.Due && outranks(c)
 	})
 	switch {
 	case !due || yields || failures > 0 && now.Sub(t.failedAt) < min(firstRetry<<(2*min(failures-1, 5)), lastRetry):
