@@ -44,7 +44,7 @@ linters:
         overlay:
           <<: *closed
           files: ["${base-path}/overlay/**", "!$test"]
-          allow: [*base, *mesh]
+          allow: [*base, *mesh, github.com/cobweb-proxy/cobweb/overlay]
         # The cache knows nothing of the ways in, the policies or the admin port.
         cache:
           <<: *closed

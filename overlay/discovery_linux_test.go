@@ -182,7 +182,7 @@ func awaitKeys(t *testing.T, o *Overlay, open, retired int) {
 	t.Helper()
 	testkit.Eventually(t, "the node has taken up its file", func() bool {
 		s := o.secret.Load()
-		return len(s.openKeys()) == open && len(s.Retired) == retired
+		return len(s.OpenKeys()) == open && len(s.Retired) == retired
 	})
 }
 

@@ -16,20 +16,23 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/discover"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/peeraddr"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/state"
 )
 
 // elect has a new node that knows the secret find its cluster. It returns the
 // node's identity, and the member that granted it, unless the node is to found
 // the cluster. Meanwhile it answers other new nodes on the peer port.
-func elect(ctx context.Context, s *secret, finder *discover.Finder, listener net.Listener, log *slog.Logger) (identity crypto.PrivKey, host []rosterEntry, err error) {
-	t, id, err := throwawayTransport(ctx, func() *secret { return s })
+func elect(ctx context.Context, s *keyring.Secret, finder *discover.Finder, listener net.Listener, log *slog.Logger) (identity crypto.PrivKey, host []state.Peer, err error) {
+	t, id, err := throwawayTransport(ctx, func() *keyring.Secret { return s })
 	if err != nil {
 		return nil, nil, err
 	}
 	var standing atomic.Bool
 	defer answerAsNewcomer(t, listener.(*net.TCPListener), &standing)()
 	election := discover.Election{ID: string(id), Stand: func() { standing.Store(true) }, Ask: t.ask, Log: log}
-	if own, err := netip.ParseAddrPort(boundAddresses(listener)[0]); err == nil {
+	if own, err := netip.ParseAddrPort(peeraddr.Bound(listener)[0]); err == nil {
 		election.Address = own.Addr()
 	}
 	election.Join = func(ctx context.Context, address string) error {
@@ -42,7 +45,7 @@ func elect(ctx context.Context, s *secret, finder *discover.Finder, listener net
 		defer conn.Close()
 		defer context.AfterFunc(ctx, func() { conn.Close() })()
 		if identity, err = claimPlace(ctx, conn, true, election.Place()); err == nil {
-			host = []rosterEntry{{ID: conn.RemotePeer(), Addresses: []string{address}, LastSeen: time.Now()}}
+			host = []state.Peer{{ID: conn.RemotePeer(), Addresses: []string{address}, LastSeen: time.Now()}}
 		}
 		return err
 	}

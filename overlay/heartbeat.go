@@ -5,6 +5,9 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/state"
 )
 
 // spareAfter is how long a connection that the routing table doesn't want must
@@ -31,10 +34,10 @@ type heartbeat struct {
 	// Arrivals are the peers that the sender has connected to.
 	Arrivals []contact `cbor:"11,keyasint,omitempty"`
 	// Suspects are peers that keep the sender waiting. The receiver tries them too.
-	Suspects      [][]byte      `cbor:"12,keyasint,omitempty"`
-	SecretVersion secretVersion `cbor:"13,keyasint"`
+	Suspects      [][]byte        `cbor:"12,keyasint,omitempty"`
+	SecretVersion keyring.Version `cbor:"13,keyasint"`
 	// Secret goes only to a grantee whose own version is older.
-	Secret *secret `cbor:"14,keyasint,omitempty"`
+	Secret *keyring.Secret `cbor:"14,keyasint,omitempty"`
 	// Proofs come from a node with a secret file, whenever its keys change.
 	Proofs [][]byte `cbor:"20,keyasint,omitempty"`
 }
@@ -51,15 +54,15 @@ type hello struct {
 type heartbeatState struct {
 	boot          uint64
 	began         time.Duration
-	secretVersion secretVersion
+	secretVersion keyring.Version
 	cards         map[string][]byte
 
 	greeted      bool
 	wantAnswer   bool
 	toldCards    uint64
 	toldArrivals uint64
-	toldSecret   *secret
-	toldProofs   *secret
+	toldSecret   *keyring.Secret
+	toldProofs   *keyring.Secret
 	suspects     [][]byte
 	spare        bool // as last told to the peer
 	twinReported bool
@@ -83,7 +86,7 @@ func (o *Overlay) compose(s *session) *heartbeat {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	h := &heartbeat{Sent: o.now(), Clock: time.Now().UnixNano(), Load: o.self.Load, Away: o.away,
-		Ping: s.wantAnswer || s.rtt() == 0, Suspects: s.suspects, SecretVersion: sec.secretVersion()}
+		Ping: s.wantAnswer || s.rtt() == 0, Suspects: s.suspects, SecretVersion: sec.Version()}
 	s.wantAnswer, s.suspects = false, nil
 	if s.echo != 0 {
 		h.Echo, h.Held = s.echo, h.Sent-s.echoAt
@@ -99,7 +102,7 @@ func (o *Overlay) compose(s *session) *heartbeat {
 		h.Cards, s.toldCards = new(o.self.Cards), o.cardsSeq
 	}
 	if sec.FromFile && s.toldProofs != sec {
-		h.Proofs, s.toldProofs = sec.proofs(o.id), sec
+		h.Proofs, s.toldProofs = sec.Proofs(o.id), sec
 	}
 	if s.member == nil {
 		return h
@@ -121,8 +124,8 @@ func (o *Overlay) compose(s *session) *heartbeat {
 }
 
 // needsSecret reports whether the peer should be sent this secret.
-func (s *session) needsSecret(sec *secret) bool {
-	return !sec.FromFile && s.toldSecret != sec && sec.secretVersion().after(s.secretVersion) && sec.isGrantee(s.member.id)
+func (s *session) needsSecret(sec *keyring.Secret) bool {
+	return !sec.FromFile && s.toldSecret != sec && sec.Version().After(s.secretVersion) && sec.IsGrantee(s.member.id)
 }
 
 func (o *Overlay) isSpare(s *session) bool {
@@ -175,7 +178,7 @@ func (o *Overlay) onHeartbeat(s *session, h *heartbeat) bool {
 		m.Cards, m.away, m.Load, m.RTT = s.cards, h.Away, h.Load, s.rtt()
 	} else if first.boot != s.boot && now-first.began > time.Second && !s.twinReported {
 		s.twinReported = true
-		o.cfg.Log.Warn("two running nodes have one identity; delete "+secretFile+" from the copied data folder and join that node again", "peer", m.Name)
+		o.cfg.Log.Warn("two running nodes have one identity; delete "+state.SecretFile+" from the copied data folder and join that node again", "peer", m.Name)
 	}
 	if changed {
 		o.refreshView()

@@ -24,6 +24,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/peeraddr"
 )
 
 // The number changes only when old and new nodes can no longer work together.
@@ -73,7 +74,7 @@ func (o *Overlay) assemble(identity crypto.PrivKey, listener net.Listener) (err 
 	if err != nil {
 		return errors.Join(err, peers.Close())
 	}
-	advertised := multiaddrs(o.addresses)
+	advertised := peeraddr.Multiaddrs(o.addresses)
 	h, err := basichost.NewHost(sw, &basichost.HostOpts{
 		EventBus: bus, UserAgent: "cobweb", DisableSignedPeerRecord: true,
 		AddrsFactory: func([]ma.Multiaddr) []ma.Multiaddr { return advertised },

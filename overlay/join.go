@@ -19,6 +19,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/peeraddr"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/state"
 )
 
 const (
@@ -51,33 +54,33 @@ func (o *Overlay) Invite() (string, error) {
 // ensureIdentity makes sure that the state has an identity and a secret, and returns the
 // nodes that the invite adds to the roster. It writes nothing until the cluster
 // has accepted the invite.
-func (st *state) ensureIdentity(ctx context.Context, token string, own []string) ([]contact, error) {
-	if st.secret != nil && st.secret.FromFile { // The file was taken out of the settings.
-		st.secret = &secret{Cluster: st.secret.Cluster, Key: st.secret.Key}
+func ensureIdentity(ctx context.Context, st *state.State, token string, own []string) ([]contact, error) {
+	if st.Secret != nil && st.Secret.FromFile { // The file was taken out of the settings.
+		st.Secret = &keyring.Secret{Cluster: st.Secret.Cluster, Key: st.Secret.Key}
 	}
 	if token == "" {
-		if st.secret != nil {
+		if st.Secret != nil {
 			return nil, nil
 		}
 		identity, _, err := generateIdentity(ctx, ring.Subtree{})
 		if err != nil {
 			return nil, err
 		}
-		return nil, st.initialise(identity, newSecret(), nil)
+		return nil, st.Initialise(identity, keyring.New(), nil)
 	}
 	inv, err := invite.Parse(token)
 	if err != nil {
 		return nil, err
 	}
-	offered := &secret{Cluster: inv.Cluster, Epoch: inv.Epoch, Key: inv.Key}
-	member := st.secret != nil && st.secret.Cluster == inv.Cluster
-	if member && !offered.secretVersion().after(st.secret.secretVersion()) {
+	offered := &keyring.Secret{Cluster: inv.Cluster, Epoch: inv.Epoch, Key: inv.Key}
+	member := st.Secret != nil && st.Secret.Cluster == inv.Cluster
+	if member && !offered.Version().After(st.Secret.Version()) {
 		return inv.Contacts, nil
 	}
 	// A node that has only ever run alone loses nothing by joining.
-	if !member && len(st.roster.Peers) > 0 {
+	if !member && len(st.Roster.Peers) > 0 {
 		return nil, fmt.Errorf("this node belongs to another cluster than the invite; drop --join to stay there, or delete %s to move",
-			filepath.Join(st.dir, secretFile))
+			filepath.Join(st.Dir, state.SecretFile))
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, joinTimeout)
@@ -93,18 +96,18 @@ func (st *state) ensureIdentity(ctx context.Context, token string, own []string)
 		return nil, err
 	}
 	if member {
-		st.secret = offered
-		return inv.Contacts, writeState(st.dir, secretFile, offered)
+		st.Secret = offered
+		return inv.Contacts, state.Write(st.Dir, state.SecretFile, offered)
 	}
-	first := rosterEntry{ID: conn.RemotePeer(), Addresses: host.Addresses, LastSeen: time.Now()}
-	return []contact{host}, st.initialise(identity, offered, []rosterEntry{first})
+	first := state.Peer{ID: conn.RemotePeer(), Addresses: host.Addresses, LastSeen: time.Now()}
+	return []contact{host}, st.Initialise(identity, offered, []state.Peer{first})
 }
 
 // dialContact connects to one of the contacts under a throwaway identity. It passes over
 // the node's own addresses: those of loopback and of container bridges are the
 // same on every machine, and our port is bound but won't answer yet.
-func dialContact(ctx context.Context, s *secret, contacts []contact, own []string) (transport.CapableConn, contact, error) {
-	t, _, err := throwawayTransport(ctx, func() *secret { return s })
+func dialContact(ctx context.Context, s *keyring.Secret, contacts []contact, own []string) (transport.CapableConn, contact, error) {
+	t, _, err := throwawayTransport(ctx, func() *keyring.Secret { return s })
 	if err != nil {
 		return nil, contact{}, err
 	}
@@ -129,7 +132,7 @@ func dialContact(ctx context.Context, s *secret, contacts []contact, own []strin
 		if len(waiting) > 0 {
 			host := waiting[0]
 			waiting, next = waiting[1:], time.After(headStart)
-			for _, address := range mergeAddresses(host.Addresses) {
+			for _, address := range peeraddr.Merge(host.Addresses) {
 				if slices.Contains(own, address) {
 					continue
 				}

@@ -15,6 +15,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/peeraddr"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/state"
 )
 
 var buckets = flag.Int("buckets", 2, "bucket size in the ring of 64 nodes; 32 is the product's, and a full mesh")
@@ -152,7 +155,7 @@ func TestBadStartsExplainThemselvesAndSpoilNothing(t *testing.T) {
 	for want, cfg := range map[string]Config{
 		"not an invite":         {Join: "192.0.2.1:8890"},
 		"cut short":             {Join: token[:len(token)-9]},
-		"invite was refused":    {Join: altered(func(i *invite.Invite) { i.Key = newKey() })},
+		"invite was refused":    {Join: altered(func(i *invite.Invite) { i.Key = keyring.New().Key })},
 		"cannot reach":          {Join: altered(func(i *invite.Invite) { i.Contacts[0].Addresses = []string{"127.0.0.1:0"} })},
 		"another with --peer-l": {Join: token, Listen: host.addresses[0]},
 		"HOST:PORT":             {Listen: "8890"},
@@ -176,12 +179,12 @@ func TestJoinerDoesNotCallItself(t *testing.T) {
 }
 
 func TestAdvertiseForms(t *testing.T) {
-	got, err := advertisedAddresses("cache.example.org, 192.0.2.1:80,2001:db8::1,[2001:db8::2]", 8890)
+	got, err := peeraddr.Advertised("cache.example.org, 192.0.2.1:80,2001:db8::1,[2001:db8::2]", 8890)
 	if want := []string{"cache.example.org:8890", "192.0.2.1:80", "[2001:db8::1]:8890", "[2001:db8::2]:8890"}; err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %q, %v", got, err)
 	}
 	for _, bad := range []string{":8890", "0.0.0.0", "example.org:0", "example.org:99999", "example.org:http"} {
-		if got, err := advertisedAddresses(bad, 8890); err == nil {
+		if got, err := peeraddr.Advertised(bad, 8890); err == nil {
 			t.Errorf("%q was taken for %q", bad, got)
 		}
 	}
@@ -204,7 +207,7 @@ func TestStateFiles(t *testing.T) {
 	o := start(t, Config{})
 	o.Close()
 	cfg := Config{Dir: o.cfg.Dir}
-	for _, name := range []string{identityFile, secretFile, rosterFile} {
+	for _, name := range []string{state.IdentityFile, state.SecretFile, state.RosterFile} {
 		if info, err := os.Stat(filepath.Join(cfg.Dir, name)); err != nil || runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
 			t.Errorf("%s: %v, %v", name, info, err)
 		}
@@ -214,10 +217,10 @@ func TestStateFiles(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	overwrite(rosterFile, "{")
+	overwrite(state.RosterFile, "{")
 	start(t, cfg).Close()
-	overwrite(identityFile, "")
+	overwrite(state.IdentityFile, "")
 	wantRefusal(t, cfg, "is damaged; restore it")
-	overwrite(secretFile, `{"format": 2}`)
+	overwrite(state.SecretFile, `{"format": 2}`)
 	wantRefusal(t, cfg, "newer version")
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/peeraddr"
 )
 
 func TestHeartbeatsCarryNameLoadAndCards(t *testing.T) {
@@ -153,8 +154,8 @@ func TestRedialIgnoresBackoff(t *testing.T) {
 	a, b := nodes[0], nodes[1]
 	old := a.route(b.id.String())
 	for range 30 { // Each one lengthens the backoff, up to five minutes.
-		a.swarm.Backoff().AddBackoff(b.id, multiaddr(b.addresses[0]))
-		b.swarm.Backoff().AddBackoff(a.id, multiaddr(a.addresses[0]))
+		a.swarm.Backoff().AddBackoff(b.id, peeraddr.Multiaddr(b.addresses[0]))
+		b.swarm.Backoff().AddBackoff(a.id, peeraddr.Multiaddr(a.addresses[0]))
 	}
 	old.socket.Close()
 	testkit.Eventually(t, "there is a new session", func() bool {

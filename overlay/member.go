@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/state"
 )
 
 // member is all that a node knows of another. The overlay's lock guards it.
@@ -80,6 +81,16 @@ func (o *Overlay) ListenAddr() netip.AddrPort {
 	return o.transport.listener.Addr().(*net.TCPAddr).AddrPort()
 }
 
+// RemoteAddr is the address at the far end of the connection to a peer, or zero
+// if there is none. Unlike Peer.Addresses, it doesn't rest on the peer's word.
+func (o *Overlay) RemoteAddr(id string) netip.Addr {
+	s := o.route(id)
+	if s == nil {
+		return netip.Addr{}
+	}
+	return s.socket.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap().WithZone("")
+}
+
 // View returns the node and its live peers, in ring order.
 func (o *Overlay) View() *ring.View { return o.view.Load() }
 
@@ -121,6 +132,23 @@ func (o *Overlay) setAway(ctx context.Context, away bool) {
 func (o *Overlay) now() time.Duration { return time.Since(o.transport.born) }
 
 func (o *Overlay) route(id string) *session { return (*o.routes.Load())[id] }
+
+// saveRoster writes the known peers down if they have changed.
+func (o *Overlay) saveRoster() {
+	o.saving.Lock()
+	defer o.saving.Unlock()
+	o.mu.Lock()
+	if !o.unsaved {
+		o.mu.Unlock()
+		return
+	}
+	o.unsaved = false
+	r := o.roster()
+	o.mu.Unlock()
+	if err := state.Write(o.cfg.Dir, state.RosterFile, r); err != nil {
+		o.cfg.Log.Warn("the known peers will be out of date after a restart", "error", err)
+	}
+}
 
 // The methods below need the lock.
 
@@ -174,4 +202,14 @@ func (o *Overlay) everySession(ok func(*session) bool) bool {
 	all := true
 	o.eachSession(func(s *session) { all = all && ok(s) })
 	return all
+}
+
+func (o *Overlay) roster() state.Roster {
+	r := state.Roster{Port: o.port}
+	for _, m := range o.members {
+		if m.met() {
+			r.Peers = append(r.Peers, state.Peer{ID: m.id, Name: m.Name, Addresses: m.addresses, LastSeen: m.lastSeen})
+		}
+	}
+	return r
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/discover"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
 )
 
 const (
@@ -92,7 +93,7 @@ type Overlay struct {
 
 	view     atomic.Pointer[ring.View]
 	routes   atomic.Pointer[map[string]*session] // by peer ID, suspects and leavers included
-	secret   atomic.Pointer[secret]
+	secret   atomic.Pointer[keyring.Secret]
 	services sync.Map      // name to *service
 	alert    chan struct{} // wakes the watchdog
 	saving   sync.Mutex    // orders writes to Dir; taken before mu

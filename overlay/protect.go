@@ -41,7 +41,7 @@ func (t *tcpTransport) recognise(s *socket) ([]byte, error) {
 		return nil, err
 	}
 	s.unread = opening
-	for _, key := range t.secret().keys() {
+	for _, key := range t.secret().Keys() {
 		trial, err := pnet.NewProtectedConn(key, recording{r: bytes.NewReader(opening)})
 		if err != nil {
 			return nil, err

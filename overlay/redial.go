@@ -10,6 +10,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peerstore"
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/peeraddr"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/state"
 )
 
 const (
@@ -70,7 +72,7 @@ func (o *Overlay) refreshLoop() {
 func (o *Overlay) tableFull() bool { return o.dht.RoutingTable().Size() >= o.cfg.bucketSize }
 
 // dialRoster starts dialling the peers of the last run, and those of an invite.
-func (o *Overlay) dialRoster(r roster, contacts []contact) {
+func (o *Overlay) dialRoster(r state.Roster, contacts []contact) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, e := range r.Peers {
@@ -119,7 +121,7 @@ func (o *Overlay) redialLoop(m *member) {
 func (o *Overlay) dial(ctx context.Context, id peer.ID, addresses []string) error {
 	if len(addresses) > 0 {
 		o.host.Peerstore().ClearAddrs(id)
-		o.host.Peerstore().AddAddrs(id, multiaddrs(addresses), peerstore.RecentlyConnectedAddrTTL)
+		o.host.Peerstore().AddAddrs(id, peeraddr.Multiaddrs(addresses), peerstore.RecentlyConnectedAddrTTL)
 	}
 	// Not network.WithForceDirectDial: such a dial panics if the swarm closes under it.
 	o.swarm.Backoff().Clear(id)
@@ -167,7 +169,7 @@ func (o *Overlay) learn(contacts []contact) {
 			}
 		}
 		if m := o.member(id); !m.connected() {
-			m.addresses = mergeAddresses(c.Addresses, m.addresses)
+			m.addresses = peeraddr.Merge(c.Addresses, m.addresses)
 			if m.attempts > 0 {
 				signal(m.nudge)
 			}

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
 )
 
 // Rekeying tells what became of each node, by name, when the secret changed.
@@ -54,16 +56,16 @@ func (o *Overlay) Rekey(ctx context.Context, shutOut, keep []string) (Rekeying, 
 			grantees = append(grantees, id)
 		}
 	}
-	next := o.secret.Load().successor(grantees)
+	next := o.secret.Load().Successor(grantees)
 	if err := o.adopt(next); err != nil {
 		return Rekeying{}, err
 	}
 	o.await(ctx, 5*time.Second, func() bool {
-		return o.everySession(func(s *session) bool { return !next.secretVersion().after(s.secretVersion) })
+		return o.everySession(func(s *session) bool { return !next.Version().After(s.secretVersion) })
 	})
 	changed := map[string]bool{}
 	for _, r := range o.listRing(ctx) {
-		changed[r.ID] = r.SecretVersion == next.secretVersion()
+		changed[r.ID] = r.SecretVersion == next.Version()
 	}
 	if o.secret.Load() != next {
 		return Rekeying{}, errors.New("another node changed the secret at the same moment; run the command again")
@@ -102,14 +104,14 @@ func identify(names map[string]string, given string) (string, error) {
 
 // listedNode is a node's answer to a listing of the whole ring.
 type listedNode struct {
-	ID            string        `cbor:"1,keyasint"`
-	Name          string        `cbor:"2,keyasint"`
-	SecretVersion secretVersion `cbor:"3,keyasint"`
+	ID            string          `cbor:"1,keyasint"`
+	Name          string          `cbor:"2,keyasint"`
+	SecretVersion keyring.Version `cbor:"3,keyasint"`
 }
 
 func (o *Overlay) describeSelf(context.Context, struct{}) listedNode {
 	self := o.View().Self
-	return listedNode{ID: self.ID, Name: self.Name, SecretVersion: o.secret.Load().secretVersion()}
+	return listedNode{ID: self.ID, Name: self.Name, SecretVersion: o.secret.Load().Version()}
 }
 
 func (o *Overlay) listRing(ctx context.Context) []listedNode {

@@ -100,34 +100,12 @@ func TestKeptNodeCannotBringInAnOutsidersSecret(t *testing.T) {
 	testkit.Eventually(t, "the kept node has the secret", func() bool { return kept.secret.Load().Epoch == genuine.Epoch })
 	awaitMesh(t, a, kept)
 
-	outsiders := old.successor(genuine.Grantees).successor(genuine.Grantees)
+	outsiders := old.Successor(genuine.Grantees).Successor(genuine.Grantees)
 	if err := kept.adopt(outsiders); err != nil {
 		t.Fatal(err)
 	}
 	testkit.Eventually(t, "the secret is judged", func() bool { return !sees(a, kept) || a.secret.Load() != genuine })
 	if a.secret.Load() != genuine {
 		t.Error("the cluster took a secret made by a node that was shut out")
-	}
-}
-
-func TestWhichSecretsFollow(t *testing.T) {
-	first := newSecret()
-	current := first.successor(nil)
-	revived := current.successor(nil)
-	revived.Key = first.Key
-	for name, c := range map[string]struct {
-		next  *secret
-		since *secret
-		want  bool
-	}{
-		"the next change":                   {current.successor(nil), current, true},
-		"two changes on":                    {current.successor(nil).successor(nil), current, true},
-		"a change made at the same moment":  {first.successor(nil), first, true},
-		"the same, from a peer that slept":  {first.successor(nil), current, false},
-		"a change that brings back old key": {revived, first, false},
-	} {
-		if got := c.next.follows(current, c.since.Key); got != c.want {
-			t.Errorf("%s: follows is %v", name, got)
-		}
 	}
 }

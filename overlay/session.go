@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/peeraddr"
 )
 
 // session is a connection to a peer, for as long as heartbeats flow on it. Two
@@ -117,7 +118,7 @@ func (s *session) doubt() {
 func (o *Overlay) attach(s *session, h *hello) {
 	m := o.member(s.conn.RemotePeer())
 	s.member, s.boot, s.began = m, h.Boot, o.now()
-	m.Name, m.addresses = h.Name, mergeAddresses(s.seenAt(h), h.Addresses)
+	m.Name, m.addresses = h.Name, peeraddr.Merge(s.seenAt(h), h.Addresses)
 	m.attempts, m.failure = 0, ""
 	o.unsaved = true
 	if !m.connected() {

@@ -16,6 +16,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/discover"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/peeraddr"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/state"
 )
 
 // Start brings a node into its ring, and returns once the peers that answer
@@ -32,22 +35,22 @@ func Start(ctx context.Context, cfg Config) (*Overlay, error) {
 	cfg.grace = cmp.Or(cfg.grace, defaultGrace)
 	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
 
-	st, err := loadState(cfg.Dir, cfg.Log)
+	st, err := state.Load(cfg.Dir, cfg.Log)
 	if err != nil {
 		return nil, err
 	}
-	file := &secretSource{path: cfg.SecretFile}
+	file := &keyring.File{Path: cfg.SecretFile}
 	if cfg.SecretFile != "" {
-		if err := file.read(); err != nil {
+		if err := file.Read(); err != nil {
 			return nil, err
 		}
 	}
-	listener, err := listen(cmp.Or(cfg.Listen, "127.0.0.1:0"), st.roster.Port)
+	listener, err := peeraddr.Listen(cmp.Or(cfg.Listen, "127.0.0.1:0"), st.Roster.Port)
 	if err != nil {
 		return nil, err
 	}
-	own := boundAddresses(listener)
-	addresses, err := advertisedAddresses(cfg.Advertise, portOf(listener))
+	own := peeraddr.Bound(listener)
+	addresses, err := peeraddr.Advertised(cfg.Advertise, peeraddr.Port(listener))
 	if len(addresses) == 0 {
 		addresses = own
 	}
@@ -57,9 +60,9 @@ func Start(ctx context.Context, cfg Config) (*Overlay, error) {
 		finder, err = newFinder(cfg, listener, own)
 	}
 	if err == nil && cfg.SecretFile != "" {
-		err = st.enrolByFile(ctx, cfg, file.keys, finder, listener)
+		err = enrolByFile(ctx, st, cfg, file, finder, listener)
 	} else if err == nil {
-		contacts, err = st.ensureIdentity(ctx, cfg.Join, own)
+		contacts, err = ensureIdentity(ctx, st, cfg.Join, own)
 	}
 	if err != nil {
 		finder.Close()
@@ -67,16 +70,16 @@ func Start(ctx context.Context, cfg Config) (*Overlay, error) {
 		return nil, err
 	}
 
-	o := &Overlay{cfg: cfg, boot: rand.Uint64(), port: portOf(listener), addresses: addresses, away: cfg.Standby,
+	o := &Overlay{cfg: cfg, boot: rand.Uint64(), port: peeraddr.Port(listener), addresses: addresses, away: cfg.Standby,
 		alert: make(chan struct{}, 1), members: map[peer.ID]*member{}, unsaved: true, finder: finder}
 	o.ctx, o.stop = context.WithCancel(context.Background())
-	o.secret.Store(st.secret)
-	if err := o.assemble(st.identity, listener); err != nil {
+	o.secret.Store(st.Secret)
+	if err := o.assemble(st.Identity, listener); err != nil {
 		listener.Close()
 		o.Close()
 		return nil, fmt.Errorf("start the peer network: %w", err)
 	}
-	o.dialRoster(st.roster, contacts)
+	o.dialRoster(st.Roster, contacts)
 	o.spawn(o.maintain)
 	o.spawn(o.watch)
 	o.spawn(o.refreshLoop)
@@ -89,7 +92,7 @@ func Start(ctx context.Context, cfg Config) (*Overlay, error) {
 
 	// Peers that are down must not hold up a restart, but a newcomer was told of live ones.
 	wait := time.Second
-	if st.newcomer {
+	if st.Newcomer {
 		wait = 3 * time.Second
 	}
 	o.await(ctx, wait, o.settled)
@@ -117,20 +120,20 @@ func newFinder(cfg Config, listener net.Listener, own []string) (*discover.Finde
 }
 
 // enrolByFile is ensureIdentity for a node that has the keys of a secret file.
-func (st *state) enrolByFile(ctx context.Context, cfg Config, keys [][]byte, finder *discover.Finder, listener net.Listener) (err error) {
-	next := st.secret.withKeys(keys, st.roster.Peers, time.Now(), cfg.grace)
+func enrolByFile(ctx context.Context, st *state.State, cfg Config, file *keyring.File, finder *discover.Finder, listener net.Listener) (err error) {
+	next := file.Apply(st.Secret, st.Roster.IDs(), time.Now(), cfg.grace)
 	// A node that has only ever run alone, as one does when its package is installed,
 	// takes a new position like any newcomer.
-	if st.secret != nil && (len(st.roster.Peers) > 0 || containsKey(keys, st.secret.Key)) {
-		if next != st.secret {
-			if err := writeState(st.dir, secretFile, next); err != nil {
+	if st.Secret != nil && (len(st.Roster.Peers) > 0 || file.Lists(st.Secret)) {
+		if next != st.Secret {
+			if err := state.Write(st.Dir, state.SecretFile, next); err != nil {
 				cfg.Log.Error("the cluster's new secret is in use but not saved", "error", err)
 			}
 		}
-		st.secret = next
+		st.Secret = next
 		return nil
 	}
-	identity, host := st.identity, []rosterEntry(nil)
+	identity, host := st.Identity, []state.Peer(nil)
 	if finder != nil {
 		identity, host, err = elect(ctx, next, finder, listener, cfg.Log)
 	} else if identity == nil {
@@ -139,5 +142,12 @@ func (st *state) enrolByFile(ctx context.Context, cfg Config, keys [][]byte, fin
 	if err != nil {
 		return err
 	}
-	return st.initialise(identity, next, host)
+	return st.Initialise(identity, next, host)
+}
+
+// CheckAdvertise reports a Config.Advertise that Start would refuse.
+func CheckAdvertise(advertise string) error {
+	const anyPort = 1
+	_, err := peeraddr.Advertised(advertise, anyPort)
+	return err
 }

@@ -19,6 +19,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
 )
 
 const (
@@ -37,14 +38,14 @@ var (
 // key can change while connections stay up, and each connection runs over a
 // socket that tells when the peer was last heard.
 type tcpTransport struct {
-	secret   func() *secret
+	secret   func() *keyring.Secret
 	security []sec.SecureTransport
 	delayed  bool
 	born     time.Time
 	listener net.Listener
 }
 
-func newTransport(identity crypto.PrivKey, secret func() *secret, delayed bool) (*tcpTransport, error) {
+func newTransport(identity crypto.PrivKey, secret func() *keyring.Secret, delayed bool) (*tcpTransport, error) {
 	tls, err := libp2ptls.New(libp2ptls.ID, identity, []upgrader.StreamMuxer{{ID: yamux.ID}})
 	if err != nil {
 		return nil, err
@@ -67,7 +68,7 @@ func (t tlsToAnyNode) SecureOutbound(ctx context.Context, c net.Conn, id peer.ID
 
 // throwawayTransport has an identity that is no member's, for a node that is
 // looking for its cluster.
-func throwawayTransport(ctx context.Context, secret func() *secret) (*tcpTransport, peer.ID, error) {
+func throwawayTransport(ctx context.Context, secret func() *keyring.Secret) (*tcpTransport, peer.ID, error) {
 	identity, _, err := generateIdentity(ctx, ring.Subtree{})
 	if err != nil {
 		return nil, "", err
@@ -95,7 +96,7 @@ func (t *tcpTransport) Dial(ctx context.Context, a ma.Multiaddr, id peer.ID) (tr
 // rolled out the peer may have only a former key, so those are tried too.
 func (t *tcpTransport) dial(ctx context.Context, address string, id peer.ID) (c transport.CapableConn, err error) {
 	s := t.secret()
-	for _, key := range s.keys() {
+	for _, key := range s.Keys() {
 		if c, err = t.dialWith(ctx, key, address, id); !errors.Is(err, errRefused) || !s.FromFile {
 			break
 		}
@@ -154,7 +155,7 @@ func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, key []byte, id
 	if c, err = u.Upgrade(ctx, t, conn, dir, id, &network.NullScope{}); err != nil {
 		return nil, err
 	}
-	if !t.secret().admits(c.RemotePeer(), s.key) {
+	if !t.secret().Admits(c.RemotePeer(), s.key) {
 		c.Close()
 		return nil, errRefused
 	}

@@ -1,4 +1,5 @@
-package overlay
+// Package peeraddr handles the addresses of peer ports, which are written host:port.
+package peeraddr
 
 import (
 	"cmp"
@@ -20,9 +21,9 @@ import (
 // maxAddresses bounds the addresses kept for one node.
 const maxAddresses = 8
 
-// listen binds the peer port. Asked for any port, it prefers that of the last
+// Listen binds the peer port. Asked for any port, it prefers that of the last
 // run, which is where the peers will look.
-func listen(address string, lastPort int) (net.Listener, error) {
+func Listen(address string, lastPort int) (net.Listener, error) {
 	host, port, err := net.SplitHostPort(address)
 	if err != nil {
 		return nil, fmt.Errorf("--peer-listen %q is not an address; write it as HOST:PORT or :PORT", address)
@@ -42,31 +43,32 @@ func listen(address string, lastPort int) (net.Listener, error) {
 	return l, nil
 }
 
-func portOf(l net.Listener) int { return l.Addr().(*net.TCPAddr).Port }
+// Port is the one that a listener got.
+func Port(l net.Listener) int { return l.Addr().(*net.TCPAddr).Port }
 
-// advertisedAddresses reads Config.Advertise. A bare host gets the given port.
-func advertisedAddresses(advertise string, port int) ([]string, error) {
+// Advertised reads --advertise. A bare host gets the given port.
+func Advertised(advertise string, port int) ([]string, error) {
 	var addresses []string
 	for _, given := range strings.FieldsFunc(advertise, func(r rune) bool { return r == ',' || unicode.IsSpace(r) }) {
 		address := given
 		if _, _, err := net.SplitHostPort(address); err != nil {
 			address = net.JoinHostPort(strings.Trim(address, "[]"), strconv.Itoa(port))
 		}
-		if multiaddr(address) == nil {
+		if Multiaddr(address) == nil {
 			return nil, fmt.Errorf("cannot advertise %q; give the HOST or HOST:PORT at which peers reach this node", given)
 		}
 		addresses = append(addresses, address)
 	}
-	return mergeAddresses(addresses), nil
+	return Merge(addresses), nil
 }
 
-// boundAddresses lists the addresses that lead to a listener, best first.
-func boundAddresses(l net.Listener) []string {
+// Bound lists the addresses that lead to a listener, best first.
+func Bound(l net.Listener) []string {
 	if !l.Addr().(*net.TCPAddr).IP.IsUnspecified() {
 		return []string{l.Addr().String()}
 	}
 	var addresses []string
-	port := strconv.Itoa(portOf(l))
+	port := strconv.Itoa(Port(l))
 	for _, ip := range machineAddresses() {
 		addresses = append(addresses, net.JoinHostPort(ip.String(), port))
 	}
@@ -86,8 +88,8 @@ func machineAddresses() []netip.Addr {
 	return ips
 }
 
-// mergeAddresses joins lists in order, without repeats.
-func mergeAddresses(lists ...[]string) []string {
+// Merge joins lists in order, without repeats.
+func Merge(lists ...[]string) []string {
 	var merged []string
 	for _, a := range slices.Concat(lists...) {
 		if len(merged) < maxAddresses && !slices.Contains(merged, a) {
@@ -97,8 +99,8 @@ func mergeAddresses(lists ...[]string) []string {
 	return merged
 }
 
-// multiaddr converts host:port, and returns nil for what can't be dialled.
-func multiaddr(address string) ma.Multiaddr {
+// Multiaddr converts host:port, and returns nil for what can't be dialled.
+func Multiaddr(address string) ma.Multiaddr {
 	host, port, err := net.SplitHostPort(address)
 	if err != nil || port == "0" || strings.ContainsAny(address, "/ ") {
 		return nil
@@ -121,29 +123,13 @@ func multiaddr(address string) ma.Multiaddr {
 	return a
 }
 
-func multiaddrs(addresses []string) []ma.Multiaddr {
+// Multiaddrs converts those that can be dialled.
+func Multiaddrs(addresses []string) []ma.Multiaddr {
 	var list []ma.Multiaddr
 	for _, address := range addresses {
-		if a := multiaddr(address); a != nil {
+		if a := Multiaddr(address); a != nil {
 			list = append(list, a)
 		}
 	}
 	return list
-}
-
-// CheckAdvertise reports a Config.Advertise that Start would refuse.
-func CheckAdvertise(advertise string) error {
-	const anyPort = 1
-	_, err := advertisedAddresses(advertise, anyPort)
-	return err
-}
-
-// RemoteAddr is the address at the far end of the connection to a peer, or zero
-// if there is none. Unlike Peer.Addresses, it doesn't rest on the peer's word.
-func (o *Overlay) RemoteAddr(id string) netip.Addr {
-	s := o.route(id)
-	if s == nil {
-		return netip.Addr{}
-	}
-	return s.socket.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap().WithZone("")
 }
