@@ -124,8 +124,8 @@ func TestThreeNodesShareOneOrderAndRenewWhileOneIsDown(t *testing.T) {
 	second := ca.awaitOne(t, cdnName, first, up...)
 	down.run(flags...)
 	awaitCluster(t, nodes...)
-	if got := ca.serial(down, cdnName); got != second {
-		t.Errorf("the node that was down is ready with certificate %q, not %s", got, second)
+	if got := ca.awaitOne(t, cdnName, first, nodes...); got != second {
+		t.Errorf("with the node back, the certificate is %s, not %s", got, second)
 	}
 	ca.wantOrders(t, 2)
 	if info, err := os.Stat(filepath.Join(down.dir, "acme.json")); err != nil || info.Mode() != 0o600 {
