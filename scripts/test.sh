@@ -67,7 +67,16 @@ step_unit() {
 	CGO_ENABLED=1 go test -race -timeout 10m $(go list ./... | grep -v '/test/e2e\|/test/compat')
 }
 
+# In CI the end-to-end tests need two slow builds. Begun now, those fill the time
+# that the earlier steps spend waiting. The tests report any failure.
+prebuild() {
+	nice -n 19 test/manifests/build.sh >/dev/null 2>&1 &
+	GOOS=linux GOARCH=arm64 nice -n 19 go build -ldflags='-s -w' -o /dev/null ./cmd/cobweb >/dev/null 2>&1 &
+	trap 'kill $(jobs -p) 2>/dev/null || true' EXIT
+}
+
 step_e2e() {
+	wait # for prebuild
 	# One binary for all the packages, each of which would otherwise link its own.
 	go build -ldflags=-w -o "$tools/e2e/cobweb" ./cmd/cobweb
 	TEST_COBWEB_BINARY=$tools/e2e/cobweb CGO_ENABLED=1 go test -race -count=1 -timeout 15m ./test/e2e/...
@@ -93,6 +102,7 @@ step_chaos() {
 }
 
 [ $# -gt 0 ] || set -- tools build lint unit e2e compat fuzz chaos
+if [ "${CI:-}" = true ] && [[ " $* " = *" e2e "* ]]; then prebuild; fi
 for step; do
 	if ! declare -F "step_$step" >/dev/null; then
 		echo "scripts/test.sh: no step is called $step; choose from tools build lint unit e2e compat fuzz chaos" >&2

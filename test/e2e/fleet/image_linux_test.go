@@ -13,7 +13,6 @@ import (
 	"testing"
 
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
-	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/netns"
 )
 
@@ -31,14 +30,7 @@ type image struct {
 	}
 }
 
-// buildManifests compiles Kubernetes' types without optimisation, which is much
-// quicker, as the program hardly runs.
-var buildManifests = sync.OnceValues(func() ([]byte, error) {
-	cmd := exec.Command("go", "build", "-C", root+"/test/manifests", "-buildvcs=false",
-		"-gcflags=k8s.io/...=-N -l -dwarf=false", "-ldflags=-s -w", "-o", "../../.tools/manifests", ".")
-	cmd.Env = append(os.Environ(), cluster.ReleaseBuild()...)
-	return cmd.CombinedOutput()
-})
+var buildManifests = sync.OnceValues(exec.Command(root + "/test/manifests/build.sh").CombinedOutput)
 
 func needManifests(t *testing.T) {
 	if os.Getenv("CI") != "true" {
