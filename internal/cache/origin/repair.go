@@ -25,19 +25,23 @@ var (
 	realCoding = regexp.MustCompile(`chunk|zip|deflate|compress|^br$|zstd`)
 )
 
+// usualHead is room enough for most heads.
+const usualHead = 512
+
 // readHead reads a reply's head, and returns it in a form that net/http accepts.
 // Browsers put up with much that net/http refuses, so origins get away with it. Only
 // doubt about where the body ends is an error: the next reply on the connection may
 // be another client's.
 func readHead(in *bufio.Reader) (head []byte, interim bool, err error) {
 	r := headReader{in: in, left: maxHeaderBytes}
+	r.text.Grow(usualHead)
 	var line string
 	for line == "" {
 		if line, err = r.line(); err != nil {
 			return nil, false, err
 		}
 	}
-	h := repairedHead{text: make([]byte, 0, 512)}
+	h := repairedHead{text: make([]byte, 0, usualHead)}
 	if !h.setStatus(line) {
 		return nil, false, errNotHTTP
 	}
@@ -62,6 +66,7 @@ func readHead(in *bufio.Reader) (head []byte, interim bool, err error) {
 type headReader struct {
 	in   *bufio.Reader
 	left int
+	text strings.Builder // holds the lines, so that each costs no allocation
 }
 
 // line returns the next line, with spaces for control characters (RFC 9110, 5.5).
@@ -89,7 +94,8 @@ func (r *headReader) line() (string, error) {
 			line[i] = ' '
 		}
 	}
-	return string(line), nil
+	r.text.Write(line)
+	return r.text.String()[r.text.Len()-len(line):], nil
 }
 
 // repairedHead gathers a head. The framing fields wait until all have been seen.

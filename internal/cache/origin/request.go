@@ -20,7 +20,8 @@ func prepare(r *http.Request) (root string) {
 		respell = respell || Spelling(name) != name
 	}
 	if !hasAgent || respell {
-		h := http.Header{"User-Agent": nil} // or net/http would name itself
+		h := make(http.Header, len(r.Header)+1)
+		h["User-Agent"] = nil // or net/http would name itself
 		for name, values := range r.Header {
 			h[Spelling(name)] = values
 		}
