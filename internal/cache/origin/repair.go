@@ -14,15 +14,15 @@ import (
 var (
 	errHeaderTooLong = errors.New("the reply's header is too long")
 	errNotHTTP       = errors.New("the reply doesn't begin with an HTTP status line")
-	errFraming       = errors.New("the reply's Content-Length or Transfer-Encoding is malformed, so its end is in doubt")
+	errFraming       = errors.New("the reply's Content-Length or Transfer-Encoding is malformed or unknown, so its end is in doubt")
 
 	statusLine = regexp.MustCompile(`(?i)^\s*(?:HTTP(/\d(?:\.\d)?)?|ICY)\s+(\d{3})(?:\D|$)`)
 	// framingField finds a line that was perhaps meant to frame the body.
 	framingField = regexp.MustCompile(`(?i)^\W*(content-length|transfer-encoding)`)
 	// badTrailer finds what a Trailer field may not announce.
 	badTrailer = regexp.MustCompile(`(?i)(^|,)\s*(content-length|transfer-encoding|trailer)\s*(,|$)`)
-	// realCoding finds a transfer coding that would change the bytes.
-	realCoding = regexp.MustCompile(`chunk|zip|deflate|compress|^br$|zstd`)
+	// noCoding finds what origins write for a transfer coding that leaves the bytes alone.
+	noCoding = regexp.MustCompile(`^(|identity|none|binary|[78]bit)$`)
 )
 
 // usualHead is room enough for most heads.
@@ -137,7 +137,7 @@ func (h *repairedHead) add(line string) error {
 	case strings.EqualFold(name, "Transfer-Encoding"):
 		for coding := range strings.SplitSeq(strings.ToLower(value), ",") {
 			coding = strings.TrimSpace(coding)
-			if coding != "chunked" && realCoding.MatchString(coding) {
+			if coding != "chunked" && !noCoding.MatchString(coding) {
 				return errFraming
 			}
 			h.last = h.last || name != typed || h.chunked || coding != "chunked"
