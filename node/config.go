@@ -82,6 +82,7 @@ type Config struct {
 
 	AdminListen      string   `group:"Admin and logs" placeholder:"ADDR" default:"127.0.0.1:8889" help:"Address for the dashboard, /readyz, /metrics and the API."`
 	AdminHost        []string `group:"Admin and logs" placeholder:"HOST" help:"Names that the admin port answers to, besides addresses, localhost and the host name."`
+	NoHostStats      bool     `group:"Admin and logs" help:"Keep no figures by origin host, and so no names, for 'cobweb hosts'."`
 	Pprof            bool     `group:"Admin and logs" help:"Serve Go profiles on the admin port, under /debug/pprof/."`
 	LogLevel         string   `group:"Admin and logs" placeholder:"LEVEL" default:"info" reload:"" help:"debug, info, warn or error."`
 	LogFormat        string   `group:"Admin and logs" placeholder:"NAME" default:"text" help:"text or json."`

@@ -23,7 +23,7 @@ func (n *Node) startEngine(context.Context) (err error) {
 		return err
 	}
 	cfg := lookup.Config{
-		Name: n.cfg.Name, Store: n.store, Network: n.network, Origin: n.origin, Purger: n.purger,
+		Name: n.cfg.Name, Store: n.store, Network: n.network, Origin: n.origin, Purger: n.purger, Uplink: n.uplink,
 		Offline: n.cfg.Offline, PeerTimeout: n.cfg.PeerTimeout, MaxObject: int64(n.cfg.Disk) / 2,
 	}
 	if n.seams.Lookup != nil {
@@ -93,5 +93,7 @@ func (n *Node) traffic() status.Traffic {
 		Local: flow(lookup.Local), Cluster: flow(lookup.Cluster), Origin: flow(lookup.Origin),
 		Fetched: status.Flow{Requests: stats.OriginRequests, Bytes: stats.OriginBytes},
 		Timing:  n.stopwatch.timing,
+
+		UplinkBytes: n.uplink.Received.Load() + n.uplink.Sent.Load(), TunnelBytes: n.uplink.Tunnelled.Load(),
 	}
 }

@@ -13,10 +13,12 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 	"github.com/cobweb-proxy/cobweb/internal/edge/acmecert"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
+	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/site/sites"
 	"github.com/cobweb-proxy/cobweb/overlay"
@@ -57,7 +59,10 @@ type Node struct {
 	// loaded is the engine, for the overlay's goroutines, which start before it.
 	loaded      atomic.Pointer[lookup.Engine]
 	stopwatch   stopwatch
+	uplink      *uplink.Ledger
+	history     status.History
 	replication *replication.Loop
+	hosts       func(context.Context) uplink.Figures
 	sites       *sites.Manager
 	proxy       *proxy.Proxy
 	// placement is the policy so far. Each feature that has a say wraps it.
@@ -73,6 +78,7 @@ func (n *Node) steps() []func(context.Context) error {
 		n.openAccessLog,
 		n.openCA,
 		n.startStore,
+		n.openUsage,
 		// A mistake in the settings must have shown by now: a node that joins is remembered.
 		n.startOverlay,
 		n.forbidPorts,
@@ -93,6 +99,7 @@ func (n *Node) steps() []func(context.Context) error {
 		// From here on peers can ask for the status, so nothing may change addrs.
 		n.startStatus,
 		n.startExplain,
+		n.startHosts,
 		n.startDoctor,
 		n.exportMetrics,
 		n.enter,

@@ -92,7 +92,7 @@ func (n *Node) startOrigin(context.Context) error {
 	if err != nil {
 		return err
 	}
-	cfg.Forbidden = n.forbidden.ports
+	cfg.Forbidden, cfg.Uplink = n.forbidden.ports, n.uplink
 	if n.seams.Origin != nil {
 		n.seams.Origin(&cfg)
 	}

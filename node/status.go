@@ -16,7 +16,7 @@ import (
 )
 
 func (n *Node) startStatus(context.Context) error {
-	history := &status.History{}
+	history := &n.history
 	n.spawn(func(ctx context.Context) { wait.Every(ctx, status.Tick, func() { history.Record(n.traffic()) }) })
 	gather := newGather(n, "status/1", func(_ context.Context, span string) status.Contribution {
 		s := n.status()

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -88,9 +89,12 @@ func (x *exchange) join(far io.ReadWriteCloser) {
 	early, client := conn.Unwrap()
 	_ = client.SetDeadline(time.Time{})
 	if len(early) > 0 {
+		p.cfg.Origin.Uplink().Tunnel(cmp.Or(x.target, x.request.URL).Host, int64(len(early)), 0)
 		_, _ = far.Write(early) // The tunnel meets any failure again.
 	}
-	x.sent = tunnel.Join(p.draining, client, far, tunnelPatience*p.limits.Idle)
+	x.sent = tunnel.Join(p.draining, client, far, tunnelPatience*p.limits.Idle, func(up, down int64) {
+		p.cfg.Origin.Uplink().Tunnel(cmp.Or(x.target, x.request.URL).Host, up, down)
+	})
 }
 
 // intercept ends the client's TLS here. Anything but TLS is tunnelled after all.

@@ -134,7 +134,7 @@ func (x *exchange) record() {
 		record.URL = u.Host
 	}
 	if x.response != nil {
-		record.Hops = x.response.Outcome.Hops
+		record.Hops, record.Reason = x.response.Outcome.Hops, x.response.Outcome.Reason
 	}
 	log.Write(record)
 }

@@ -31,7 +31,7 @@ type plainHits struct {
 	// These four belong to the hit in progress.
 	request *recognise.Request
 	plain   lookup.PlainRequest
-	meta    *object.Meta
+	hit     lookup.Hit
 	file    *store.Body
 	// variant is the one last worked out, and selecting the fields it came from.
 	variant            string
@@ -58,19 +58,19 @@ func (q *plainHits) answer(key []byte, r *recognise.Request, mirrored bool, repl
 	text = strconv.AppendInt(text, int64(hit.Age/time.Second), 10)
 	text = append(append(append(text, "\r\nCache-Status: "...), q.engine.Member()...), "; hit; ttl="...)
 	reply.Head = append(strconv.AppendInt(text, int64(hit.TTL/time.Second), 10), "\r\n"...)
-	q.meta = hit.Item.Meta
+	q.hit = hit
 	q.engine.BeginHit(hit.Item)
 	return true
 }
 
 // done ends a hit, given the bytes of body that were sent, and returns what it was.
 func (q *plainHits) done(sent int64) *object.Meta {
-	meta := q.meta
-	q.engine.EndHit(meta, sent)
+	meta := q.hit.Item.Meta
+	q.engine.EndHit(q.hit, sent)
 	if q.file != nil {
 		_ = q.file.Close()
 	}
-	q.meta, q.file = nil, nil
+	q.hit, q.file = lookup.Hit{}, nil
 	return meta
 }
 

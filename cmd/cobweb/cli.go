@@ -13,6 +13,7 @@ type cli struct {
 	Doctor    doctorCmd    `cmd:"" group:"Run a node" help:"Check ports, peers, clocks, disk and settings, and say what to do."`
 	Rekey     rekeyCmd     `cmd:"" group:"Run a node" help:"Change the cluster's secret, to shut a node out."`
 
+	Hosts   hostsCmd   `cmd:"" group:"Manage the cache" help:"Show which hosts use the uplink, and what would cache them."`
 	Explain explainCmd `cmd:"" group:"Manage the cache" help:"Show a URL's route, home, level and holders, and why it is or isn't cached."`
 	Purge   purgeCmd   `cmd:"" group:"Manage the cache" help:"Remove a URL, or all under a prefix, from every node."`
 	Warm    warmCmd    `cmd:"" group:"Manage the cache" help:"Fetch URLs ahead of need."`

@@ -29,6 +29,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 )
 
@@ -41,6 +42,8 @@ type Config struct {
 	Origin  *origin.Client
 	Purger  *purge.Purger
 	Rules   *rules.Set
+	// Uplink may be nil.
+	Uplink *uplink.Ledger
 	// Offline serves stale copies when the origin fails, even where HTTP forbids.
 	Offline bool
 	// PeerTimeout is how long a peer may take to show that it has a request.
@@ -87,12 +90,12 @@ func New(cfg Config) *Engine {
 	if cfg.SliceSize == 0 {
 		cfg.SliceSize = object.SliceSize
 	}
-	e := &Engine{cfg: cfg, member: statusMember(cfg.Name), uncacheable: newURLNotes(16384, time.Minute), unstable: newURLNotes(1024, 10*time.Minute)}
+	e := &Engine{cfg: cfg, member: statusMember(cfg.Name), uncacheable: newURLNotes(uncacheableLife), unstable: newURLNotes(unstableLife)}
 	e.wire = wire.Endpoint{Network: cfg.Network, PeerTimeout: cfg.PeerTimeout, OriginTimeout: cfg.Origin.IdleTimeout(), Buffers: &e.buffers}
 	e.trust = trust.Checker{Store: cfg.Store, Buffers: &e.buffers, MaxObject: cfg.MaxObject}
 	e.Copier = replica.Copier{Store: cfg.Store, Wire: &e.wire, Trust: &e.trust, Purger: cfg.Purger, MaxObject: cfg.MaxObject, Pulled: e.uncacheable.forget}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
-	e.seen, e.cookieSeed, e.downloads = newURLNotes(16384, time.Hour), maphash.MakeSeed(), e.newDownloads()
+	e.seen, e.cookieSeed, e.downloads = newURLNotes(seenLife), maphash.MakeSeed(), e.newDownloads()
 	e.outages = outage.New(e.ctx, outage.Config{Network: cfg.Network, Believes: func() bool { return !e.trust.Certifies() }, Probe: e.probe, Spawn: e.spawn})
 	e.callbacks = callback.Table{Wire: &e.wire, Notices: e.notices}
 	e.rules.Store(cfg.Rules)

@@ -31,6 +31,7 @@ type Hit struct {
 	Age, TTL time.Duration
 	// Rendered is the caller's place for what it derives from the copy's header.
 	Rendered *atomic.Value
+	memo     *memo
 }
 
 // FindHit looks in the store alone. From memory it takes no lock and allocates nothing.
@@ -48,7 +49,7 @@ func (e *Engine) FindHit(r *PlainRequest) (Hit, bool) {
 		}
 		if variant == m.Variant && terms.Access(r.Sender, false) == httpcache.Granted && e.cfg.Origin.Allows(memo.url, m.Source) {
 			age := object.Now().Sub(m.Born)
-			return Hit{item, max(age, 0), terms.Fresh() - age, &memo.rendered}, terms.Use(age, httpcache.RequestDirectives{}) == httpcache.Serve
+			return Hit{item, max(age, 0), terms.Fresh() - age, &memo.rendered, memo}, terms.Use(age, httpcache.RequestDirectives{}) == httpcache.Serve
 		}
 	}
 	return Hit{}, false
@@ -64,9 +65,10 @@ func (e *Engine) BeginHit(item *store.Item) {
 }
 
 // EndHit takes the bytes of body that were sent.
-func (e *Engine) EndHit(m *object.Meta, sent int64) {
+func (e *Engine) EndHit(h Hit, sent int64) {
+	e.cfg.Uplink.Served(&h.memo.served, h.memo.url.Host, sent)
 	e.counters.bySource[Local].bytes.Add(sent)
-	if m.Length >= busyLength {
+	if h.Item.Meta.Length >= busyLength {
 		e.counters.inProgress.Add(-1)
 	}
 }

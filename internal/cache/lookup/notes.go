@@ -9,6 +9,14 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
+const (
+	maxNotes = 16384
+	// How long each of the Engine's notes is in force. A cacheable response ends the first at once.
+	uncacheableLife = time.Minute
+	unstableLife    = 10 * time.Minute
+	seenLife        = time.Hour
+)
+
 // urlNotes remembers for a while something about each of many URLs, and for longer why.
 type urlNotes struct {
 	recent *lru.Cache[ring.Point, urlNote]
@@ -20,8 +28,8 @@ type urlNote struct {
 	until  time.Time // zero if the note only explains
 }
 
-func newURLNotes(size int, life time.Duration) *urlNotes {
-	recent, _ := lru.New[ring.Point, urlNote](size) // Only a size below one fails.
+func newURLNotes(life time.Duration) *urlNotes {
+	recent, _ := lru.New[ring.Point, urlNote](maxNotes) // Only a size below one fails.
 	return &urlNotes{recent, life}
 }
 

@@ -34,7 +34,7 @@ func (e *Engine) pass(r *http.Request, q *query, reason httpcache.Reason) (*Resp
 		if r.Method == http.MethodHead {
 			answered.Length = 0
 		}
-		content := &body.Stream{Source: body.Source{Body: resp.Body}}
+		content := &body.Stream{Source: body.Source{Body: e.notCached(q, reason, resp.Body)}}
 		answered.Body = e.buffers.Deliver(r.Context(), content, []body.Part{{Range: httpcache.Range{End: -1}}})
 	}
 	e.label(answered, a)

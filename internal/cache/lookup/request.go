@@ -14,6 +14,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 )
 
 // Options are what the proxy knows of a request beyond the request itself.
@@ -62,9 +63,11 @@ func (e *Engine) do(r *http.Request, o Options) (*Response, error) {
 	tally := &e.counters.bySource[resp.Outcome.Source]
 	tally.requests.Add(1)
 	tally.wait.Add(int64(time.Since(began)))
+	host := r.URL.Host
 	if d, ok := resp.Body.(*body.Delivery); ok {
 		d.Done = func(sent int64) {
 			tally.bytes.Add(sent)
+			e.cfg.Uplink.Served(new(uplink.Meter), host, sent)
 			e.counters.inProgress.Add(-1)
 		}
 	} else {

@@ -15,6 +15,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 )
 
 // arrived describes a response that has just come from the origin.
@@ -91,18 +92,7 @@ func (e *Engine) roundTrip(ctx context.Context, r *http.Request, interim func(in
 		resp.StatusCode = httpcache.Relabel(resp.StatusCode, resp.Header, resp.ContentLength)
 	}
 	if resp.StatusCode != http.StatusSwitchingProtocols {
-		resp.Body = &countedBody{resp.Body, e}
+		resp.Body = uplink.Count(resp.Body, func(n int64) { e.counters.originBytes.Add(n) })
 	}
 	return resp, source, nil
-}
-
-type countedBody struct {
-	io.ReadCloser
-	e *Engine
-}
-
-func (b *countedBody) Read(p []byte) (int, error) {
-	n, err := b.ReadCloser.Read(p)
-	b.e.counters.originBytes.Add(int64(n))
-	return n, err
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 )
 
 // memo is what is worked out once about a stored item, and kept in Item.Memo
@@ -21,6 +22,7 @@ type memo struct {
 	// forward and mirror differ only if the response has CDN-Cache-Control.
 	forward, mirror *httpcache.Terms
 	rendered        atomic.Value // see Hit
+	served          uplink.Meter
 }
 
 func (m *memo) terms(mirror bool) *httpcache.Terms {

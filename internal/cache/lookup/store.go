@@ -96,6 +96,7 @@ func (l *leader) dispose(up *upstream) *answer {
 		return l.unshared(a, up)
 	}
 	class, keep := l.keeps(a, m.Length)
+	l.noteCached(up)
 	if !keep && l.passesThrough(up) {
 		return l.passThrough(a, up)
 	}
@@ -148,6 +149,9 @@ func (l *leader) unshared(a *answer, up *upstream) *answer {
 		a.body = l.oldBody
 		l.f.Leave()
 		return a
+	}
+	if a.peer == "" && a.reason != "" {
+		up.Body = l.notCached(l.q, a.reason, up.Body)
 	}
 	a.body, a.asSent = &body.Stream{Source: up.Source, Cancel: l.f.Cancel, Done: l.f.Leave}, l.q.verbatim != nil
 	return a

@@ -17,6 +17,8 @@ import (
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 )
 
 // DefaultIdleTimeout is how long an origin may stay silent unless configured.
@@ -48,6 +50,8 @@ type Config struct {
 	Roots []string
 	// IdleTimeout bounds each silence of an origin, never a whole download.
 	IdleTimeout time.Duration
+	// Uplink, if set, counts the bodies of all requests.
+	Uplink *uplink.Ledger
 	// Resolver and Dial replace the system's. Dial is given IP addresses only,
 	// apart from the upstream proxy's name.
 	Resolver Resolver
@@ -58,6 +62,7 @@ type Config struct {
 type Client struct {
 	forbidden func() []netip.AddrPort
 	idle      time.Duration
+	uplink    *uplink.Ledger
 	dial      DialFunc
 	names     *names
 	tls       *tls.Config
@@ -102,6 +107,7 @@ func New(cfg Config) (*Client, error) {
 		idle:      cmp.Or(cfg.IdleTimeout, DefaultIdleTimeout),
 		dial:      cfg.Dial,
 		tls:       newTLSConfig(roots),
+		uplink:    cfg.Uplink,
 	}
 	if c.dial == nil {
 		c.dial = new(net.Dialer).DialContext

@@ -9,13 +9,26 @@ import (
 	"net/netip"
 	"sync/atomic"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 )
 
 // RoundTrip sends one request as it is: it follows no redirect and adds no
 // field. It also returns the address that was dialled, which behind an upstream
 // proxy is zero unless it is known to be private. Every error, the body's
 // included, is an *Error.
-func (c *Client) RoundTrip(req *http.Request) (*http.Response, netip.Addr, error) {
+func (c *Client) RoundTrip(req *http.Request) (resp *http.Response, source netip.Addr, err error) {
+	resp, err = c.uplink.RoundTrip(req, func(req *http.Request) (resp *http.Response, err error) {
+		resp, source, err = c.roundTrip(req)
+		return resp, err
+	})
+	return resp, source, err
+}
+
+// Uplink returns the ledger, for those who Dial and so must count for themselves.
+func (c *Client) Uplink() *uplink.Ledger { return c.uplink }
+
+func (c *Client) roundTrip(req *http.Request) (*http.Response, netip.Addr, error) {
 	if c.isDirect(req) {
 		return c.direct(req)
 	}

@@ -29,6 +29,8 @@ type Effect struct {
 	DropQuery []string
 	// SortQuery puts the remaining parameters in order, for a host that is known not to care.
 	SortQuery bool
+	// Preset names the preset that the rule is from, if any.
+	Preset string
 }
 
 // Query returns a raw query without the dropped parameters. The others keep

@@ -86,6 +86,7 @@ func preset(name string) ([]compiled, error) {
 	rules := make([]compiled, len(list))
 	for i, r := range list {
 		rules[i] = compiled{path: r.path, effect: r.effect}
+		rules[i].effect.Preset = name
 		if r.shape != "" {
 			rules[i].shape = regexp.MustCompile(r.shape)
 		}

@@ -36,9 +36,11 @@ type Record struct {
 	Proto  string `json:"proto"`
 	Status int    `json:"status"`
 	// Bytes counts the body as sent.
-	Bytes       int64  `json:"bytes"`
-	Source      Source `json:"source"`
-	Hops        int    `json:"hops"`
+	Bytes  int64  `json:"bytes"`
+	Source Source `json:"source"`
+	Hops   int    `json:"hops"`
+	// Reason is why the reply wasn't stored, as Cache-Status has it.
+	Reason      string `json:"reason,omitempty"`
 	ContentType string `json:"content_type,omitempty"`
 	Referer     string `json:"referer,omitempty"`
 	UserAgent   string `json:"user_agent,omitempty"`

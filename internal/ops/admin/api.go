@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/netip"
 )
 
 const (
@@ -53,6 +54,21 @@ func (f Func) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // Read adds GET /api/v1/ROUTE. It needs no token, so it must change nothing and
 // show no secret. The route may hold http.ServeMux wildcards.
 func (s *Server) Read(route string, f Func) { s.mux.Handle("GET "+apiRoot+route, f) }
+
+// ReadPrivate is Read for what tells of the clients' doings. It needs the token from
+// anywhere but this machine.
+func (s *Server) ReadPrivate(route string, f Func) {
+	guarded := s.needToken(f)
+	s.mux.HandleFunc("GET "+apiRoot+route, func(w http.ResponseWriter, r *http.Request) {
+		// A proxy in front of the port connects from loopback too, and says so.
+		from, err := netip.ParseAddrPort(r.RemoteAddr)
+		if err == nil && from.Addr().Unmap().IsLoopback() && r.Header["Forwarded"] == nil && r.Header["X-Forwarded-For"] == nil && r.Header["Via"] == nil {
+			f.ServeHTTP(w, r)
+		} else {
+			guarded.ServeHTTP(w, r)
+		}
+	})
+}
 
 // Change adds POST /api/v1/ROUTE, which needs the token. Wrap a function in
 // Func, or stream the reply from any other handler.

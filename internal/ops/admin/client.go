@@ -97,8 +97,8 @@ func (c *Client) send(ctx context.Context, method, route string, body []byte) (i
 	if err != nil {
 		return nil, err
 	}
+	r.Header.Set("Authorization", "Bearer "+c.Token)
 	if method == http.MethodPost {
-		r.Header.Set("Authorization", "Bearer "+c.Token)
 		r.Header.Set("Content-Type", "application/json")
 	}
 	resp, err := c.http.Do(r)

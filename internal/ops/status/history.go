@@ -61,6 +61,25 @@ func (h *History) Record(t Traffic) {
 	h.ticks++
 }
 
+// Save returns every span's series.
+func (h *History) Save() map[string]Series {
+	saved := map[string]Series{}
+	for name := range Spans() {
+		saved[name] = h.Series(name)
+	}
+	return saved
+}
+
+// Restore takes up the series that were saved some time ago.
+func (h *History) Restore(saved map[string]Series, ago time.Duration) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for name, span := range Spans() {
+		old := saved[name].Requests
+		copy(h.of(span).Requests[:], old[min(max(ago/(span/intervals), 0), intervals):])
+	}
+}
+
 // Series returns the requests over one of the Spans, and nothing for another.
 func (h *History) Series(name string) Series {
 	h.mu.Lock()

@@ -50,6 +50,9 @@ func (p page) warnings(warnings []string) {
 func (p page) usage(s Store, t Traffic) {
 	p.fact("Store", "%s; disk %v of %v; memory %v of %v", plural(s.Objects, "object"),
 		units.Size(s.DiskBytes), units.Size(s.DiskLimit), units.Size(s.MemoryBytes), units.Size(s.MemoryLimit))
+	if t.UplinkBytes > 0 {
+		p.fact("Uplink", "%v, %.0f%% of it in tunnels; `cobweb hosts` says for what", units.Size(t.UplinkBytes), 100*float64(t.TunnelBytes)/float64(t.UplinkBytes))
+	}
 	all := t.Served()
 	if all.Requests == 0 {
 		p.row("Served", "no requests yet")
@@ -91,7 +94,8 @@ func (p Peer) address() string {
 // WriteText prints the cluster for people.
 func (c Cluster) WriteText(w io.Writer) error {
 	p := newPage(w)
-	p.fact("Saved", "%v and about %s", units.Size(c.BytesSaved), span(c.SecondsSaved))
+	p.fact("Saved", "%v, %.0f%% of all bytes, and about %s", units.Size(c.BytesSaved),
+		100*float64(c.BytesSaved)/float64(max(c.BytesSaved+c.Traffic.UplinkBytes, 1)), span(c.SecondsSaved))
 	p.usage(c.Store, c.Traffic)
 	if c.Goal != "" {
 		p.row("Goal", c.Goal)

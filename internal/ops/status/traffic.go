@@ -9,6 +9,9 @@ type Traffic struct {
 	// Fetched is all that the node asked of origins, for clients, peers or itself.
 	Fetched Flow   `json:"fetched"`
 	Timing  Timing `json:"timing"`
+	// UplinkBytes is all that crossed the uplink, both ways, and TunnelBytes the part in tunnels.
+	UplinkBytes int64 `json:"uplink_bytes"`
+	TunnelBytes int64 `json:"tunnel_bytes"`
 }
 
 // Flow counts requests and the bytes of their bodies.
@@ -52,6 +55,8 @@ func (f Flow) plus(g Flow) Flow { return Flow{f.Requests + g.Requests, f.Bytes +
 func (t *Traffic) add(u Traffic) {
 	t.Local, t.Cluster, t.Origin = t.Local.plus(u.Local), t.Cluster.plus(u.Cluster), t.Origin.plus(u.Origin)
 	t.Fetched = t.Fetched.plus(u.Fetched)
+	t.UplinkBytes += max(u.UplinkBytes, u.Fetched.Bytes) // An older release tells only the second.
+	t.TunnelBytes += u.TunnelBytes
 	t.Timing.Origin = t.Timing.Origin.plus(u.Timing.Origin)
 	t.Timing.OriginWaitSeconds += u.Timing.OriginWaitSeconds
 	t.Timing.OriginBodySeconds += u.Timing.OriginBodySeconds

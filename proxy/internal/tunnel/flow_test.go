@@ -38,7 +38,7 @@ func talkingTunnel(t *testing.T) (client, origin *net.TCPConn, sent <-chan int64
 	_ = near.SetWriteBuffer(16 << 10) // so that some writes are cut short
 	_ = client.SetDeadline(time.Now().Add(testkit.Patience))
 	count := make(chan int64, 1)
-	go func() { count <- Join(t.Context(), near, far, time.Hour) }()
+	go func() { count <- Join(t.Context(), near, far, time.Hour, func(int64, int64) {}) }()
 	for range 2 {
 		_, _ = origin.Write([]byte{0})
 		if _, err := client.Read(make([]byte, 1)); err != nil {

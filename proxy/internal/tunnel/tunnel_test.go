@@ -14,7 +14,7 @@ func TestDrainingWaitsForASlowReaderAndNotForSilence(t *testing.T) {
 		client, near := net.Pipe()
 		far, origin := net.Pipe()
 		draining, drain := context.WithCancel(t.Context())
-		go Join(draining, near, far, time.Hour)
+		go Join(draining, near, far, time.Hour, func(int64, int64) {})
 		_, _ = io.WriteString(origin, "late")
 		drain()
 		time.Sleep(5 * drainIdle)

@@ -101,6 +101,7 @@ func TestDashboardOfFourNodesUnderLoad(t *testing.T) {
 	stopLoad := startLoad(t, c.Nodes[1:], urls)
 	page.Wait(textOf("health") + ` == "4 nodes up" && document.querySelectorAll("#ring path.good").length == 4`)
 	page.Wait(`/[KM]iB/.test(` + textOf("bytes-saved") + `) && /Local \d/.test(` + textOf("legend") + `)`)
+	page.Wait(textOf("hosts") + `.includes("127.0.0.1:") && /[KM]iB/.test(` + textOf("uplink") + `)`)
 	page.Wait(textOf("goal") + `.includes("Achieved")`)
 
 	// Found and focused in one step: the list holds still only once it has the focus.

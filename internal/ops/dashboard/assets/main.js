@@ -2,6 +2,7 @@ import { call } from "./api.js";
 import { drawChart } from "./chart.js";
 import { byId, facts, fill, html } from "./dom.js";
 import { bytes, count, decimal, duration, percent, plural, total } from "./format.js";
+import { refreshHosts } from "./hosts.js";
 import { explainURL, startLookup } from "./lookup.js";
 import { drawRing, listNodes } from "./ring.js";
 
@@ -32,12 +33,11 @@ function drawHeader(cluster, self) {
 }
 
 function drawTiles({ traffic, store, ...cluster }) {
-  const requests = total(traffic, "requests");
   fill("bytes-saved", bytes(cluster.bytes_saved));
-  fill("bytes-note", `of ${bytes(total(traffic, "bytes"))} served`);
+  fill("bytes-note", `${percent(cluster.bytes_saved, cluster.bytes_saved + traffic.uplink_bytes)} of all bytes`);
+  fill("uplink", bytes(traffic.uplink_bytes));
+  fill("uplink-note", `${percent(traffic.tunnel_bytes, traffic.uplink_bytes)} in tunnels`);
   fill("time-saved", duration(cluster.seconds_saved));
-  fill("hit-share", percent(requests - traffic.origin.requests, requests));
-  fill("hit-note", `of ${plural(requests, "request")}`);
   fill("stored", bytes(store.disk_bytes));
   fill("stored-note", `${plural(store.objects, "object")}, room for ${bytes(store.disk_limit)}`);
 }
@@ -76,8 +76,9 @@ function draw(cluster) {
 async function refresh() {
   const cluster = await call(`cluster?span=${byId("span").value}`).catch(() => null);
   document.body.classList.toggle("stale", !cluster);
-  if (cluster) draw(cluster);
-  else showHealth("down", "This node doesn't answer; trying again");
+  if (!cluster) return showHealth("down", "This node doesn't answer; trying again");
+  draw(cluster);
+  await refreshHosts();
 }
 
 // Each refresh asks every node, so a tab that nobody sees asks nothing.
