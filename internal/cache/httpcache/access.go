@@ -126,8 +126,12 @@ func (t *Terms) Access(s Sender, sameCookie bool) Access {
 // Personal reports a response that must stay on the node that fetched it.
 func (t *Terms) Personal() bool { return t.personal }
 
-// ServesOffline reports whether --offline may serve the response however stale.
-func (t *Terms) ServesOffline() bool { return !t.guarded }
+// Guarded reports a response that the origin might refuse to others, and that --offline
+// therefore can't serve.
+func (t *Terms) Guarded() bool { return t.guarded }
+
+// Shareable reports a response that is meant for everyone, whoever asked.
+func (t *Terms) Shareable() bool { return t.shareable }
 
 func (t *Terms) variesOn(s Sender) bool {
 	if s.Anonymous() {

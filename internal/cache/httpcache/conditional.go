@@ -91,8 +91,8 @@ func NotModified(request http.Header, status int, response http.Header) bool {
 	return ok && !modified.After(since)
 }
 
-// rangeApplies evaluates If-Range (RFC 9110, 13.1.5).
-func rangeApplies(request, response http.Header) bool {
+// RangeApplies evaluates If-Range (RFC 9110, 13.1.5).
+func RangeApplies(request, response http.Header) bool {
 	condition := request.Get("If-Range")
 	switch {
 	case condition == "":

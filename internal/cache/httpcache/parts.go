@@ -69,15 +69,22 @@ func Relabel(status int, h http.Header, length int64) int {
 	return http.StatusOK
 }
 
-// MayBePart reports whether a 200 with no Content-Range could be just the range that
-// was asked for: it has that length, or could be the end of a file whose origin claims
-// to serve ranges.
+// MayBePart reports whether a 200 that Relabel has left could be just what was asked
+// for, and not the whole.
 func MayBePart(request, response http.Header, length int64) bool {
-	r, ok := SingleRange(request.Get("Range"), endless)
-	if !ok || length > r.End-r.Start || !rangeApplies(request, response) {
+	if request["Range"] == nil {
 		return false
 	}
-	fromStart := r.Start == 0 || strings.Contains(request.Get("Range"), "=-") // A shorter reply to these is the whole.
-	claims := strings.EqualFold(response.Get("Accept-Ranges"), "bytes")
-	return length == r.End-r.Start || claims && (!fromStart || length < 0 && r != Range{End: endless})
+	if response["Content-Range"] != nil || strings.HasPrefix(strings.ToLower(response.Get("Content-Type")), "multipart/byteranges") {
+		return true
+	}
+	r, ok := SingleRange(request.Get("Range"), endless)
+	if !ok || length > r.End-r.Start || !RangeApplies(request, response) || r == (Range{End: endless}) {
+		return false
+	}
+	if length < 0 {
+		return strings.EqualFold(response.Get("Accept-Ranges"), "bytes")
+	}
+	// A shorter reply to a range from the start, or to a suffix, is the whole.
+	return length == r.End-r.Start || r.Start > 0 && !strings.Contains(request.Get("Range"), "=-")
 }

@@ -28,7 +28,7 @@ func (r Range) Request() string { return fmt.Sprintf("bytes=%d-%d", r.Start, r.E
 // a request for any others is answered in full, as the RFC allows.
 func Ranges(request, response http.Header, size int64) (parts []Range, partial bool) {
 	unit, set, _ := strings.Cut(request.Get("Range"), "=")
-	if !strings.EqualFold(unit, "bytes") || size <= 0 || !rangeApplies(request, response) {
+	if !strings.EqualFold(unit, "bytes") || size <= 0 || !RangeApplies(request, response) {
 		return nil, false
 	}
 	for spec := range elements([]string{set}) {

@@ -36,7 +36,9 @@ type provenance struct {
 	// confirmed says that an older copy was found to be unchanged.
 	confirmed bool
 	stored    bool
-	reason    httpcache.Reason
+	// reason is why it wasn't stored. unkept is one that its header doesn't show, and
+	// that holds at every node.
+	reason, unkept httpcache.Reason
 }
 
 var (

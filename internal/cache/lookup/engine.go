@@ -96,7 +96,9 @@ func New(cfg Config) *Engine {
 	e.Copier = replica.Copier{Store: cfg.Store, Wire: &e.wire, Trust: &e.trust, Purger: cfg.Purger, MaxObject: cfg.MaxObject, Pulled: e.uncacheable.forget}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
 	e.seen, e.cookieSeed, e.downloads = newURLNotes(seenLife), maphash.MakeSeed(), e.newDownloads()
-	e.outages = outage.New(e.ctx, outage.Config{Network: cfg.Network, Believes: func() bool { return !e.trust.Certifies() }, Probe: e.probe, Spawn: e.spawn})
+	e.outages = outage.New(e.ctx, outage.Config{
+		Network: cfg.Network, Offline: cfg.Offline, Believes: func() bool { return !e.trust.Certifies() }, Probe: e.probe, Spawn: e.spawn,
+	})
 	e.callbacks = callback.Table{Wire: &e.wire, Notices: e.notices}
 	e.rules.Store(cfg.Rules)
 	e.SetPlacement(unplaced{})

@@ -14,27 +14,28 @@ import (
 // askOrigin asks the origin for the query's object, conditionally if a copy is here.
 func (l *leader) askOrigin() (*upstream, error) {
 	q := l.q
-	if _, resting := l.outages.Check(q.url); resting && q.Background && q.place == nil {
-		return nil, &origin.Error{Kind: origin.Upstream, Message: "the origin is being left alone for now"}
+	if _, resting := l.outages.Check(q.url); resting &&
+		(q.Background && q.place == nil || l.old.item != nil && l.servesOnError(q, l.old.item.Meta, l.old.terms, 0)) {
+		return nil, refusal{httpcache.Status, http.StatusServiceUnavailable}
 	}
 	r, conditional := l.originRequest()
 	asked := object.Now()
 	l.f.Result.activity.Waiting(true)
 	resp, source, err := l.send(l.f.Ctx, r, q)
 	l.f.Result.activity.Waiting(false)
-	if l.outages.Observe(q.url, resp, err); err != nil {
+	if l.outages.Observe(q.url, q.Sender, resp, err); err != nil {
 		return nil, err
 	}
 	up := arrived(resp, q.key, source, asked)
 	m := up.meta
 	m.Fetched, m.Owner = q.Sender.Fetched(), q.cookie
 	switch {
-	case conditional && m.Status == http.StatusNotModified, q.Head && l.headConfirms(m):
+	case conditional && m.Status == http.StatusNotModified && l.old.terms.Guarded() && httpcache.Differs(l.old.item.Meta.Header, m.Header):
 		_ = up.Body.Close()
-		old := l.old.item.Meta
-		m.Status, m.Header, m.Trailer = old.Status, httpcache.Freshen(old.Header, m.Header), old.Trailer
-		m.Length, m.Whole, m.Version = old.Length, old.Whole, old.Version
-		up.Body, up.confirmed = nil, true
+		l.old.item = nil // The origin speaks of another client's page.
+		return l.askOrigin()
+	case conditional && m.Status == http.StatusNotModified, q.Head && l.headConfirms(m):
+		l.renew(up)
 	case q.Head:
 		if m.Length >= 0 {
 			m.Header["Content-Length"] = []string{strconv.FormatInt(m.Length, 10)}
@@ -47,6 +48,9 @@ func (l *leader) askOrigin() (*upstream, error) {
 		}
 	}
 	terms := l.termsFor(q, m)
+	if q.unstored {
+		up.unkept = httpcache.Request
+	}
 	up.withheld = terms.Withhold(m.Header)
 	m.Selecting = httpcache.Selecting(terms.Vary, r.Header)
 	maps.DeleteFunc(m.Selecting, func(name string, _ []string) bool { return !travels(name) })
@@ -81,12 +85,29 @@ func (l *leader) originRequest() (r *http.Request, conditional bool) {
 	}
 	if conditional {
 		old := l.old.item.Meta
-		httpcache.AddValidators(own, old.Header)
+		if httpcache.AddValidators(own, old.Header); l.old.terms.Guarded() && own["If-None-Match"] != nil {
+			delete(own, "If-Modified-Since") // A date says nothing of whose page it is.
+		}
 		if httpcache.Universal(old.Selecting, old.Header) {
 			own.Set("Accept-Encoding", httpcache.AnyEncoding) // The validators are that variant's.
 		}
 	}
 	return r, conditional
+}
+
+// renew makes a response that confirms the stored copy one for that copy.
+func (l *leader) renew(up *upstream) {
+	_ = up.Body.Close()
+	m, old := up.meta, l.old.item.Meta
+	m.Status, m.Header, m.Trailer = old.Status, httpcache.Freshen(old.Header, m.Header), old.Trailer
+	m.Length, m.Whole, m.Version = old.Length, old.Whole, old.Version
+	up.Body, up.confirmed = nil, true
+	// Credentials don't take a copy from everyone, nor prove that it is still open to them.
+	if !l.old.terms.Guarded() && !l.q.Sender.Anonymous() {
+		if m.Fetched, m.Owner = old.Fetched, old.Owner; !l.termsFor(l.q, m).Shareable() {
+			up.unkept = httpcache.Credentials
+		}
+	}
 }
 
 // headConfirms reports whether a response to HEAD shows the stored body to be current.
@@ -100,7 +121,8 @@ func (l *leader) headConfirms(m *object.Meta) bool {
 		l.cfg.Purger.Invalidate(l.f.Ctx, m.Key)
 		return false
 	}
-	return old.Status == m.Status && httpcache.Same(old.Header, m.Header) && (m.Length < 0 || m.Length == old.Size())
+	// An origin may show anyone the header of what it sends only to some.
+	return !l.old.terms.Guarded() && old.Status == m.Status && httpcache.Same(old.Header, m.Header) && (m.Length < 0 || m.Length == old.Size())
 }
 
 // final reports a peer's failure to reach the origin that this node needn't repeat. It

@@ -17,7 +17,7 @@ func (e *Engine) pass(r *http.Request, q *query, reason httpcache.Reason) (*Resp
 	}
 	resp, _, err := e.send(r.Context(), out, q)
 	if r.Method == http.MethodGet || r.Method == http.MethodHead {
-		e.outages.Observe(r.URL, resp, err)
+		e.outages.Observe(r.URL, q.Sender, resp, err)
 	}
 	if err != nil {
 		return nil, err

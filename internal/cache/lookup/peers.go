@@ -108,7 +108,7 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	}
 	up := &upstream{meta: r.Meta, withheld: r.Header, atHand: r.Stored, provenance: provenance{
 		source: Cluster, hops: r.Hops + 1, peer: hop.ID, hint: r.Hint,
-		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same,
+		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same, unkept: r.Reason,
 	}}
 	if r.Origin {
 		up.source = Origin

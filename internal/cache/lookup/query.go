@@ -32,6 +32,8 @@ type query struct {
 	// place of Header; the fetch is then the client's own and nobody shares it.
 	unrouted bool
 	verbatim http.Header
+	// unstored keeps what the origin sends out of the store.
+	unstored bool
 	// fallback says that the request stands in for one of ours that was given up.
 	fallback bool
 	// place, if set, stores the object in that class whatever the policy says.

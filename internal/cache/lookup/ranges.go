@@ -14,15 +14,15 @@ import (
 // whole, and begins the download of a large one.
 //
 // A URL may be good for one request, or be signed together with its range. So the first
-// time that one with a query is seen, or one is resumed, the origin gets the client's range.
+// time that one has a query, is resumed or is asked for in several parts, the origin gets
+// the client's own range.
 func (l *leader) setRange(h http.Header) {
 	q := l.q
 	wide := httpcache.Widen(cmp.Or(q.Range, "bytes=0-0"), l.cfg.SliceSize)
-	resumed := strings.HasSuffix(wide, "-") && wide != "bytes=0-"
-	if q.Range != "" && (wide == "" || (q.url.RawQuery != "" || resumed) && l.firstSight()) {
-		wide = q.Range
-	}
-	if h.Set("Range", wide); q.IfRange != "" {
+	resumed := q.IfRange != "" || strings.HasSuffix(wide, "-") && wide != "bytes=0-"
+	if q.Range == "" || wide != "" && (q.url.RawQuery == "" && !resumed && !strings.Contains(q.Range, ",") || !l.firstSight()) {
+		h.Set("Range", wide)
+	} else if h.Set("Range", q.Range); q.IfRange != "" {
 		h.Set("If-Range", q.IfRange)
 	}
 }
@@ -32,16 +32,18 @@ func (l *leader) setRange(h http.Header) {
 // a refusal if the client has to ask for itself.
 func (l *leader) considerSlicing(up *upstream, sent http.Header) error {
 	q, m := l.q, up.meta
-	widened := q.verbatim == nil && sent.Get("Range") != q.Range && sent["Range"] != nil
+	widened := q.verbatim == nil && sent["Range"] != nil && (sent.Get("Range") != q.Range || sent.Get("If-Range") != q.IfRange)
 	switch {
 	case m.Status == http.StatusOK && httpcache.MayBePart(sent, m.Header, m.Length):
 		if up.unkept = httpcache.Partial; widened {
 			l.uncacheable.note(q.point, httpcache.Partial, true)
 			return refusal{httpcache.Partial, m.Status}
 		}
-	case q.verbatim != nil || q.Unsliced:
+	case m.Status == http.StatusPartialContent && sent["If-Range"] != nil:
+		up.unkept = httpcache.Partial // It may lack the fields that its client has (RFC 9110, 15.3.7).
 	case m.Status == http.StatusPartialContent && sent["Range"] != nil:
 		return l.considerPart(up, widened)
+	case q.verbatim != nil || q.Unsliced:
 	case m.Status >= 400 && widened:
 		// The origin may object to nothing but our range.
 		l.uncacheable.note(q.point, httpcache.Partial, !httpcache.Failure(m.Status) && m.Status != http.StatusNotFound && m.Status != http.StatusRequestedRangeNotSatisfiable)
@@ -59,14 +61,21 @@ func (l *leader) considerSlicing(up *upstream, sent http.Header) error {
 func (l *leader) considerPart(up *upstream, widened bool) error {
 	q, m := l.q, up.meta
 	span, size, ok := httpcache.ParseContentRange(m.Header.Get("Content-Range"))
-	ok = ok && (m.Length < 0 || m.Length == span.End-span.Start)
+	ok = ok && (m.Length < 0 && m.Header["Content-Encoding"] == nil || m.Length == span.End-span.Start)
 	want, single := httpcache.SingleRange(q.Range, size)
-	covers := ok && single && span.Covers(want)
+	covers := ok && single && span.Covers(want) && httpcache.RangeApplies(http.Header{"If-Range": {q.IfRange}}, m.Header)
 
 	whole := *m
 	whole.Status, whole.Length, whole.Header = http.StatusOK, size, m.Header.Clone()
 	delete(whole.Header, "Content-Range")
-	if ok && span == (httpcache.Range{End: size}) {
+	entire := ok && span == httpcache.Range{End: size}
+	if q.verbatim != nil { // What credentials fetch is never sliced.
+		if entire && l.termsFor(q, &whole).Refusal == "" && !q.unstored {
+			*m = whole
+		}
+		return nil
+	}
+	if entire {
 		if *m = whole; l.large(size) && l.slices(m) == "" {
 			makeHead(up, span, size)
 		}
@@ -84,7 +93,7 @@ func (l *leader) considerPart(up *upstream, widened bool) error {
 		makeHead(up, span, size)
 		return nil
 	}
-	if reason != "" && reason != httpcache.OneOff {
+	if reason != "" && reason != httpcache.OneOff && (ok || widened) {
 		l.uncacheable.note(q.point, reason, true)
 	}
 	if up.unkept = cmp.Or(reason, httpcache.Partial); widened && !covers {

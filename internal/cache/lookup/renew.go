@@ -54,7 +54,7 @@ func renewable(item *store.Item, m *memo) bool {
 
 // renewInBackground revalidates a copy that has just been served stale.
 func (e *Engine) renewInBackground(q *query, vary []string) {
-	if q.NoFetch && q.relayed || q.directives.OnlyIfCached || q.Sender.Authorized {
+	if q.NoFetch && q.relayed || q.directives.OnlyIfCached || q.Sender.Authorized || q.unstored {
 		return
 	}
 	renewal := e.newQuery(q.url, wire.Params{Header: q.Header.Clone(), Mirror: q.Mirror, Head: q.Head, Strict: true, Background: true})

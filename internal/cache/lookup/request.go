@@ -78,7 +78,9 @@ func (e *Engine) do(r *http.Request, o Options) (*Response, error) {
 
 func (e *Engine) clientQuery(r *http.Request, o Options) *query {
 	q := e.newQuery(r.URL, clientParams(r.Header, o.Mirror))
-	q.interim, q.NoFetch, q.Head = o.Interim, !q.Sender.Anonymous(), r.Method == http.MethodHead
+	q.interim, q.Head = o.Interim, r.Method == http.MethodHead
+	q.unstored = q.directives.NoStore || q.Head && e.trust.Certifies()
+	q.NoFetch = !q.Sender.Anonymous() || q.unstored || q.directives.OnlyIfCached
 	if q.Head {
 		q.Ranged, q.Range = false, ""
 	}
@@ -88,10 +90,8 @@ func (e *Engine) clientQuery(r *http.Request, o Options) *query {
 	return q
 }
 
-// fromCopies answers a request that may use a stored copy but can't make one.
-func (e *Engine) fromCopies(r *http.Request, q *query) (*Response, error) {
-	q.NoFetch = true
-	_, q.OriginDown = e.outages.Check(q.url)
+// onlyIfCached answers a request that mayn't go to the origin (RFC 9111, 5.2.1.7).
+func (e *Engine) onlyIfCached(r *http.Request, q *query) (*Response, error) {
 	a, err := e.resolve(r.Context(), q)
 	if err == nil {
 		var resp *Response
@@ -99,26 +99,10 @@ func (e *Engine) fromCopies(r *http.Request, q *query) (*Response, error) {
 			return resp, nil
 		}
 	}
-	switch {
-	case errors.Is(err, context.Canceled), origin.Classify(err).Kind == origin.Refused:
+	if errors.Is(err, context.Canceled) || origin.Classify(err).Kind == origin.Refused {
 		return nil, err
-	case q.directives.OnlyIfCached: // RFC 9111, 5.2.1.7
-		return nil, &origin.Error{Kind: origin.Timeout, Message: "the request says only-if-cached, and the cluster has no fresh copy"}
 	}
-	resp, err := e.pass(r, q, httpcache.Request)
-	status, down := originFailure(q, nil, err)
-	if err == nil {
-		status, down = resp.Status, httpcache.Failure(resp.Status)
-	}
-	if a := e.staleAfter(r.Context(), q, status, down); a != nil {
-		if stale, failure := e.respond(r, q, a); failure == nil {
-			if err == nil {
-				_ = resp.Body.Close()
-			}
-			return stale, nil
-		}
-	}
-	return resp, err
+	return nil, &origin.Error{Kind: origin.Timeout, Message: "the request says only-if-cached, and the cluster has no fresh copy"}
 }
 
 // mayDenyOnlyUs reports a refusal that the client's own request might not meet. A

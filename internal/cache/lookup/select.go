@@ -110,5 +110,5 @@ func (e *Engine) servesOnError(q *query, m *object.Meta, t *httpcache.Terms, sta
 	if q.Background || q.access(m, t) != httpcache.Granted {
 		return false
 	}
-	return e.cfg.Offline && t.ServesOffline() && httpcache.Failure(status) || t.ServesOnError(object.Now().Sub(m.Born), q.directives, status)
+	return e.cfg.Offline && !t.Guarded() && httpcache.Failure(status) || t.ServesOnError(object.Now().Sub(m.Born), q.directives, status)
 }

@@ -46,6 +46,7 @@ func (e *Engine) serveLookup(ctx context.Context, _ string, s link.Stream) error
 	r := &wire.Reply{
 		Kind: wire.Object, Meta: wire.Aged(a.meta), Same: req.Have == a.meta.Version, Header: a.withheld, Hops: a.hops,
 		Origin: a.source == Origin, Validated: a.validated, StaleOnError: a.staleOnError, Stored: atHand, Hint: a.hint,
+		Reason: a.unkept,
 	}
 	if r.Hint == nil {
 		r.Hint = e.policy().Hint(q.point)

@@ -76,6 +76,13 @@ func (s *sliceSource) Slice(ctx context.Context, part *object.Slice, wanted http
 	return s.e.resumable(q, a, q.Header), nil
 }
 
+// Missing is false if the origin is known to be sending already, or is about to be asked
+// because the link may expire.
+func (s *sliceSource) Missing(ctx context.Context, part *object.Slice) bool {
+	return !s.fetched && s.first.Load().source != Origin && !httpcache.Signed(s.q.url.RequestURI()) &&
+		s.e.peek(ctx, s.e.newQuery(s.q.url, wire.Params{Slice: part})) == nil
+}
+
 func (s *sliceSource) Request(ctx context.Context, part *object.Slice) (*object.Meta, io.ReadCloser, error) {
 	if s.q.directives.OnlyIfCached {
 		return nil, nil, errMiss
@@ -115,7 +122,8 @@ func (e *Engine) restart(r *http.Request, q *query, cause error) (*Response, err
 		return e.pass(r, q, httpcache.Request)
 	}
 	q.fallback = true
-	if kind := origin.Classify(cause).Kind; kind == slicing.Changed || kind == slicing.NoRanges && !q.Ranged {
+	kind := origin.Classify(cause).Kind
+	if kind == slicing.Changed {
 		again := *q
 		again.arrived = object.Now()
 		a, err := e.obtain(r.Context(), &again, r.Header)
@@ -130,5 +138,9 @@ func (e *Engine) restart(r *http.Request, q *query, cause error) (*Response, err
 			e.unstable.note(q.point, httpcache.Partial, true)
 		}
 	}
-	return e.pass(r, q, httpcache.Partial)
+	resp, err := e.pass(r, q, httpcache.Partial)
+	if err == nil && resp.Status/100 == 2 && kind == slicing.NoRanges {
+		e.cfg.Purger.Invalidate(r.Context(), q.key) // The next client's response is cut into slices.
+	}
+	return resp, err
 }

@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/outage"
@@ -131,7 +132,10 @@ func (e *Engine) probe(ctx context.Context, u *url.URL) {
 		target = object.PlainRoot(u)
 	}
 	resp, _, err := e.roundTrip(ctx, &http.Request{Method: http.MethodHead, URL: target, Header: ownHeader(nil, nil)}, nil)
-	if e.outages.Observe(u, resp, err); err == nil {
+	if err == nil {
 		_ = resp.Body.Close()
+	}
+	if ctx.Err() == nil { // The tracker sees a silence for itself.
+		e.outages.Observe(u, httpcache.Sender{}, resp, err)
 	}
 }

@@ -30,8 +30,8 @@ func (e *Engine) receive(r *http.Request, o Options) (*Response, error) {
 	if reason := bypass(r, q); reason != "" {
 		return e.pass(r, q, reason)
 	}
-	if q.directives.OnlyIfCached || q.directives.NoStore || q.Head && e.trust.Certifies() {
-		return e.fromCopies(r, q)
+	if q.directives.OnlyIfCached {
+		return e.onlyIfCached(r, q)
 	}
 	a, err := e.obtainOrStale(r.Context(), q, r.Header)
 	if err == nil && a.meta.Whole > 0 && !q.Head && e.unstable.reason(q.point) != "" {

@@ -28,8 +28,6 @@ type upstream struct {
 	atHand bool
 	// span is what the origin is sending of an object that is to be sliced.
 	span httpcache.Range
-	// unkept is why a response that HTTP would let be stored is not.
-	unkept httpcache.Reason
 	provenance
 }
 
@@ -133,7 +131,7 @@ func (l *leader) refuse(a *answer) httpcache.Reason {
 // or conditions: they say nothing about the next request.
 func (l *leader) noteRefusal(a *answer) {
 	status := a.meta.Status
-	general := l.q.Sender.Anonymous() && !l.q.Head && a.reason != httpcache.Partial && a.reason != httpcache.OneOff && status != http.StatusNotModified && status != http.StatusPartialContent
+	general := l.q.Sender.Anonymous() && !l.q.Head && !l.q.unstored && a.reason != httpcache.Partial && a.reason != httpcache.OneOff && status != http.StatusNotModified && status != http.StatusPartialContent
 	if general || l.q.verbatim == nil || a.reason == httpcache.Credentials {
 		l.uncacheable.note(l.q.point, a.reason, general && status < 400 && a.reason != httpcache.Request)
 	}

@@ -32,7 +32,7 @@ const (
 )
 
 const (
-	maxOrigins = 256
+	maxOrigins, maxPaths = 256, 64
 	// strikes is how many failed replies in a row make an outage, since one may be the page's own.
 	strikes = 3
 	// memory is how long an outage is remembered after its last sign.
@@ -58,16 +58,36 @@ type state struct {
 	// shared is when the peers were last told, and sharedRest the rest that they were told of.
 	shared, sharedRest time.Time
 	failures           int
+	// paths are the pages that are left alone, and until when, even if the rest of the origin is well.
+	paths map[string]time.Time
 	// wanted is when a stale copy was last served, while a probe runs.
 	wanted  time.Time
 	probing bool
+	// well says that it has answered since.
+	well bool
 }
 
-func (s *state) expired(now time.Time) bool { return now.Sub(s.seen) > memory && now.After(s.rest) }
+func (s *state) expired(now time.Time) bool {
+	maps.DeleteFunc(s.paths, func(_ string, until time.Time) bool { return now.After(until) })
+	return len(s.paths) == 0 && (s.well || now.Sub(s.seen) > memory && now.After(s.rest))
+}
+
+func (s *state) restPath(u *url.URL, rest time.Duration) {
+	if _, known := s.paths[u.Path]; known || len(s.paths) < maxPaths {
+		s.paths[strings.Clone(u.Path)] = time.Now().Add(min(rest, maxRest))
+	}
+}
+
+// recover records that the origin has answered, though some pages may still rest.
+func (s *state) recover() {
+	s.well, s.failures, s.rest, s.shared, s.sharedRest = true, 0, time.Time{}, time.Time{}, time.Time{}
+}
 
 // Config is what a Tracker works with.
 type Config struct {
 	Network link.Network
+	// Offline prefers a stale copy to a request that is likely to fail.
+	Offline bool
 	// Believes reports whether peers are taken at their word.
 	Believes func() bool
 	// Probe sends a HEAD, whose outcome it gives to Observe.
@@ -121,7 +141,7 @@ func (t *Tracker) track(name string) *state {
 		if len(t.origins) >= maxOrigins {
 			t.forget(slices.MinFunc(slices.Collect(maps.Values(t.origins)), func(a, b *state) int { return a.seen.Compare(b.seen) }).Origin)
 		}
-		s = &state{Outage: Outage{Origin: name}}
+		s = &state{Outage: Outage{Origin: name}, paths: map[string]time.Time{}}
 		t.origins[name] = s
 		t.size.Store(int32(len(t.origins)))
 	}
@@ -130,7 +150,7 @@ func (t *Tracker) track(name string) *state {
 }
 
 func (s *state) declare(kind Kind, rest time.Duration) {
-	if s.Kind == "" {
+	if s.well = false; s.Kind == "" {
 		s.Since = s.seen
 	}
 	if until := s.seen.Add(min(rest, maxRest)); until.After(s.rest) {
@@ -139,25 +159,35 @@ func (s *state) declare(kind Kind, rest time.Duration) {
 }
 
 // Observe takes the outcome of a request to an origin.
-func (t *Tracker) Observe(u *url.URL, resp *http.Response, err error) {
+func (t *Tracker) Observe(u *url.URL, sender httpcache.Sender, resp *http.Response, err error) {
 	kind, rest := classify(resp, err)
-	if kind == "" && (err != nil || t.size.Load() == 0) {
-		return
+	if kind == "" && (err != nil || t.size.Load() == 0) || rest > 0 && !sender.Anonymous() && !t.cfg.Offline {
+		return // That may be one user's quota.
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if kind != "" {
-		s := t.track(nameOf(u))
-		if s.failures++; kind != Failing || rest > 0 || s.failures >= strikes {
-			s.declare(kind, rest)
-			t.share(s, rest > 0)
+	if kind == "" {
+		if s := t.find(nameOf(u)); s != nil {
+			if delete(s.paths, u.Path); s.Kind != "" && !s.well {
+				t.tell(news{Origin: s.Origin})
+			}
+			s.recover()
 		}
-	} else if s := t.find(nameOf(u)); s != nil && (s.Kind != RateLimited || time.Now().After(s.rest)) {
-		// Another client's quota, or another path's, doesn't lift a limit early.
-		if t.forget(s.Origin); s.Kind != "" {
-			t.tell(news{Origin: s.Origin})
+		return
+	}
+	s := t.track(nameOf(u))
+	if s.failures++; kind == Failing && rest == 0 && s.failures < strikes {
+		return
+	}
+	matters := rest > 0
+	if matters {
+		// One page's limit is not yet the origin's.
+		if s.restPath(u, rest); len(s.paths) < 2 && !t.cfg.Offline {
+			rest = 0
 		}
 	}
+	s.declare(kind, rest)
+	t.share(s, matters)
 }
 
 func classify(resp *http.Response, err error) (kind Kind, rest time.Duration) {
@@ -180,7 +210,11 @@ func (t *Tracker) Check(u *url.URL) (out, resting bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s := t.find(nameOf(u))
-	return s != nil && s.Kind != "", s != nil && time.Now().Before(s.rest)
+	if s == nil {
+		return false, false
+	}
+	_, resting = s.paths[u.Path]
+	return resting || s.Kind != "" && !s.well, resting || time.Now().Before(s.rest)
 }
 
 // List returns the outages, by name.

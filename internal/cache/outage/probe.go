@@ -3,6 +3,7 @@ package outage
 import (
 	"context"
 	"net/url"
+	"sync"
 	"time"
 )
 
@@ -26,10 +27,11 @@ func (t *Tracker) ServedStale(u *url.URL, kind Kind) {
 	case kind == Silent:
 		s = t.track(nameOf(u))
 		s.declare(Silent, silentRest)
+		s.restPath(u, silentRest)
 	case kind != "":
 		s = t.track(nameOf(u))
 		s.declare(kind, 0)
-	case s == nil || s.Kind == "":
+	case s == nil || s.Kind == "" || s.well:
 		return
 	}
 	if s.wanted = time.Now(); kind == "" && s.failures == 0 {
@@ -44,6 +46,11 @@ func (t *Tracker) ServedStale(u *url.URL, kind Kind) {
 }
 
 func (t *Tracker) probe(s *state, u *url.URL) {
+	defer func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		s.probing = false
+	}()
 	for again := true; again; {
 		select {
 		case <-time.After(probeEvery):
@@ -51,18 +58,24 @@ func (t *Tracker) probe(s *state, u *url.URL) {
 			return
 		}
 		if out, _ := t.Check(u); !out {
-			return
+			break
 		}
 		ctx, cancel := context.WithTimeout(t.ctx, probeWait)
+		// The root tells a page that hangs from an origin that does.
+		var root sync.WaitGroup
+		root.Go(func() { t.cfg.Probe(ctx, &url.URL{Scheme: u.Scheme, Host: u.Host, Path: "/"}) })
 		t.cfg.Probe(ctx, u)
+		root.Wait()
 		t.mu.Lock()
 		if again = t.origins[s.Origin] == s && time.Since(s.wanted) < interest && (s.Kind == Silent || s.Kind == Unreachable); again {
-			if s.seen = time.Now(); ctx.Err() != nil {
+			if _, hung := s.paths[u.Path]; hung && ctx.Err() != nil {
+				s.restPath(u, silentRest)
+			}
+			if s.seen = time.Now(); ctx.Err() != nil && !s.well {
 				s.declare(Silent, silentRest)
 			}
-			t.share(s, true)
+			t.share(s, !s.well)
 		}
-		s.probing = again
 		t.mu.Unlock()
 		cancel()
 	}

@@ -43,7 +43,9 @@ func (t *Tracker) hear(_ context.Context, n news) (_ struct{}) {
 	defer t.mu.Unlock()
 	switch n.Kind {
 	case "":
-		t.forget(n.Origin)
+		if s := t.find(n.Origin); s != nil {
+			s.recover()
+		}
 	case Unreachable, Silent, Failing, RateLimited:
 		t.track(n.Origin).declare(n.Kind, n.Rest)
 	}

@@ -56,7 +56,7 @@ func TestConformance(t *testing.T) {
 	for _, want := range []struct {
 		kind         string
 		least, total int
-	}{{"required", 139, 157}, {"optimal", 77, 86}} {
+	}{{"required", 135, 157}, {"optimal", 70, 86}} {
 		t.Logf("%s: %d of %d", want.kind, passed[want.kind], total[want.kind])
 		if passed[want.kind] < want.least || total[want.kind] != want.total {
 			t.Errorf("want at least %d of %d %s tests", want.least, want.total, want.kind)

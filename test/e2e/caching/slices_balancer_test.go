@@ -31,7 +31,7 @@ func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
 	c := cluster.Start(t, 3, cluster.Options{Seams: cluster.SmallSlices, Configure: func(_ int, cfg *node.Config) { cfg.Policy = "home" }})
 	body := testkit.Bytes(11, 8*cluster.SliceSize+17)
 	first := backend{"a", 1e9, body}
-	// begun returns a file whose first two slices came from the first server, after
+	// begun returns a file whose first two slices and last came from the first server, after
 	// which the given servers answer in turn.
 	begun := func(t *testing.T, servers ...backend) (*testkit.Origin, string, *cluster.Node) {
 		var turn atomic.Int32
@@ -44,6 +44,7 @@ func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
 		})
 		url := o.URL + "/file"
 		wantRange(t, c.NonHome(url), url, body, 0, 2*cluster.SliceSize)
+		wantRange(t, c.NonHome(url), url, body, len(body)-1, len(body))
 		turn.Store(1)
 		return o, url, c.NonHome(url)
 	}
@@ -93,7 +94,7 @@ func TestSlicesFromServersThatDisagreeOnATag(t *testing.T) {
 			"the last byte sent differs": {server: backend{"b", 1e9, editedAt(2*cluster.SliceSize - 1)}},
 			"it is newer":                {server: backend{"b", 2e9, editedAt(5 * cluster.SliceSize)}},
 			"it is longer":               {server: backend{"b", 1e9, append(slices.Clone(body), 0)}},
-			"the client has other parts": {backend{"b", 1e9, editedAt(5 * cluster.SliceSize)}, []string{"Range", fmt.Sprint("bytes=0-", 4*cluster.SliceSize)}},
+			"the client has other parts": {backend{"b", 1e9, editedAt(5 * cluster.SliceSize)}, []string{"Range", fmt.Sprint("bytes=0-", len(body)-2)}},
 		} {
 			_, url, n := begun(t, test.server)
 			if r, err := testkit.Fetch(n.Client, http.MethodGet, url, test.header...); err == nil || !bytes.HasPrefix(body, r.Body) {

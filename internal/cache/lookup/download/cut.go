@@ -13,11 +13,12 @@ import (
 // cut is a slice that has come from the origin, or is coming, and has yet to be
 // collected. It is freed once it has left its download and has no readers.
 type cut struct {
-	start   int64
-	meta    *object.Meta
-	fill    *body.Fill
-	readers int
-	removed bool
+	transfer *transfer
+	start    int64
+	meta     *object.Meta
+	fill     *body.Fill
+	readers  int
+	removed  bool
 	// unspooled says that there was no room, so that it can be read only once.
 	unspooled bool
 }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
@@ -108,6 +109,7 @@ func (d *download) await(ctx context.Context, r Request, activity *wire.Activity
 	var own, accepted *transfer
 	for {
 		if c := d.cuts[start]; c != nil {
+			c.transfer.demand(start)
 			return c, nil
 		}
 		if err := ctx.Err(); err != nil {
@@ -124,12 +126,12 @@ func (d *download) await(ctx context.Context, r Request, activity *wire.Activity
 			return nil, accepted.err
 		case t != nil && t == accepted:
 		case t != nil && (own != nil || d.refused || d.onItsWay(ctx, t, r)):
-			accepted, t.target = t, max(t.target, start)
-			d.notify()
+			accepted = t
+			t.demand(start)
 			continue
 		case d.cuts[start] != nil, t != d.nearest(start):
 			continue // onItsWay unlocked.
-		case !d.opening():
+		case !d.opening(start):
 			own = d.open(ctx, r)
 			continue
 		}
@@ -141,8 +143,10 @@ func (d *download) await(ctx context.Context, r Request, activity *wire.Activity
 	}
 }
 
-// opening reports a request that the origin has yet to answer. Others wait for it, since
-// its response may serve them too, and an origin that is refusing is best left alone.
-func (d *download) opening() bool {
-	return slices.ContainsFunc(d.transfers, func(t *transfer) bool { return !t.opened && !t.optional() })
+// opening reports a request that the origin has yet to answer, and that a slice had better
+// wait for: it may come to cover the slice, or is being refused.
+func (d *download) opening(start int64) bool {
+	return slices.ContainsFunc(d.transfers, func(t *transfer) bool {
+		return !t.opened && !t.optional() && (t.retrying || start < t.first && t.first-start <= slicing.ReadAhead*d.cfg.SliceSize)
+	})
 }

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -28,7 +29,7 @@ const (
 	sliceSize = 1 << 20
 	fileSize  = 32*sliceSize + 17
 	pace      = 3e6
-	piece     = 64 << 10
+	piece     = 32 << 10
 )
 
 // pacedOrigin runs on a bubble's clock.
@@ -41,6 +42,8 @@ type pacedOrigin struct {
 
 	mu                   sync.Mutex
 	requests, open, sent int
+	// stood is the longest that an open response went unread.
+	stood time.Duration
 }
 
 type pacedBody struct {
@@ -49,12 +52,17 @@ type pacedBody struct {
 	rest    []byte
 	limiter *rate.Limiter
 	closed  func()
+	read    time.Time
 }
 
 func (b *pacedBody) Read(p []byte) (int, error) {
 	if len(b.rest) == 0 {
 		return 0, io.EOF
 	}
+	b.o.mu.Lock()
+	b.o.stood = max(b.o.stood, time.Since(b.read))
+	b.o.mu.Unlock()
+	defer func() { b.read = time.Now() }()
 	n := copy(p[:min(len(p), piece)], b.rest)
 	if err := b.limiter.WaitN(b.ctx, n); err != nil {
 		return 0, err
@@ -89,7 +97,7 @@ func (o *pacedOrigin) fetch(ctx context.Context, _ *url.URL, h http.Header) (*ob
 	}
 	span, _ := httpcache.SingleRange(h.Get("Range"), fileSize)
 	m.Header.Set("Content-Range", span.ContentRange(fileSize))
-	b := &pacedBody{o: o, ctx: ctx, rest: o.file[span.Start:span.End], limiter: o.uplink}
+	b := &pacedBody{o: o, ctx: ctx, rest: o.file[span.Start:span.End], limiter: o.uplink, read: time.Now()}
 	if o.open++; b.limiter == nil {
 		b.limiter = rate.NewLimiter(pace, piece)
 	}
@@ -108,6 +116,8 @@ type homes struct {
 	r      Request
 	file   []byte
 	stored func(start int64) bool
+	// pause is what the client takes over each slice.
+	pause time.Duration
 }
 
 func (h homes) Slice(ctx context.Context, s *object.Slice, wanted httpcache.Range, _ bool) (body.Content, error) {
@@ -119,12 +129,19 @@ func (h homes) Slice(ctx context.Context, s *object.Slice, wanted httpcache.Rang
 		if err != nil {
 			return nil, err
 		}
-		in = body.Sequential(ctx, content).Body
+		source := body.Sequential(ctx, content).Body
+		defer source.Close()
+		data, err := io.ReadAll(source)
+		if err != nil {
+			return nil, err
+		}
+		in = io.NopCloser(bytes.NewReader(data))
 	}
 	return &body.Stream{Source: body.Source{Body: in}}, nil
 }
 
-func (homes) Invalidate(context.Context) {}
+func (homes) Missing(context.Context, *object.Slice) bool { return false }
+func (homes) Invalidate(context.Context)                  {}
 
 func TestADownload(t *testing.T) {
 	objects, err := store.Open(store.Config{Dir: t.TempDir(), Disk: 1 << 30, Memory: 64 << 20, Log: slog.New(slog.DiscardHandler)})
@@ -140,17 +157,19 @@ func TestADownload(t *testing.T) {
 		shared bool
 		answer func(serial, open int) int
 		stored func(start int64) bool
+		pause  time.Duration
 		// The most that it may cost: time and bytes as multiples of going direct, and requests.
 		time, bytes float64
 		requests    int
 	}{
-		"more connections help":            {time: 0.36, bytes: 1, requests: 5},
-		"the uplink is the limit":          {shared: true, time: 1.01, bytes: 1, requests: 2},
-		"the link is good for one request": {answer: after(1, 404), time: 1.01, bytes: 1, requests: 2},
-		"the link expires after the trial": {answer: after(2, 403), time: 1.01, bytes: 1, requests: 5},
-		"a second connection is queued":    {answer: after(1, -1), time: 1.01, bytes: 1, requests: 2},
-		"one helper is refused":            {answer: func(serial, _ int) int { return map[int]int{4: 503}[serial] }, time: 1.01, bytes: 1.3, requests: 6},
-		"every fourth slice is missing":    {stored: func(start int64) bool { return start/sliceSize%4 != 3 }, time: 0.4, bytes: 0.25, requests: 8},
+		"more connections help":                     {time: 0.36, bytes: 1, requests: 5},
+		"the uplink is the limit":                   {shared: true, time: 1.01, bytes: 1, requests: 2},
+		"the link is good for one request":          {answer: after(1, 404), time: 1.01, bytes: 1, requests: 2},
+		"the link expires after the trial":          {answer: after(2, 403), time: 1.01, bytes: 1, requests: 5},
+		"a second connection is queued":             {answer: after(1, -1), time: 1.01, bytes: 1, requests: 2},
+		"one helper is refused":                     {answer: func(serial, _ int) int { return map[int]int{4: 503}[serial] }, time: 1.01, bytes: 1.3, requests: 6},
+		"the client takes a minute over each slice": {answer: after(1, 404), pause: time.Minute, time: 200, bytes: 1, requests: 2},
+		"every fourth slice is missing":             {stored: func(start int64) bool { return start/sliceSize%4 != 3 }, time: 0.4, bytes: 0.25, requests: 8},
 		"half is missing, and one connection is allowed": {
 			answer: func(_, open int) int { return 429 * min(open, 1) }, stored: func(start int64) bool { return start/sliceSize%4 < 2 },
 			time: 1, bytes: 0.5, requests: 40,
@@ -162,7 +181,7 @@ func TestADownload(t *testing.T) {
 				if test.shared {
 					o.uplink = rate.NewLimiter(pace, piece)
 				}
-				h := homes{file: file, stored: test.stored, r: Request{Key: "k", URL: &url.URL{Host: "origin"}}}
+				h := homes{file: file, stored: test.stored, pause: test.pause, r: Request{Key: "k", URL: &url.URL{Host: "origin"}}}
 				if h.stored == nil {
 					h.stored = func(int64) bool { return false }
 				}
@@ -180,6 +199,9 @@ func TestADownload(t *testing.T) {
 				synctest.Wait()
 				if sent := float64(o.sent) / fileSize; took > test.time || sent > test.bytes || o.requests > test.requests {
 					t.Errorf("it took %.2f of the time, %.2f of the bytes and %d requests", took, sent, o.requests)
+				}
+				if test.pause > 0 && o.stood > test.pause/2 {
+					t.Errorf("the connection stood still for %v", o.stood)
 				}
 				if o.open != 0 || h.m.spooled.Load() != 0 || len(h.m.downloads) != 0 {
 					t.Errorf("%d connections, %d slices and %d downloads are left", o.open, h.m.spooled.Load(), len(h.m.downloads))
@@ -199,8 +221,12 @@ func (h homes) read(ctx context.Context) error {
 	go h.m.Hold(ctx, held)
 	in := body.Sequential(ctx, slicing.NewReader(ctx, h, head, sliceSize)).Body
 	defer in.Close()
-	if got, err := io.ReadAll(in); err != nil || !bytes.Equal(got, h.file) {
-		return fmt.Errorf("%d bytes, and %w", len(got), err)
+	for want := range slices.Chunk(h.file, sliceSize) {
+		got := make([]byte, len(want))
+		if _, err := io.ReadFull(in, got); err != nil || !bytes.Equal(got, want) {
+			return fmt.Errorf("wrong bytes, or %w", err)
+		}
+		time.Sleep(h.pause)
 	}
 	return nil
 }

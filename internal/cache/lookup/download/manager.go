@@ -134,6 +134,7 @@ func (m *Manager) Hold(ctx context.Context, r Request) {
 		claim()
 	}
 	d.unclaimed, d.readers = nil, d.readers+1
+	d.notify()
 	open := len(d.transfers) > 0
 	m.mu.Unlock()
 	if !open && httpcache.Signed(r.URL.RequestURI()) {

@@ -80,7 +80,8 @@ func (d *download) open(ctx context.Context, r Request) *transfer {
 	} else {
 		t.first -= int64(len(before)) * size
 	}
-	if t.next, t.target = t.first, max(t.target, start); covered {
+	t.next = t.first
+	if t.demand(start); covered {
 		for _, other := range d.transfers {
 			if other.first > start {
 				t.end = min(t.end, other.first)

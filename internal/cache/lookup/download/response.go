@@ -83,6 +83,7 @@ func (t *transfer) reopen(offset int64) error {
 	for try := 1; ; try++ {
 		d.mu.Lock()
 		r, optional := d.request, t.optional()
+		t.retrying = try > 1
 		part := r.part(offset, max(t.end, offset-offset%d.cfg.SliceSize+d.cfg.SliceSize))
 		d.mu.Unlock()
 		pause, err := t.request(r, part, optional)

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
@@ -12,7 +13,7 @@ import (
 )
 
 // transfer cuts a run of slices from one connection to the origin, in order, as they
-// are asked for. In between it leaves the connection unread, so the reader sets the pace.
+// are asked for. In between it hardly reads, so the reader sets the pace.
 type transfer struct {
 	d      *download
 	ctx    context.Context
@@ -24,9 +25,14 @@ type transfer struct {
 	// It has the slices from first up to end, of which next is the next to be cut.
 	first, next, end int64
 	// target is the last slice that has been asked of it. Those before ahead it cuts unasked.
-	target, ahead   int64
-	opened, cutting bool
-	err             error
+	target, ahead             int64
+	opened, retrying, cutting bool
+	// unspooled says that the last slice found no room.
+	unspooled bool
+	// asked is when target last moved, and gap how long that took.
+	asked time.Time
+	gap   time.Duration
+	err   error
 	// parent is the transfer that it helps. helped says that it has had its own helpers.
 	parent *transfer
 	helped bool
@@ -49,7 +55,9 @@ func (d *download) newTransfer(start, limit int64) *transfer {
 // optional reports a helper that nothing depends on yet.
 func (t *transfer) optional() bool { return t.parent != nil && !t.opened }
 
-func (t *transfer) idle() bool { return t.opened && !t.cutting && t.next > t.target }
+func (t *transfer) idle() bool {
+	return t.opened && t.next > t.target && (!t.cutting || t.next-t.d.cfg.SliceSize > max(t.target, t.ahead))
+}
 
 func (d *download) start(t *transfer) {
 	if !d.cfg.Spawn(t.run) {
@@ -89,8 +97,14 @@ func (t *transfer) step() error {
 	}
 	switch {
 	case wanted < 0 && (start >= t.ahead || d.spooled.Load() >= d.cfg.Ahead/size):
-		d.wait(t.ctx, nil)
-		return nil
+		if !t.mayTrickle() {
+			d.wait(t.ctx, nil)
+			return nil
+		}
+		if pause := trickleAfter - time.Since(t.asked); pause > 0 {
+			d.wait(t.ctx, time.After(pause))
+			return nil
+		}
 	case d.cuts[start] != nil, start >= t.ahead && wanted-start > slicing.ReadAhead*size:
 		t.next += size // Its bytes are dropped on the way to the next.
 		d.notify()
@@ -113,7 +127,7 @@ func (t *transfer) step() error {
 func (t *transfer) cut(s *object.Slice, key string) error {
 	d, length := t.d, s.End-s.Start
 	in, taken := &sliceBody{t: t, at: s.Start, end: s.End}, make(chan struct{})
-	c := &cut{start: s.Start, meta: &object.Meta{
+	c := &cut{transfer: t, start: s.Start, meta: &object.Meta{
 		Key: s.Key(key), Status: http.StatusPartialContent, Header: http.Header{}, Length: length, Version: uint64(t.from.asked) | 1,
 		Born: t.from.asked, Asked: t.from.asked, Source: t.from.source,
 	}}
@@ -136,9 +150,10 @@ func (t *transfer) cut(s *object.Slice, key string) error {
 	d.add(c)
 	d.unlocked(func() {
 		for !p.Step() {
+			t.trickle(s.Start)
 		}
 	})
-	if p.Overflowed() {
+	if t.unspooled = p.Overflowed(); t.unspooled {
 		t.ahead = 0
 		d.handOff(t.ctx, c, taken)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"sort"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
@@ -19,6 +20,8 @@ const ReadAhead = 3
 type Source interface {
 	// Slice gets a slice through the cluster, for a reader that has yet to get those in wanted.
 	Slice(ctx context.Context, s *object.Slice, wanted httpcache.Range, storedOnly bool) (body.Content, error)
+	// Missing reports a slice that the cluster lacks and that is worth asking for early.
+	Missing(ctx context.Context, s *object.Slice) bool
 	// Request sends the origin the client's own request: for a part, or if s is nil as it came.
 	Request(ctx context.Context, s *object.Slice) (*object.Meta, io.ReadCloser, error)
 	// Whole gets the object in one piece, in whichever version is current.
@@ -64,15 +67,39 @@ func NewReader(ctx context.Context, source Source, head *object.Meta, size int64
 	return s
 }
 
-// Begin waits for the first slice of a range, while there is still time to answer
-// the client in another way.
+// Begin waits for the first slice of a range, while there is still time to answer the
+// client in another way. If only the range's start is stored, it also waits for the
+// origin to take up the rest: the file may have changed since.
 func (s *Reader) Begin(r httpcache.Range) error {
 	s.limit = r.End
-	if _, err := s.seek(r.Start); err != nil {
+	first, err := s.seek(r.Start)
+	if err == nil {
+		err = s.beginRest(first.End)
+	}
+	if err != nil {
 		return s.failOver(err, r.Start)
 	}
 	s.begun, s.entire = true, r == httpcache.Range{End: s.head.Whole}
 	return nil
+}
+
+func (s *Reader) beginRest(from int64) error {
+	nth := func(i int) *object.Slice { return Of(s.head, from+int64(i)*s.size, from+int64(i+1)*s.size) }
+	missing := func(i int) bool { return s.source.Missing(s.ctx, nth(i)) }
+	count := int((s.limit - from + s.size - 1) / s.size)
+	if count <= 0 || !missing(count-1) {
+		return nil
+	}
+	i := sort.Search(count-1, missing)
+	if i+1 < len(s.window) {
+		<-s.window[i+1].done
+		return s.window[i+1].err
+	}
+	content, err := s.source.Slice(s.ctx, nth(i), httpcache.Range{Start: nth(i).Start, End: s.limit}, false)
+	if err == nil {
+		content.Close() // Its home keeps it.
+	}
+	return err
 }
 
 // Limit implements body.Limiter.

@@ -21,7 +21,7 @@ const restTries = 8
 // direct is now set.
 func (s *Reader) failOver(err error, offset int64) error {
 	kind := origin.Classify(err).Kind
-	if kind == Changed || kind == NoRanges {
+	if kind == Changed {
 		s.source.Invalidate(s.ctx)
 	}
 	if !s.begun || s.ctx.Err() != nil || s.direct != nil && offset == s.directAt {
@@ -33,6 +33,9 @@ func (s *Reader) failOver(err error, offset int64) error {
 	}
 	if s.direct == nil {
 		return err
+	}
+	if kind == NoRanges {
+		s.source.Invalidate(s.ctx) // The file is to be had, but not in parts.
 	}
 	s.source.FailedOver(kind == Changed)
 	return nil
@@ -47,6 +50,9 @@ func (s *Reader) rest(offset int64) body.Content {
 		if err != nil {
 			return nil
 		}
+		if asked == nil && s.entire && m.Length < 0 {
+			m.Length = s.head.Whole // One that is shorter breaks.
+		}
 		span, err := Span(rest, m)
 		if err == nil {
 			in = struct {
@@ -56,7 +62,7 @@ func (s *Reader) rest(offset int64) body.Content {
 			return &body.Stream{Source: body.Source{Body: in}, Offset: span.Start, Cancel: s.cancel}
 		}
 		if _ = in.Close(); m.Status/100 != 2 || origin.Classify(err).Kind != Changed {
-			if asked == nil {
+			if asked == nil || httpcache.RetryAfter(m.Header) > 0 {
 				return nil
 			}
 			asked = nil

@@ -86,7 +86,7 @@ type Kind uint8
 
 const (
 	Miss    Kind = iota
-	Object       // Meta, then a body unless Same is set
+	Object       // Meta, then a body unless Same is set. A Reason forbids storing it.
 	Refused      // Reason and Status: go to the origin yourself
 	Failed       // Error: the origin failed
 	Wait         // the peer has the request, and is still waiting for others
