@@ -14,6 +14,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/ops/status"
@@ -63,7 +64,7 @@ func (n *Node) keyReport(key string, relayed bool) status.KeyReport {
 	t := status.KeyReport{
 		Holder:   status.Holder{Member: memberOf(self), Placed: summary.Class == object.Placed},
 		Distance: p.Distance(self.Position),
-		Refusal:  inWords(httpcache.Reason(n.engine.Why(key))),
+		Refusal:  withCure(n.engine.Why(key), key),
 	}
 	for _, c := range n.engine.Describe(key) {
 		if c.HeadOnly {
@@ -94,6 +95,17 @@ func (n *Node) exclusion(u *url.URL) string {
 		return "HTTPS is tunnelled through the proxy unseen; cache this host with --mirror or --intercept"
 	}
 	return ""
+}
+
+// withCure says why a key wasn't stored, and what setting would change that.
+func withCure(reason, key string) string {
+	words := inWords(httpcache.Reason(reason))
+	if u, err := url.Parse(key); err == nil {
+		if cure := uplink.OneLine(uplink.Cure(reason, u.Scheme, uplink.Name(u.Host), "")); cure != "" {
+			return words + ". " + cure
+		}
+	}
+	return words
 }
 
 func inWords(reason httpcache.Reason) string {

@@ -1,6 +1,7 @@
 package lookup
 
 import (
+	"cmp"
 	"maps"
 	"net/http"
 	"strconv"
@@ -17,6 +18,9 @@ func (l *leader) askOrigin() (*upstream, error) {
 	if _, resting := l.outages.Check(q.url); resting &&
 		(q.Background && q.place == nil || l.old.item != nil && l.servesOnError(q, l.old.item.Meta, l.old.terms, 0)) {
 		return nil, refusal{httpcache.Status, http.StatusServiceUnavailable}
+	}
+	if l.keepsRange() {
+		return nil, refusal{httpcache.Partial, http.StatusPartialContent}
 	}
 	r, conditional := l.originRequest()
 	asked := object.Now()
@@ -81,7 +85,7 @@ func (l *leader) originRequest() (r *http.Request, conditional bool) {
 	own := make(http.Header, len(r.Header)+2)
 	maps.Copy(own, r.Header)
 	if r.Header = own; ranged {
-		l.setRange(own)
+		own.Set("Range", cmp.Or(l.wideRange(), "bytes=0-"))
 	}
 	if conditional {
 		old := l.old.item.Meta

@@ -10,21 +10,24 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
 
-// setRange asks for the client's range, out to whole slices. That brings a small object
-// whole, and begins the download of a large one.
-//
-// A URL may be good for one request, or be signed together with its range. So the first
-// time that one has a query, is resumed or is asked for in several parts, the origin gets
-// the client's own range.
-func (l *leader) setRange(h http.Header) {
+// wideRange is the client's range, out to whole slices. That brings a small object whole,
+// and begins the download of a large one.
+func (l *leader) wideRange() string {
+	return httpcache.Widen(cmp.Or(l.q.Range, "bytes=0-0"), l.cfg.SliceSize)
+}
+
+// keepsRange reports a request whose client had better make it as it is. A URL may be
+// good for one request, or be signed together with its range. So the first that has a
+// query, resumes a download or asks for several parts is not altered.
+func (l *leader) keepsRange() bool {
 	q := l.q
-	wide := httpcache.Widen(cmp.Or(q.Range, "bytes=0-0"), l.cfg.SliceSize)
-	resumed := q.IfRange != "" || strings.HasSuffix(wide, "-") && wide != "bytes=0-"
-	if q.Range == "" || wide != "" && (q.url.RawQuery == "" && !resumed && !strings.Contains(q.Range, ",") || !l.firstSight()) {
-		h.Set("Range", wide)
-	} else if h.Set("Range", q.Range); q.IfRange != "" {
-		h.Set("If-Range", q.IfRange)
+	if q.Range == "" || q.verbatim != nil || q.Unsliced || l.old.item != nil {
+		return false
 	}
+	wide := l.wideRange()
+	resumed := q.IfRange != "" || strings.HasSuffix(wide, "-") && wide != "bytes=0-"
+	delicate := q.url.RawQuery != "" || resumed || strings.Contains(q.Range, ",")
+	return wide == "" || delicate && l.firstSight() && (wide != q.Range || q.IfRange != "")
 }
 
 // considerSlicing turns the response for a large object into a head: its header alone,
@@ -32,7 +35,7 @@ func (l *leader) setRange(h http.Header) {
 // a refusal if the client has to ask for itself.
 func (l *leader) considerSlicing(up *upstream, sent http.Header) error {
 	q, m := l.q, up.meta
-	widened := q.verbatim == nil && sent["Range"] != nil && (sent.Get("Range") != q.Range || sent.Get("If-Range") != q.IfRange)
+	widened := q.verbatim == nil && sent["Range"] != nil && (sent.Get("Range") != q.Range || q.IfRange != "")
 	switch {
 	case m.Status == http.StatusOK && httpcache.MayBePart(sent, m.Header, m.Length):
 		if up.unkept = httpcache.Partial; widened {
@@ -86,14 +89,13 @@ func (l *leader) considerPart(up *upstream, widened bool) error {
 		reason = l.slices(&whole)
 	}
 	// Unless the URL can be asked for again, its slices must all be in this response.
-	aligned := span.Start%l.cfg.SliceSize == 0 && (span.End%l.cfg.SliceSize == 0 || span.End == size)
-	if reason == "" && (widened || l.sighting <= 0 || covers && aligned) {
+	if reason == "" && (widened || l.sighting <= 0 || covers) {
 		*m = whole
 		httpcache.DropChecksums(m.Header)
 		makeHead(up, span, size)
 		return nil
 	}
-	if reason != "" && reason != httpcache.OneOff && (ok || widened) {
+	if reason != "" && reason != httpcache.OneOff {
 		l.uncacheable.note(q.point, reason, true)
 	}
 	if up.unkept = cmp.Or(reason, httpcache.Partial); widened && !covers {

@@ -33,7 +33,8 @@ type resumer struct {
 	verbatim http.Header
 	meta     *object.Meta
 	peer     string
-	widened  bool
+	// partial marks a body that is, or may be, only a part of the object.
+	widened, partial bool
 
 	// Without a strong entity tag, the only proof that a second download is the
 	// same object is that it has the bytes already sent: a generated page may differ
@@ -45,10 +46,11 @@ type resumer struct {
 
 // resumable returns an answer's body, guarded against the failure of its source.
 func (e *Engine) resumable(q *query, a *answer, verbatim http.Header) body.Content {
-	if _, ok := a.body.(*body.Stored); ok && a.meta.Length <= finishLimit || a.peer == "" && a.reason != "" && q.Slice == nil || a.reason == httpcache.Partial {
+	if _, ok := a.body.(*body.Stored); ok && a.meta.Length <= finishLimit || a.peer == "" && a.reason != "" && q.Slice == nil {
 		return a.body // It was checked whole when opened, or only the origin can fail it.
 	}
 	r := &resumer{Content: a.body, e: e, q: *q, verbatim: verbatim, meta: a.meta, peer: a.peer, widened: q.Ranged && !a.asSent}
+	r.partial = a.reason == httpcache.Partial || a.meta.Status == http.StatusPartialContent && q.Slice == nil
 	if q.Slice == nil && !strings.HasPrefix(httpcache.StrongValidator(a.meta.Header), `"`) {
 		r.sent = new(maphash.Hash)
 	}
@@ -98,7 +100,12 @@ func (r *resumer) resume(ctx context.Context, scratch []byte) error {
 		q.Avoid = append(slices.Clip(q.Avoid), r.peer)
 	}
 	whole := withoutConditions(r.verbatim)
-	if r.tries == maxResumes {
+	if span, _, ok := httpcache.ParseContentRange(r.meta.Header.Get("Content-Range")); ok && r.partial {
+		whole.Set("Range", span.Request())
+	} else if r.partial {
+		whole = r.verbatim
+	}
+	if r.tries == maxResumes || r.partial {
 		q = q.alone(whole)
 	}
 	a, err := r.e.obtain(ctx, q, whole)

@@ -95,7 +95,7 @@ func TestResumeChecksWhatWasSent(t *testing.T) {
 		}
 	}
 	dynamic := startGet(t, c.Nodes[0], homed("dynamic"))
-	part := startGet(t, c.Nodes[0], homed("static"), "Range", fmt.Sprintf("bytes=%d-", begin))
+	part := startGet(t, c.Nodes[0], homed(""), "Range", fmt.Sprintf("bytes=%d-", begin))
 	for _, resp := range []*http.Response{dynamic, part} {
 		if _, err := io.ReadFull(resp.Body, make([]byte, 1)); err != nil {
 			t.Fatal(err)

@@ -37,6 +37,9 @@ type download struct {
 	wanted map[int64]int
 	// refused says that the origin has refused a request of ours.
 	refused bool
+	// limited is its answer when it asked to be left alone for too long, until rest.
+	limited error
+	rest    time.Time
 	changed chan struct{} // closed on any change, if someone waits
 }
 
@@ -131,6 +134,8 @@ func (d *download) await(ctx context.Context, r Request, activity *wire.Activity
 			continue
 		case d.cuts[start] != nil, t != d.nearest(start):
 			continue // onItsWay unlocked.
+		case time.Now().Before(d.rest):
+			return nil, d.limited
 		case !d.opening(start):
 			own = d.open(ctx, r)
 			continue

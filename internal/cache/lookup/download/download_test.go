@@ -167,7 +167,7 @@ func TestADownload(t *testing.T) {
 		"the link is good for one request":          {answer: after(1, 404), time: 1.01, bytes: 1, requests: 2},
 		"the link expires after the trial":          {answer: after(2, 403), time: 1.01, bytes: 1, requests: 5},
 		"a second connection is queued":             {answer: after(1, -1), time: 1.01, bytes: 1, requests: 2},
-		"one helper is refused":                     {answer: func(serial, _ int) int { return map[int]int{4: 503}[serial] }, time: 1.01, bytes: 1.3, requests: 6},
+		"one helper is refused":                     {answer: func(serial, _ int) int { return map[int]int{4: 503}[serial] }, time: 1.01, bytes: 1.5, requests: 6},
 		"the client takes a minute over each slice": {answer: after(1, 404), pause: time.Minute, time: 200, bytes: 1, requests: 2},
 		"every fourth slice is missing":             {stored: func(start int64) bool { return start/sliceSize%4 != 3 }, time: 0.4, bytes: 0.25, requests: 8},
 		"half is missing, and one connection is allowed": {

@@ -99,7 +99,9 @@ func (t *transfer) reopen(offset int64) error {
 		if optional || pause < 0 || try == maxTries || time.Since(began)+pause > d.cfg.Patience {
 			d.mu.Lock()
 			defer d.mu.Unlock()
-			d.refused = true
+			if d.refused = true; pause > 0 && !optional {
+				d.limited, d.rest = err, time.Now().Add(pause)
+			}
 			return err
 		}
 		backoff := firstPause << (try - 1)

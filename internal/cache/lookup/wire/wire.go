@@ -52,7 +52,7 @@ type Params struct {
 	AnyAge bool `cbor:"13,keyasint,omitempty"`
 	// Peek asks only for the Meta of what is stored along the route.
 	Peek bool `cbor:"14,keyasint,omitempty"`
-	// Range and IfRange are the client's, from which the home makes its own.
+	// Range and IfRange are the client's, from which the home makes its own range.
 	Range   string `cbor:"15,keyasint,omitempty"`
 	IfRange string `cbor:"16,keyasint,omitempty"`
 	// Head says that a response to HEAD will do. FetchHead lifts NoFetch for that, and so
