@@ -98,6 +98,7 @@ linters:
             - *base
             - github.com/cobweb-proxy/cobweb/internal/mesh/ring
             - github.com/cobweb-proxy/cobweb/internal/cache/rules
+            - github.com/cobweb-proxy/cobweb/internal/edge/repo/spec
             - github.com/cobweb-proxy/cobweb/internal/ops
         # node assembles all of the above. The lab and the command drive it.
         assembly:

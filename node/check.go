@@ -36,6 +36,7 @@ func (c Config) checkRunning() error {
 		checkAddresses,
 		checkDiscover,
 		checkOrigins,
+		checkRepos,
 		checkProxy,
 		checkGateway,
 		checkCertify,

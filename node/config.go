@@ -43,9 +43,11 @@ type Config struct {
 
 	Listen               string         `group:"Clients" placeholder:"ADDR" default:"127.0.0.1:8888" help:"Address for clients."`
 	AllowClient          []netip.Prefix `group:"Clients" placeholder:"CIDR" reload:"" help:"Who may use the node, besides loopback."`
-	Public               bool           `group:"Clients" reload:"" help:"Let anyone use the mirrors and the gateway, never the forward proxy."`
+	Public               bool           `group:"Clients" reload:"" help:"Let anyone use the mirrors, the repositories and the gateway, never the forward proxy."`
 	ProxyUsers           string         `group:"Clients" placeholder:"FILE" type:"path" reload:"" help:"Require a password for the forward proxy, from this file of name:password or htpasswd -B lines."`
-	Mirror               []string       `group:"Clients" placeholder:"[HOST|/PREFIX=]URL" help:"Act as a reverse proxy for URL."`
+	Mirror               []string       `group:"Clients" placeholder:"[HOST|/PREFIX=]URL" help:"Act as a reverse proxy for URL. Several URLs for one place are a pool."`
+	Repo                 []string       `group:"Clients" placeholder:"KIND[/NAME]=URL" help:"Serve a repository: oci at /v2/, and pypi, npm, go or huggingface at /KIND/ or /NAME/. Several URLs for one name are a pool."`
+	Alias                []string       `group:"Clients" placeholder:"FROM=URL" help:"Fetch what is under FROM from URL, and store it there. Wildcards work. Several URLs for one FROM are a pool."`
 	Intercept            []string       `group:"Clients" placeholder:"HOST" reload:"" help:"Cache this HTTPS host, using the cluster's CA. Wildcards work."`
 	CAFile               string         `group:"Clients" placeholder:"FILE" type:"path" help:"PEM certificate and key of a CA to intercept with, in place of the one that the cluster shares. Made if missing."`
 	TLSListen            string         `group:"Clients" placeholder:"ADDR" help:"Also serve the mirrors and the gateway over TLS and HTTP/2 at this address."`
@@ -65,6 +67,8 @@ type Config struct {
 	Preset        []string       `group:"Origins" placeholder:"NAME" reload:"" shared:"" help:"A ready set of host rules, such as apt or npm."`
 	// Rules are the [[rule]] tables of the config file. They are reloaded and shared.
 	Rules []Rule `kong:"-"`
+	// Repos are its [[repo]] tables. Their credentials are read again on a reload.
+	Repos []Repo `kong:"-"`
 
 	Policy       string  `group:"Replication" placeholder:"NAME" default:"cobweb" shared:"" help:"What is copied where: cobweb, home, passive or alone."`
 	TargetHops   float64 `group:"Replication" placeholder:"X" shared:"" help:"Replicate as little as reaches this mean hop count. Default: least latency within the budgets."`

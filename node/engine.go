@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/failover"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
@@ -24,7 +25,7 @@ func (n *Node) startEngine(context.Context) (err error) {
 	}
 	cfg := lookup.Config{
 		Name: n.cfg.Name, Store: n.store, Network: n.network, Origin: n.origin, Purger: n.purger, Uplink: n.uplink,
-		Offline: n.cfg.Offline, PeerTimeout: n.cfg.PeerTimeout, MaxObject: int64(n.cfg.Disk) / 2,
+		Pools: failover.New(n.upstreams.pools()), Offline: n.cfg.Offline, PeerTimeout: n.cfg.PeerTimeout, MaxObject: int64(n.cfg.Disk) / 2,
 	}
 	if n.seams.Lookup != nil {
 		n.seams.Lookup(&cfg)

@@ -15,6 +15,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 	"github.com/cobweb-proxy/cobweb/internal/edge/acmecert"
+	"github.com/cobweb-proxy/cobweb/internal/edge/repo/router"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
@@ -46,7 +47,8 @@ type Node struct {
 	authority authority
 	acme      *acmecert.Manager // nil without --acme
 	// waysIn is set once the node takes clients. The admin port opens before that.
-	waysIn atomic.Pointer[waysIn]
+	waysIn    atomic.Pointer[waysIn]
+	upstreams upstreams
 
 	admin   *admin.Server
 	origin  *origin.Client
@@ -64,6 +66,7 @@ type Node struct {
 	replication *replication.Loop
 	hosts       func(context.Context) uplink.Figures
 	sites       *sites.Manager
+	repos       *router.Router
 	proxy       *proxy.Proxy
 	// placement is the policy so far. Each feature that has a say wraps it.
 	placement lookup.Placement
@@ -83,11 +86,13 @@ func (n *Node) steps() []func(context.Context) error {
 		n.startOverlay,
 		n.forbidPorts,
 		n.startOrigin,
+		n.admitUpstreams,
 		n.publishSettings,
 		n.startRekey,
 		n.startEngine,
 		n.startCertify,
 		n.startPurge,
+		n.startRepos,
 		n.startWarm,
 		n.startReplication,
 		n.startHandover,

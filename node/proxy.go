@@ -13,7 +13,6 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/edge/ca"
-	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/edge/users"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 	"github.com/cobweb-proxy/cobweb/proxy"
@@ -21,10 +20,9 @@ import (
 
 // checkProxy reports the first fault in the settings for clients.
 func checkProxy(c Config) error {
-	_, mirrorErr := mirror.Parse(c.Mirror)
 	_, accessErr := clientAccess(c)
 	_, certErr := mirrorCertificate(c)
-	return cmp.Or(mirrorErr, accessErr, certErr, checkCA(c), inFlag("--access-log-format", accesslog.CheckFormat(c.AccessLogFormat)))
+	return cmp.Or(accessErr, certErr, checkCA(c), inFlag("--access-log-format", accesslog.CheckFormat(c.AccessLogFormat)))
 }
 
 func inFlag(flag string, err error) error {
@@ -79,12 +77,7 @@ func (n *Node) startProxy(context.Context) (err error) {
 	if cfg.Access, err = clientAccess(n.cfg); err != nil {
 		return err
 	}
-	if cfg.Mirrors, err = mirror.Parse(n.cfg.Mirror); err != nil {
-		return err
-	}
-	if err = n.origin.SetMirrors(cfg.Mirrors.Origins()); err != nil {
-		return err
-	}
+	cfg.Mirrors, cfg.Aliases, cfg.Repos = n.upstreams.mirrors, n.upstreams.aliases, n.repos
 	announce, err := n.mountGateway(&cfg)
 	if err != nil {
 		return err

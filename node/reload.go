@@ -58,7 +58,9 @@ func (c *Config) takeReloadable(from Config) (pending []string) {
 			pending = append(pending, ours.Name)
 		}
 	}
-	c.Rules = from.Rules
+	if c.Rules = from.Rules; !reflect.DeepEqual(c.Repos, from.Repos) {
+		pending = append(pending, "[[repo]]")
+	}
 	if c.GatewayDomain == "" && len(c.GatewayAllow) > 0 { // Its gateway comes with the restart.
 		c.GatewayAllow, pending = nil, append(pending, "gateway-allow")
 	}

@@ -47,6 +47,9 @@ func (n *Node) readURL(ctx context.Context, given string) (t typedURL, err error
 	if m != nil && rawurl.Escaped(u) == m.Prefix { // Its clients are redirected to the folder.
 		mirrored = rawurl.WithPath(u, m.Prefix+"/")
 	}
+	if to := n.upstreams.aliases.Resolve(u); to != nil {
+		t.add(to)
+	}
 	switch {
 	case ways.gateway != nil && ways.gateway.Matches(u.Host):
 		target, ok := ways.gateway.Origin(u)

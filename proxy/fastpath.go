@@ -80,7 +80,7 @@ func (s *session) fastKey(r *recognise.Request) bool {
 		key = append(append(key, "http://"...), bytes.TrimSuffix(r.Host, []byte(":80"))...)
 	default:
 		m := cfg.Mirrors.Match(host, path)
-		if m == nil || path == m.Prefix || isPAC(path) || cfg.Gateway != nil && cfg.Gateway.Matches(host) {
+		if m == nil || path == m.Prefix || isPAC(path) || cfg.Repos.Covers(path) || cfg.Gateway != nil && cfg.Gateway.Matches(host) {
 			return false
 		}
 		key, path = append(key, m.Base...), path[len(m.Prefix):]

@@ -46,17 +46,22 @@ func (x *exchange) forward() *http.Response {
 	x.prepare(r.Header)
 	var resp *lookup.Response
 	var err error
-	if x.role == asGateway {
+	switch x.role {
+	case asGateway:
 		resp, err = cfg.Gateway.Do(r, x.fetch)
-	} else {
-		resp, err = x.fetch(cfg.Origin.Pin(x.session.socket.Life(), &x.session.pins, r))
+	case asRepo:
+		resp, err = cfg.Repos.Direct(r, x.access.knows(x.session.socket.Client), x.fetchPinned)
+	case asProxy:
+		resp, err = cfg.Repos.Proxied(r, func(r *http.Request) (*lookup.Response, error) { return cfg.Aliases.Do(r, x.fetchPinned) })
+	default:
+		resp, err = x.fetchPinned(r)
 	}
 	if err != nil {
 		x.broken = r.Context().Err() != nil && (x.upload == nil || x.upload.complete())
 		return x.page(x.explain(err))
 	}
 
-	x.response = resp
+	x.response, x.source = resp, [...]accesslog.Source{lookup.Local: accesslog.Local, lookup.Cluster: accesslog.Cluster, lookup.Origin: accesslog.Origin}[resp.Outcome.Source]
 	h := resp.Header
 	h["Via"] = append(slices.Clip(h["Via"]), x.proxy.via11)
 	if resp.Status == http.StatusSwitchingProtocols {
@@ -99,6 +104,11 @@ func (x *exchange) prepare(h http.Header) {
 	r.RequestURI, r.Close = "", false
 }
 
+// fetchPinned is fetch for a client whose login may belong to its connection.
+func (x *exchange) fetchPinned(r *http.Request) (*lookup.Response, error) {
+	return x.fetch(x.proxy.cfg.Origin.Pin(x.session.socket.Life(), &x.session.pins, r))
+}
+
 // fetch asks the engine for a request that has its origin's URL.
 func (x *exchange) fetch(r *http.Request) (*lookup.Response, error) {
 	x.target = r.URL
@@ -116,18 +126,7 @@ func (x *exchange) fetch(r *http.Request) (*lookup.Response, error) {
 	x.interim.Lock()
 	x.answered = true
 	x.interim.Unlock()
-	if err != nil {
-		return nil, err
-	}
-	switch resp.Outcome.Source {
-	case lookup.Local:
-		x.source = accesslog.Local
-	case lookup.Cluster:
-		x.source = accesslog.Cluster
-	default:
-		x.source = accesslog.Origin
-	}
-	return resp, nil
+	return resp, err
 }
 
 func (x *exchange) sendInterim(status int, h http.Header) {

@@ -20,7 +20,9 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/edge/alias"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
+	"github.com/cobweb-proxy/cobweb/internal/edge/repo/router"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 )
@@ -45,6 +47,9 @@ type Config struct {
 	Origin  *origin.Client
 	Access  Access
 	Mirrors mirror.Table
+	Aliases alias.Table
+	// Repos, if set, answers for its paths ahead of the mirrors, and for its upstreams' URLs.
+	Repos *router.Router
 	// Certificate returns the certificate for an intercepted host.
 	Certificate func(host string) (*tls.Certificate, error)
 	// Gateway, if set, answers for the hosts that it matches, ahead of the

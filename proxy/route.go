@@ -20,12 +20,13 @@ const (
 	asProxy role = iota
 	asMirror
 	asGateway
+	asRepo
 	// asItself has already answered.
 	asItself
 )
 
-// route checks a request and finds its role. Unless that is the gateway's, it
-// leaves the origin's URL in the request.
+// route checks a request and finds its role. Unless that is the gateway's or a
+// repository's, it leaves the origin's URL in the request.
 func (x *exchange) route() *refusal {
 	r := x.request
 	connect := r.Method == http.MethodConnect
@@ -166,6 +167,9 @@ func (x *exchange) routeDirect() *refusal {
 		return nil
 	}
 	switch {
+	case (m == nil || m.Host == "") && cfg.Repos.Covers(r.URL.EscapedPath()):
+		x.role, r.URL.Scheme, r.URL.Host = asRepo, x.session.scheme, r.Host
+		return nil
 	case m == nil:
 		return refuse(http.StatusNotFound, "destination_not_found",
 			"this is a Cobweb node, and it mirrors nothing at this address; to browse through it, make it your HTTP proxy")

@@ -13,6 +13,7 @@ cd "$(dirname "$0")/.."
 
 lint_version=v2.15.0
 conformance_version=0.4.5
+hub_version=2.17.11
 tools=$PWD/.tools
 # As a release is built, so that every step shares one build. Only -race needs cgo.
 export GOFLAGS="${GOFLAGS:-} -trimpath" CGO_ENABLED=0
@@ -26,6 +27,8 @@ packages=(
 	fonts-dejavu-core:/usr/share/fonts/truetype/dejavu python3-doc:/usr/share/doc/python3-doc
 	buildah:buildah busybox:busybox pebble:pebble qemu-user:qemu-aarch64
 	sqlite3-doc:/usr/share/doc/sqlite3/index.html
+	containerd:ctr createrepo-c:createrepo_c dnf:dnf docker-registry:docker-registry maven:mvn
+	python3-pip:/usr/bin/pip3 rpm:rpmbuild skopeo:skopeo
 )
 
 install_packages() {
@@ -48,6 +51,10 @@ step_tools() {
 	if [ ! -e "$tools/node_modules/http-cache-tests" ] && command -v npm >/dev/null; then
 		mkdir -p "$tools"
 		npm install --prefix "$tools" --silent --ignore-scripts --no-audit --no-fund "http-cache-tests@$conformance_version"
+	fi
+	if [ ! -e "$tools/hub/node_modules/@huggingface/hub" ] && command -v npm >/dev/null; then
+		mkdir -p "$tools/hub"
+		npm install --prefix "$tools/hub" --silent --ignore-scripts --no-audit --no-fund "@huggingface/hub@$hub_version"
 	fi
 }
 

@@ -26,6 +26,7 @@ type cli struct {
 	Simulate    simulateCmd    `cmd:"" group:"Compare policies" help:"Compare the policies in simulated time, on up to thousands of nodes."`
 	EmulateNode emulateNodeCmd `cmd:"" hidden:""`
 
+	Setup      setupCmd      `cmd:"" group:"Set up" help:"Print the settings that point a client, such as containerd or pip, at this node."`
 	Config     configCmd     `cmd:"" group:"Set up" help:"Check or print the settings."`
 	Secret     secretCmd     `cmd:"" group:"Set up" help:"Make a secret file, for nodes that all get the same settings."`
 	CA         caCmd         `cmd:"" name:"ca" group:"Set up" help:"Print the certificate that clients must trust for --intercept."`

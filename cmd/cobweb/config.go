@@ -11,6 +11,7 @@ import (
 	"github.com/alecthomas/kong"
 	"github.com/pelletier/go-toml/v2"
 
+	"github.com/cobweb-proxy/cobweb/internal/edge/repo/spec"
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
@@ -69,7 +70,7 @@ func (c *configShowCmd) Run(parsed *kong.Context, out *console) error {
 	if !c.JSON {
 		return writeConfig(out.Out, cfg, c.diskShare)
 	}
-	values := map[string]any{"rule": append([]node.Rule{}, cfg.Rules...)}
+	values := map[string]any{"rule": append([]node.Rule{}, cfg.Rules...), "repos": append([]node.Repo{}, cfg.Repos...)}
 	for _, flag := range settingsModel(&cfg) {
 		if !flag.Tag.Has("secret") {
 			values[strings.ReplaceAll(flag.Name, "-", "_")] = plainValue(flag.Target)
@@ -89,7 +90,20 @@ const exampleRule = `# Rules come last. The first that fits a URL applies.
 #lifetime = "30d"
 `
 
+const exampleRepo = `# A repository with a pool of upstreams, or credentials of the node's own. A file has
+# either these tables or the repo key above.
+#[[repo]]
+#kind = "oci"
+#name = "registry.example.org"
+#urls = ["https://registry.example.org", "https://replica.example.org"]
+#credentials = "registry.secret"
+`
+
 func writeConfig(w io.Writer, cfg node.Config, diskShare string) error {
+	if len(cfg.Repos) > 0 { // TOML has one key for both forms.
+		tables, _ := spec.Tables(cfg.Repo) // They were checked.
+		cfg.Repo, cfg.Repos = nil, append(tables, cfg.Repos...)
+	}
 	text := &strings.Builder{}
 	text.WriteString(configPreamble)
 	defaults := node.DefaultConfig()
@@ -116,6 +130,12 @@ func writeConfig(w io.Writer, cfg node.Config, diskShare string) error {
 			return err
 		}
 		text.WriteString(prefix + string(line))
+	}
+	text.WriteString("\n## Repositories\n\n")
+	if len(cfg.Repos) == 0 {
+		text.WriteString(exampleRepo)
+	} else if err := toml.NewEncoder(text).Encode(map[string]any{"repo": cfg.Repos}); err != nil {
+		return err
 	}
 	text.WriteString("\n## Host rules\n\n")
 	if len(cfg.Rules) == 0 {

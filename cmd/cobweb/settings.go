@@ -69,7 +69,7 @@ func (f *settingsFlags) read(parsed *kong.Context) (node.Config, error) {
 		if err != nil {
 			return cfg, err
 		}
-		cfg.Rules = file.Rules
+		cfg.Rules, cfg.Repos = file.Rules, file.Repos
 		// Overridden keys are parsed too, so that a mistake doesn't lie in wait.
 		spare, given := flagsByName(settingsModel(&node.Config{})), givenFlags(parsed)
 		for _, flag := range settingsModel(&cfg) {

@@ -15,10 +15,11 @@ import (
 )
 
 type warmCmd struct {
-	URL      []string `arg:"" optional:"" sep:"none" help:"URLs to fetch."`
+	URL      []string `arg:"" optional:"" sep:"none" help:"URLs to fetch, or names of images and models."`
 	List     []string `env:"-" sep:"none" placeholder:"FILE" help:"A file with a URL on each line, or - for standard input."`
 	Sitemap  []string `env:"-" sep:"none" placeholder:"FILE|URL" help:"A sitemap, or an index of sitemaps."`
 	Header   []string `env:"-" sep:"none" placeholder:"'NAME: VALUE'" help:"A field to send, for origins whose answer varies on it."`
+	Platform string   `env:"-" placeholder:"OS/ARCH" help:"Which of an image's platforms to fetch, or all. Default: Linux on the node's processor."`
 	Parallel int      `env:"-" placeholder:"N" default:"4" help:"Fetches at a time."`
 	reportFlags
 	nodeFlags
@@ -28,6 +29,7 @@ func (*warmCmd) Help() string {
 	return `Fetches through the node as a client would, and follows redirects. The exit code is 1 if any URL failed or can't be cached.
 
     cobweb warm http://example.org/big.iso
+    cobweb warm registry.example.org/team/app:1.2 hf://OWNER/MODEL@main
     cobweb warm --list urls.txt
     cobweb warm --sitemap http://example.org/sitemap.xml`
 }
@@ -39,7 +41,7 @@ func (c *warmCmd) Run(ctx context.Context, out *console) error {
 	if c.Parallel < 1 || c.Parallel > 256 {
 		return usageError{errors.New("--parallel must be from 1 to 256")}
 	}
-	job := warm.Job{Header: http.Header{}, Parallel: c.Parallel, Stdin: out.In}
+	job := warm.Job{Header: http.Header{}, Platform: c.Platform, Parallel: c.Parallel, Stdin: out.In}
 	job.Warn = func(text string) { _, _ = fmt.Fprintln(out.Err, plain.Text(text)) }
 	for _, field := range c.Header {
 		name, value, ok := strings.Cut(field, ":")

@@ -26,6 +26,8 @@ type Seams struct {
 	Store func(*store.Config)
 	// Lookup edits the request path, say to make slices small.
 	Lookup func(*lookup.Config)
+	// GrantLifetime, unless zero, replaces how long a repository's word on access is relied on.
+	GrantLifetime time.Duration
 	// Started is given the parts, just before the node is ready.
 	Started func(Parts)
 }

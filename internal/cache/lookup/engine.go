@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
+	"github.com/cobweb-proxy/cobweb/internal/cache/failover"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/callback"
@@ -42,6 +43,7 @@ type Config struct {
 	Origin  *origin.Client
 	Purger  *purge.Purger
 	Rules   *rules.Set
+	Pools   failover.Set
 	// Uplink may be nil.
 	Uplink *uplink.Ledger
 	// Offline serves stale copies when the origin fails, even where HTTP forbids.

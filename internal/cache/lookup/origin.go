@@ -133,6 +133,6 @@ func (l *leader) headConfirms(m *object.Meta) bool {
 // has taken as long as the client would have waited, or it is a slice's, which has had
 // its retries, and whose reader will make the client's own request.
 func (l *leader) final(err error) bool {
-	return origin.IsFailure(err) && origin.Classify(err).Kind != origin.Refused &&
+	return origin.IsFailure(err) && origin.Classify(err).Kind != origin.Refused && origin.Classify(err).Kind != origin.Invalid &&
 		(l.q.Slice != nil || time.Since(l.began) >= l.cfg.Origin.IdleTimeout())
 }

@@ -83,7 +83,7 @@ func (e *Engine) roundTrip(ctx context.Context, r *http.Request, interim func(in
 			return nil
 		}})
 	}
-	resp, source, err := e.cfg.Origin.RoundTrip(r.WithContext(ctx))
+	resp, source, err := e.cfg.Pools.RoundTrip(r.WithContext(ctx), e.cfg.Origin)
 	if err != nil {
 		return nil, source, err
 	}

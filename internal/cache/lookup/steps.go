@@ -159,7 +159,7 @@ func (l *leader) find() (*upstream, error) {
 		route = l.policy().Route(q.key, q.point, q.relayed)
 	}
 	var unresolved error
-	if len(route) > 0 && !q.relayed && !object.IsNamed(q.key) {
+	if len(route) > 0 && !q.relayed && !object.IsNamed(q.key) && !l.cfg.Pools.Covers(q.url) {
 		// A peer may allow more than this node does, so the rule is applied first.
 		if unresolved = l.cfg.Origin.Check(l.f.Ctx, q.url); unresolved != nil {
 			if origin.Classify(unresolved).Kind != origin.DNS {

@@ -3,6 +3,8 @@ package object
 import (
 	"net/url"
 	"strings"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 )
 
 // A named object is one whose key a part of the node chose, and that part alone can
@@ -12,7 +14,17 @@ const namedScheme = "named+"
 // Named returns the URL of a named object. It is filed under a plain URL, so that an
 // operator can find it. id tells it from the others that are filed there.
 func Named(under *url.URL, id string) *url.URL {
-	return &url.URL{Scheme: namedScheme + under.Scheme, Host: under.Host, Path: under.Path + "/@" + id}
+	return &url.URL{Scheme: namedScheme + under.Scheme, Host: strings.TrimSuffix(under.Host, map[string]string{"http": ":80", "https": ":443"}[under.Scheme]), Path: under.Path + "/@" + id}
+}
+
+// NamedPrefix begins the key of each named object that is filed under a plain URL or, if
+// below is set, under any that begins with it.
+func NamedPrefix(u *url.URL, below bool) string {
+	prefix := httpcache.Key(Named(u, ""), "")
+	if below {
+		return strings.TrimSuffix(prefix, "/@")
+	}
+	return prefix
 }
 
 // IsNamed reports whether a key, or a URL's scheme, is a named object's.

@@ -33,6 +33,7 @@ type refusal interface {
 type Job struct {
 	Node     Node
 	Header   http.Header
+	Platform string
 	Parallel int
 	Stdin    io.Reader
 	Warn     func(string)
@@ -132,7 +133,7 @@ func (j *Job) Run(ctx context.Context, urls []string, done func()) (Report, erro
 		}
 		group.Go(func() error {
 			result := Result{URL: url}
-			err := j.Node.Post(ctx, "warm", Request{URL: url, Header: j.Header}, &result)
+			err := j.Node.Post(ctx, "warm", Request{URL: url, Header: j.Header, Platform: j.Platform}, &result)
 			if refused, ok := errors.AsType[refusal](err); ok && refused.BadRequest() {
 				result.Error = refused.Error()
 			} else if err != nil {

@@ -20,6 +20,8 @@ type Request struct {
 	Header http.Header `json:"header,omitempty"`
 	// Target is the origin's URL. The node works it out from URL.
 	Target *url.URL `json:"-"`
+	// Platform selects among an image's, if URL is the name of one.
+	Platform string `json:"platform,omitempty"`
 }
 
 // Result is what became of a Request. Error is empty if the object is now cached.

@@ -24,12 +24,15 @@ type Mirror struct {
 	Origin *url.URL
 	// Base is Origin as text. What follows Prefix in a request is appended to it.
 	Base string
+	// Spares hold the same files as Origin, and are asked when it fails.
+	Spares []*url.URL
 }
 
 // Table is a node's mirrors, the most specific first.
 type Table []Mirror
 
-// Parse reads mirrors written as [HOST][/PREFIX]=URL, or just URL.
+// Parse reads mirrors written as [HOST][/PREFIX]=URL, or just URL. Several for one
+// place are a pool.
 func Parse(specs []string) (Table, error) {
 	var t Table
 	for _, spec := range specs {
@@ -37,10 +40,11 @@ func Parse(specs []string) (Table, error) {
 		if err != nil {
 			return nil, fmt.Errorf("mirror %q: %w", withoutPassword(spec), err)
 		}
-		if slices.ContainsFunc(t, func(o Mirror) bool { return o.Host == m.Host && o.Prefix == m.Prefix }) {
-			return nil, fmt.Errorf("mirror %q: another mirror already answers there; give each its own HOST= or /PREFIX=", spec)
+		if i := slices.IndexFunc(t, func(o Mirror) bool { return o.Host == m.Host && o.Prefix == m.Prefix }); i >= 0 {
+			t[i].Spares = append(t[i].Spares, m.Origin)
+		} else {
+			t = append(t, m)
 		}
-		t = append(t, m)
 	}
 	slices.SortStableFunc(t, func(a, b Mirror) int {
 		return cmp.Or(len(b.Host)-len(a.Host), len(b.Prefix)-len(a.Prefix))
@@ -53,7 +57,7 @@ func parse(spec string) (m Mirror, err error) {
 	if !found || strings.Contains(where, "://") {
 		where, target = "", strings.TrimSpace(spec)
 	}
-	if m.Origin, err = parseOrigin(target); err != nil {
+	if m.Origin, err = ParseOrigin(target); err != nil {
 		return m, err
 	}
 	m.Base = m.Origin.String()
@@ -71,7 +75,8 @@ func parse(spec string) (m Mirror, err error) {
 	return m, nil
 }
 
-func parseOrigin(target string) (*url.URL, error) {
+// ParseOrigin reads the URL of a folder, and drops its default port and final slash.
+func ParseOrigin(target string) (*url.URL, error) {
 	u, err := url.Parse(target)
 	switch {
 	case err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "":

@@ -75,15 +75,14 @@ func TestLocationsLeadBackToTheNode(t *testing.T) {
 
 func TestBadMirrorsSayWhatIsWrong(t *testing.T) {
 	for specs, want := range map[string]string{
-		"example.org":                         "as a URL",
-		"/a=ftp://example.org":                "as a URL",
-		"https://me:hunter2@example.org":      "password out",
-		"https://example.org/?a=b":            "no query",
-		"https://example.org:0":               "between 1 and 65535",
-		"a.lan:80=https://example.org":        "port out",
-		"*.lan=https://example.org":           "wildcards",
-		"/a/../b=https://example.org":         "/prefix",
-		"http://a.example /=http://b.example": "already answers",
+		"example.org":                    "as a URL",
+		"/a=ftp://example.org":           "as a URL",
+		"https://me:hunter2@example.org": "password out",
+		"https://example.org/?a=b":       "no query",
+		"https://example.org:0":          "between 1 and 65535",
+		"a.lan:80=https://example.org":   "port out",
+		"*.lan=https://example.org":      "wildcards",
+		"/a/../b=https://example.org":    "/prefix",
 	} {
 		if _, err := mirror.Parse(strings.Fields(specs)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s: got %v, want %q", specs, err, want)

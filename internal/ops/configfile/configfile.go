@@ -17,6 +17,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/textfile"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
+	"github.com/cobweb-proxy/cobweb/internal/edge/repo/spec"
 )
 
 const (
@@ -32,6 +33,7 @@ type File struct {
 	// Settings are by flag name.
 	Settings map[string]Setting
 	Rules    []rules.Rule
+	Repos    []spec.Table
 
 	path  string
 	lines []string
@@ -74,9 +76,12 @@ func parse(path, text string, known []string) (*File, error) {
 	}
 	for _, key := range slices.Sorted(maps.Keys(table)) {
 		var err error
-		if key == rulesKey {
+		switch {
+		case key == rulesKey:
 			err = f.readRules(text, table[key], known)
-		} else {
+		case key == reposKey && isTables(table[key]):
+			err = f.readRepos(text, table[key], known)
+		default:
 			err = f.readSetting(key, table[key], known)
 		}
 		if err != nil {

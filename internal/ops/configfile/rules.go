@@ -13,22 +13,13 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 )
 
-var ruleHeader = regexp.MustCompile(`^\s*\[\[\s*rule\s*\]\]`)
-
 func (f *File) readRules(text string, value any, settings []string) error {
 	tables, ok := value.([]any)
 	if !ok {
 		return fmt.Errorf("%s: start each rule with [[rule]], in double brackets", f.where(rulesKey, 0))
 	}
-	header := -1
-	for _, table := range tables {
-		header += 1 + slices.IndexFunc(f.lines[header+1:], ruleHeader.MatchString)
-		fields, _ := table.(map[string]any)
-		for _, key := range slices.Sorted(maps.Keys(fields)) {
-			if err := checkRuleField(key, fields[key], settings); err != nil {
-				return fmt.Errorf("%s: %w", f.where(key, max(header, 0)), err)
-			}
-		}
+	if err := checkTables[rules.Rule](f, rulesKey, tables, settings); err != nil {
+		return err
 	}
 	var typed struct {
 		Rules []rules.Rule `toml:"rule"`
@@ -40,9 +31,25 @@ func (f *File) readRules(text string, value any, settings []string) error {
 	return nil
 }
 
-func checkRuleField(key string, value any, settings []string) error {
+// checkTables checks that each [[name]] table has the fields of a T.
+func checkTables[T any](f *File, name string, tables []any, settings []string) error {
+	opens := regexp.MustCompile(`^\s*\[\[\s*` + name + `\s*\]\]`)
+	header := -1
+	for _, table := range tables {
+		header += 1 + slices.IndexFunc(f.lines[header+1:], opens.MatchString)
+		fields, _ := table.(map[string]any)
+		for _, key := range slices.Sorted(maps.Keys(fields)) {
+			if err := checkField[T](name, key, fields[key], settings); err != nil {
+				return fmt.Errorf("%s: %w", f.where(key, max(header, 0)), err)
+			}
+		}
+	}
+	return nil
+}
+
+func checkField[T any](table, key string, value any, settings []string) error {
 	var known []string
-	for field := range reflect.TypeFor[rules.Rule]().Fields() {
+	for field := range reflect.TypeFor[T]().Fields() {
 		name, _, _ := strings.Cut(field.Tag.Get("toml"), ",")
 		if known = append(known, name); name != key {
 			continue
@@ -57,7 +64,7 @@ func checkRuleField(key string, value any, settings []string) error {
 		return nil
 	}
 	if slices.Contains(settings, strings.ReplaceAll(key, "_", "-")) {
-		return fmt.Errorf("%s is not part of a rule: move it above the first [[rule]]", key)
+		return fmt.Errorf("%s is not part of a %s: move it above the first [[%[2]s]]", key, table)
 	}
-	return fmt.Errorf("unknown key %q in a rule: %s", key, suggest(key, known))
+	return fmt.Errorf("unknown key %q in a %s: %s", key, table, suggest(key, known))
 }

@@ -5,6 +5,7 @@ import { bytes, count, decimal, duration, percent, plural, total } from "./forma
 import { refreshHosts } from "./hosts.js";
 import { explainURL, startLookup } from "./lookup.js";
 import { drawRing, listNodes } from "./ring.js";
+import { showRecipes } from "./setup.js";
 
 const refreshEvery = 2000;
 let shown; // The cluster as last drawn.
@@ -30,6 +31,7 @@ function drawHeader(cluster, self) {
   const proxy = self.addresses.proxy.replace(/^(\[::\]|0\.0\.0\.0)/, location.hostname);
   fill("setup-pac", `http://${proxy}/proxy.pac`);
   fill("setup-curl", `curl -s -D - -o ${navigator.userAgent.includes("Windows") ? "NUL" : "/dev/null"} -x ${proxy} http://example.org/`);
+  showRecipes(`http://${proxy}`);
 }
 
 function drawTiles({ traffic, store, ...cluster }) {
