@@ -65,6 +65,7 @@ func (f *fleet) config(i int, secrets ...string) Config {
 	cfg := Config{
 		Dir: f.t.TempDir(), Name: fmt.Sprint("n", i), Listen: fmt.Sprintf("%s%d:18890", f.subnet, i+1),
 		SecretFile: filepath.Join(f.t.TempDir(), "secret"), Discover: []string{"fleet.test"}, resolver: f, heartbeat: 100 * time.Millisecond,
+		stretch: func(secret string) []byte { return []byte(secret) },
 	}
 	setSecrets(f.t, cfg, secrets...)
 	return cfg
@@ -259,7 +260,8 @@ func TestAnInvitedClusterMovesToASecretFile(t *testing.T) {
 	for i, o := range nodes {
 		cfg := o.cfg
 		o.Close()
-		cfg.SecretFile = f.config(i, firstSecret).SecretFile
+		given := f.config(i, firstSecret)
+		cfg.SecretFile, cfg.stretch = given.SecretFile, given.stretch
 		nodes[i] = start(t, cfg)
 		awaitMesh(t, nodes...)
 	}

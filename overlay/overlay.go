@@ -67,6 +67,7 @@ type Config struct {
 	heartbeat     time.Duration
 	grantLifetime time.Duration
 	grace         time.Duration
+	stretch       func(secret string) []byte
 	resolver      discover.Resolver
 }
 

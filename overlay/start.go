@@ -16,6 +16,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/discover"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/secretfile"
 	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
 	"github.com/cobweb-proxy/cobweb/overlay/internal/peeraddr"
 	"github.com/cobweb-proxy/cobweb/overlay/internal/state"
@@ -39,7 +40,10 @@ func Start(ctx context.Context, cfg Config) (*Overlay, error) {
 	if err != nil {
 		return nil, err
 	}
-	file := &keyring.File{Path: cfg.SecretFile}
+	file := &keyring.File{Path: cfg.SecretFile, Stretch: secretfile.Key}
+	if cfg.stretch != nil {
+		file.Stretch = cfg.stretch
+	}
 	if cfg.SecretFile != "" {
 		if err := file.Read(); err != nil {
 			return nil, err

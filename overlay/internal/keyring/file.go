@@ -14,7 +14,9 @@ import (
 
 // File is a secret file, as last read.
 type File struct {
-	Path    string
+	Path string
+	// Stretch is secretfile.Key, but for tests of many nodes.
+	Stretch func(secret string) []byte
 	secrets []string
 	keys    [][]byte
 }
@@ -27,7 +29,7 @@ func (f *File) Read() error {
 	}
 	f.secrets, f.keys = secrets, nil
 	for _, s := range secrets {
-		f.keys = append(f.keys, secretfile.Key(s))
+		f.keys = append(f.keys, f.Stretch(s))
 	}
 	return nil
 }
