@@ -22,8 +22,8 @@ secret:
   # `helm template` prints, as Argo CD does: that would make a new secret each time.
   existingName: ""
 
-# The nodes' config file: the keys of docs/configuration.md, and host rules as a
-# list under `rule`. The chart itself sets the name, the data folder, the three
+# The nodes' config file: the keys of docs/configuration.md, with tables such as
+# [[rule]] as lists of maps. The chart itself sets the name, the data folder, the three
 # ports, the secret file, discovery and the drain.
 config:
   disk: 10GiB
@@ -48,9 +48,9 @@ resources:
   requests: {cpu: 100m, memory: 512Mi}
   limits: {memory: 512Mi}
 
-# The pod label that names a node's zone. Kubernetes 1.35 and later copy this one
-# from the machine; before that, set it in podLabels. A StatefulSet is spread over
-# the machines' zones.
+# The pod label that the node is given as COBWEB_ZONE. Recent Kubernetes copies this
+# one from the machine; where it doesn't, set it in podLabels. A StatefulSet is spread
+# over the machines' zones either way.
 zoneLabel: topology.kubernetes.io/zone
 
 clusterDomain: cluster.local
@@ -61,8 +61,8 @@ hostPort: 0
 
 containerd:
   # Has each machine's containerd pull through the node on that machine, for as long
-  # as its pod runs. It needs a DaemonSet, a hostPort, and nodes that serve the
-  # registries at /v2/. containerd's own config_path must name the folder.
+  # as its pod runs. It needs a DaemonSet, a hostPort, and each registry in
+  # config.repo, as oci=URL. containerd's own config_path must name the folder.
   enabled: false
   configPath: /etc/containerd/certs.d
   registries: []

@@ -159,6 +159,7 @@ config:
   peer-timeout: 15s
   max-client-connections: 2000000
   offline: true
+  repo: ["oci=https://registry.example.org"]
   rule: [{host: "*.example.org", path: "/a&b/<c>", lifetime: 30d, drop-query: [x]}]`)
 	if err != nil {
 		t.Fatal(err)

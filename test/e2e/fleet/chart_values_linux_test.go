@@ -51,7 +51,7 @@ func TestContainerdSettingsComeAndGoWithThePod(t *testing.T) {
 	if needManifests(t); !netns.Enter(t) { // That also ends what the script leaves running.
 		return
 	}
-	c, err := render(t, baseValues+"hostPort: 18888\ncontainerd: {enabled: true, registries: [a.example.org, 'b.example.org:5000', theirs.example.org, private.example.org]}")
+	c, err := render(t, baseValues+"config: {repo: ['oci=https://a.example.org']}\nhostPort: 18888\ncontainerd: {enabled: true, registries: [a.example.org, 'b.example.org:5000', theirs.example.org, private.example.org]}")
 	if err != nil {
 		t.Fatal(err)
 	}

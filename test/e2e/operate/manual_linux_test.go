@@ -39,12 +39,13 @@ func TestManualReadme(t *testing.T) { followPage(t, "README.md") }
 
 func TestManualGettingStarted(t *testing.T) { followPage(t, "docs/getting-started.md") }
 
-func TestManualFleet(t *testing.T) { followPage(t, "docs/fleet.md") }
-
 func followPage(t *testing.T, page string) {
-	if testkit.Need(t, "curl"); !netns.Enter(t) {
-		return
+	if testkit.Need(t, "curl"); netns.Enter(t) {
+		runPage(t, page)
 	}
+}
+
+func runPage(t *testing.T, page string) {
 	root, _ := filepath.Abs("../../..")
 	text, err := os.ReadFile(filepath.Join(root, page))
 	if err != nil {

@@ -22,19 +22,24 @@ labels: {{- include "cobweb.labels" . | nindent 2 }}
 
 {{/* JSON's values are TOML's too. toToml would write the number 2 as 2.0. */}}
 {{- define "cobweb.config" -}}
-{{- range $key, $value := omit .Values.config "rule" }}
+{{- $tables := dict }}
+{{- range $key, $value := .Values.config }}
 {{- if has $key (list "name" "data-dir" "listen" "admin-listen" "peer-listen" "secret-file" "discover" "drain") }}
 {{- fail (printf "config.%s is set by the chart: remove it, and see values.yaml for the value to use" $key) }}
 {{- end }}
-{{- if not (kindIs "invalid" $value) }}
+{{- if and (kindIs "slice" $value) $value (kindIs "map" (first $value)) }}
+{{- $_ := set $tables $key $value }}
+{{- else if not (kindIs "invalid" $value) }}
 {{ $key }} = {{ toJson $value }}
 {{- end }}
 {{- end }}
-{{- range .Values.config.rule }}
+{{- range $name, $list := $tables }}
+{{- range $list }}
 
-[[rule]]
+[[{{ $name }}]]
 {{- range $key, $value := . }}
 {{ $key }} = {{ toJson $value }}
+{{- end }}
 {{- end }}
 {{- end }}
 {{- end }}

@@ -2,8 +2,8 @@
 {{- $name := include "cobweb.name" . }}
 {{- $daemon := eq .Values.kind "DaemonSet" }}
 {{- $containerd := .Values.containerd }}
-{{- if and $containerd.enabled (not (and $daemon .Values.hostPort $containerd.registries)) }}
-{{- fail "containerd.enabled needs kind: DaemonSet, a hostPort, and at least one name in containerd.registries" }}
+{{- if and $containerd.enabled (not (and $daemon .Values.hostPort $containerd.registries .Values.config.repo)) }}
+{{- fail "containerd.enabled needs kind: DaemonSet, a hostPort, and the registries in both containerd.registries and config.repo" }}
 {{- end -}}
 metadata:
   labels:
