@@ -113,7 +113,7 @@ type Meter struct{ account atomic.Pointer[account] }
 
 // Served counts bytes that clients got. All calls with one Meter name one host.
 func (l *Ledger) Served(m *Meter, host string, n int64) {
-	if l == nil {
+	if l == nil || n == 0 {
 		return
 	}
 	a := m.account.Load()

@@ -78,3 +78,12 @@ func (c *checker) Read(p []byte) (int, error) {
 	c.err = io.EOF
 	return n, err
 }
+
+// WriteTo copies in pieces that are large enough to spare system calls.
+func (c *checker) WriteTo(w io.Writer) (int64, error) {
+	size := int64(512 << 10)
+	if c.left >= 0 {
+		size = min(size, c.left+1)
+	}
+	return io.CopyBuffer(struct{ io.Writer }{w}, struct{ io.Reader }{c}, make([]byte, size))
+}

@@ -94,6 +94,7 @@ func TestDashboardOfFourNodesUnderLoad(t *testing.T) {
 			t.Errorf("%v should show %s: %s, %v", suggested, want, out, err)
 		}
 	}
+	page.Wait(textOf("setup-recipe") + fmt.Sprintf(`.includes('Acquire::http::Proxy "http://%s"')`, viewer.Admin.Addresses.Proxy))
 	checkLayout(t, page, "first-run", 1200, "light")
 	page.Do(chromedp.KeyEvent("\t\r"))
 	page.Wait(`document.getElementById("setup").hidden`)

@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -46,38 +47,50 @@ func (p paced) Read(buf []byte) (int, error) {
 	return n, err
 }
 
-// BenchmarkPull times skopeo on an image of 128 MiB: directly, through a cold and a warm node
-// of three, and from a warm pull-through registry. It reports ratios of medians.
+// BenchmarkPull times skopeo on an image of 64 MiB, at several speeds of the uplink in Mbit/s:
+// directly, through a lone node and one of three, and from docker-registry as a pull-through
+// cache. It reports ratios of medians.
 func BenchmarkPull(b *testing.B) {
-	for _, mbits := range []int{300, 1000, 0} {
+	for _, mbits := range []int{200, 1000, 0} {
 		b.Run(fmt.Sprint("uplink=", mbits), func(b *testing.B) {
 			registry := startRegistry(b, "")
 			upstream := registry
 			if mbits > 0 {
 				upstream = behindUplink(b, registry, rate.Limit(mbits*1e6/8))
 			}
-			rival := startRegistry(b, "proxy: {remoteurl: '"+upstream+"'}")
-			node := cluster.StartProcesses(b, 3, "--repo", "oci="+upstream).Nodes[0].Admin.Addresses.Proxy
+			start := func(n int) string {
+				return cluster.StartProcesses(b, n, "--repo", "oci="+upstream).Nodes[0].Admin.Addresses.Proxy
+			}
+			caches := [][2]string{{"registry", startRegistry(b, "proxy: {remoteurl: '"+upstream+"'}")}, {"1", start(1)}, {"3", start(3)}}
 			m, times, round := newMachine(b), map[string][]float64{}, 0
+			pull := func(what, from string) {
+				_ = os.RemoveAll(m.path("image"))
+				syscall.Sync() // So that no pull pays for writing out the last one's files.
+				began := time.Now()
+				if out, err := skopeo(m, "copy", "--src-tls-verify=false", fmt.Sprintf("docker://%s/app%d:v1", strings.TrimPrefix(from, "http://"), round), "dir:"+m.path("image")); err != nil {
+					b.Fatalf("%s: %v\n%s", what, err, out)
+				}
+				times[what] = append(times[what], time.Since(began).Seconds())
+			}
 			for b.Loop() {
 				round++
-				name := fmt.Sprint("app", round)
-				push(b, registry, name, testkit.Bytes(uint64(round), 128<<20))
-				// The registry stores a layer in the background, so it is given two pulls to warm up.
-				for _, way := range [][2]string{{"direct", upstream}, {"cold", node}, {"filling", rival}, {"filling", rival}, {"warm", node}, {"rival", rival}, {"warm", node}, {"rival", rival}} {
-					_ = os.RemoveAll(m.path("image"))
-					began := time.Now()
-					if out, err := skopeo(m, "copy", "--src-tls-verify=false", "docker://"+strings.TrimPrefix(way[1], "http://")+"/"+name+":v1", "dir:"+m.path("image")); err != nil {
-						b.Fatalf("%s: %v\n%s", way[0], err, out)
+				push(b, registry, fmt.Sprint("app", round), testkit.Bytes(uint64(round), 64<<20))
+				pull("direct", upstream)
+				for _, state := range []string{"cold", "warm", "warm", "warm"} {
+					for _, cache := range caches {
+						pull(state+cache[0], cache[1])
 					}
-					times[way[0]] = append(times[way[0]], time.Since(began).Seconds())
 				}
 			}
-			median := func(way string) float64 { slices.Sort(times[way]); return times[way][len(times[way])/2] }
+			median := func(what string) float64 { slices.Sort(times[what]); return times[what][len(times[what])/2] }
 			b.ReportMetric(median("direct"), "direct-s")
-			b.ReportMetric(median("cold")/median("direct"), "cold/direct")
-			b.ReportMetric(median("rival"), "registry-s")
-			b.ReportMetric(median("warm")/median("rival"), "warm/registry")
+			b.ReportMetric(median("warmregistry"), "warmregistry-s")
+			for _, cache := range caches {
+				b.ReportMetric(median("cold"+cache[0])/median("direct"), "cold"+cache[0]+"/direct")
+			}
+			for _, cache := range caches[1:] {
+				b.ReportMetric(median("warm"+cache[0])/median("warmregistry"), "warm"+cache[0]+"/registry")
+			}
 		})
 	}
 }

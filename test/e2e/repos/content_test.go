@@ -200,3 +200,19 @@ func TestLinksLeadOnlyWhereTheUpstreamAndTheRuleAllow(t *testing.T) {
 		wantStatus(t, get(t, n, path), http.StatusBadRequest, "..")
 	}
 }
+
+func TestConfigFileNamesARepository(t *testing.T) {
+	t.Parallel()
+	o, m := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, r.Header.Get("Authorization")) }), newMachine(t)
+	m.write("secret", "token\n")
+	file := m.write("cobweb.toml", "[[repo]]\nkind = 'go'\nname = 'team'\nurls = ['"+o.URL+"']\ncredentials = 'secret'\n")
+	n := cluster.StartProcesses(t, 1, "--config", file).Nodes[0]
+	root := "http://" + n.Admin.Addresses.Proxy + "/team"
+	testkit.WantReply(t, testkit.Get(t, testkit.Client(t, ""), root+"/a.test/@v/list"), http.StatusOK, "Bearer token")
+	if got := n.Run("setup", "go"); !strings.Contains(got, root) {
+		t.Errorf("setup printed %q", got)
+	}
+	if r := cluster.Command(t, "setup", "pip", "--data-dir", n.Dir); r.Code == 0 || !strings.Contains(r.Err, "--repo pypi=URL") {
+		t.Errorf("setup for a kind that isn't served: %+v", r)
+	}
+}
