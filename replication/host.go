@@ -31,6 +31,9 @@ func (h host) View() *ring.View            { return h.cfg.Network.View() }
 func (h host) Random() float64             { return rand.Float64() }
 func (h host) Publish(card []byte)         { h.cfg.Network.Publish(control.Topic, card) }
 
+// Room doesn't wait for the disk, so the request path may call it too.
+func (h host) Room(class object.Class) int64 { return h.cfg.Store.Room(class) }
+
 func (h host) unlocked(f func()) {
 	h.mu.Unlock()
 	defer h.mu.Lock()

@@ -1,5 +1,5 @@
 // Package passive is the baseline that keeps a copy at the home and another at
-// each node that is asked. Both compete for the same room.
+// each node that is asked. The second never displaces a home's copy.
 package passive
 
 import (
@@ -11,10 +11,16 @@ import (
 )
 
 // New returns the policy for one node.
-func New(host control.Host) lookup.Placement { return policy{home.New(host)} }
+func New(host control.Host) lookup.Placement { return policy{home.New(host), host} }
 
-type policy struct{ lookup.Placement }
+type policy struct {
+	lookup.Placement
+	host control.Host
+}
 
-func (policy) Keep(_ string, _ ring.Point, _ int64, role lookup.Role) (object.Class, bool) {
-	return object.Passive, role != lookup.Relay
+func (h policy) Keep(key string, p ring.Point, size int64, role lookup.Role) (object.Class, bool) {
+	if role == lookup.Asker {
+		return object.Spare, size < h.host.Room(object.Spare)
+	}
+	return h.Placement.Keep(key, p, size, role)
 }

@@ -20,22 +20,18 @@ func New(capacity int64) *Cache {
 }
 
 // Add stores an object in place of any with the same key, evicting as needed.
-// It reports false, and changes nothing, if the object is larger than the cache,
-// or is Passive and larger than the room that Placed objects leave.
+// It reports false, and changes nothing, if the object is larger than its class's Room.
 func (c *Cache) Add(key uint64, size int64, class object.Class) bool {
 	oldSize, oldClass, replaces := c.Stat(key)
-	room := c.capacity
-	if class == object.Passive {
-		room -= c.Bytes(object.Placed)
-		if oldClass == object.Placed {
-			room += oldSize
-		}
+	room := c.Room(class)
+	if oldClass > class {
+		room += oldSize
 	}
 	if size > room {
 		return false
 	}
 	c.Remove(key)
-	for c.Bytes(object.Passive)+c.Bytes(object.Placed)+size > c.capacity {
+	for c.order.Total()+size > c.capacity {
 		id, _ := c.order.Evict(class)
 		n := c.order.nodes[id]
 		delete(c.byKey, n.key)
@@ -67,7 +63,7 @@ func (c *Cache) Hit(key uint64) bool {
 func (c *Cache) Stat(key uint64) (size int64, class object.Class, ok bool) {
 	id, ok := c.byKey[key]
 	if !ok {
-		return 0, object.Passive, false
+		return 0, object.Spare, false
 	}
 	return c.order.nodes[id].size, c.order.nodes[id].class, true
 }
@@ -100,6 +96,9 @@ func (c *Cache) Each(visit func(key uint64, size int64, class object.Class) bool
 
 // Bytes is the total size of a class.
 func (c *Cache) Bytes(class object.Class) int64 { return c.order.Bytes(class) }
+
+// Room is the bytes that the classes above one leave.
+func (c *Cache) Room(class object.Class) int64 { return c.capacity - c.order.Above(class) }
 
 // Len is the number of objects.
 func (c *Cache) Len() int { return c.order.Len() }

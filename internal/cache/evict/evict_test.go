@@ -59,7 +59,7 @@ func TestRandomOperationsKeepBudgetAndClasses(t *testing.T) {
 		random, c, model := rand.New(rand.NewPCG(seed, 0)), New(capacity), map[uint64]held{}
 		var adding object.Class
 		c.Evicted = func(key uint64, size int64, class object.Class) {
-			if model[key] != (held{size, class}) || class > adding || class == object.Placed && c.Bytes(object.Passive) > 0 {
+			if model[key] != (held{size, class}) || class > adding || c.order.Total() > c.order.Above(class)+c.Bytes(class) {
 				t.Fatalf("seed %d: evicted %d of class %d for one of class %d", seed, key, class, adding)
 			}
 			delete(model, key)
@@ -67,7 +67,7 @@ func TestRandomOperationsKeepBudgetAndClasses(t *testing.T) {
 		}
 		for range 2000 {
 			key, size := random.Uint64N(60), 1+random.Int64N(60)
-			adding = object.Class(random.IntN(2))
+			adding = object.Class(random.IntN(4))
 			h, here := model[key]
 			switch random.IntN(6) {
 			case 0:
@@ -95,7 +95,7 @@ func TestRandomOperationsKeepBudgetAndClasses(t *testing.T) {
 				seen++
 				return model[key] == held{size, class}
 			})
-			if seen != len(model) || seen != c.Len() || bytes > capacity || bytes != c.Bytes(object.Passive)+c.Bytes(object.Placed) {
+			if seen != len(model) || seen != c.Len() || bytes > capacity || bytes != c.order.Total() {
 				t.Fatalf("seed %d: %d objects of %d, %d bytes", seed, seen, len(model), bytes)
 			}
 		}

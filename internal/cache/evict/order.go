@@ -1,5 +1,5 @@
-// Package evict decides which object leaves a full cache. Passive objects go
-// before Placed ones, and within a class the order is S3-FIFO's, so a scan of
+// Package evict decides which object leaves a full cache. The classes go in
+// their order, and within a class the order is S3-FIFO's, so a scan of
 // objects that are asked for once cannot push out those asked for again.
 //
 // The package has no clock, randomness or lock: the same calls give the same
@@ -101,13 +101,24 @@ func (o *Order) Bytes(class object.Class) int64 {
 	return o.classes[class].small.bytes + o.classes[class].main.bytes
 }
 
+// Above is the total size of the classes that one may not evict.
+func (o *Order) Above(class object.Class) (bytes int64) {
+	for class++; class <= object.Placed; class++ {
+		bytes += o.Bytes(class)
+	}
+	return bytes
+}
+
+// Total is the size of all objects.
+func (o *Order) Total() int64 { return o.Bytes(object.Spare) + o.Above(object.Spare) }
+
 // Len is the number of objects.
 func (o *Order) Len() int { return o.count }
 
 // Evict removes and returns the object that should make way for one of the
 // given class. It reports false when only objects of a higher class are left.
 func (o *Order) Evict(forClass object.Class) (ID, bool) {
-	for class := object.Passive; class <= forClass; class++ {
+	for class := object.Spare; class <= forClass; class++ {
 		if id := o.victim(class); id != 0 {
 			o.Remove(id)
 			return id, true

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -142,7 +143,7 @@ func (h *Handover) take(ctx context.Context, peer string, e *entry, limit time.D
 		for _, key := range keys {
 			// Pull sets the class, and which objects are placed is the policy's affair.
 			stored, _ := h.cfg.Store.Stat(e.Point)
-			n, failure := h.cfg.Engine.Pull(ctx, key, peer, stored.Class, reserved-moved)
+			n, failure := h.cfg.Engine.Pull(ctx, key, peer, max(stored.Class, object.Passive), reserved-moved)
 			if moved += n; failure == nil {
 				h.taken.Add(1)
 			} else if !errors.Is(failure, replica.ErrNoCopy) {

@@ -76,12 +76,18 @@ func (i Instant) Add(d time.Duration) Instant { return i + Instant(d) }
 // Sub returns the time from earlier to i.
 func (i Instant) Sub(earlier Instant) time.Duration { return time.Duration(i - earlier) }
 
-// Class says which part of a store an object is in.
+// Class says which part of a store an object is in. An object makes room for itself
+// at the cost of its own class and those before it, never of a later one.
 type Class uint8
 
 const (
-	// Passive objects live in the room that is left, and are evicted first.
-	Passive Class = iota
+	// Spare copies only save a hop: another node has the object too.
+	Spare Class = iota
+	// Backup copies are kept in case the object's home dies.
+	Backup
+	// Passive objects live in the room that Placed ones leave. Each may be the
+	// cluster's only copy.
+	Passive
 	// Placed objects are there because the policy put them there.
 	Placed
 )

@@ -61,11 +61,14 @@ func (s *Store) used() int64 { return s.overhead() + s.slabs.charged + s.blobs.s
 
 // fits reports whether evicting could make room for size more bytes of a class.
 func (s *Store) fits(size int64, class object.Class) bool {
-	room := diskLimit(s.cfg.Disk) - s.overhead()
-	if class == object.Passive {
-		room -= s.table.saved.Bytes(object.Placed)
-	}
-	return size <= room
+	return size <= diskLimit(s.cfg.Disk)-s.overhead()-s.table.saved.Above(class)
+}
+
+// Room is about the bytes that the classes above one leave. It never waits for the disk.
+func (s *Store) Room(class object.Class) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return Capacity(s.cfg.Disk) - s.table.saved.Above(class) - int64(s.table.count)*rowSize
 }
 
 // makeRoom evicts and compacts until the disk's use can grow by growth(), which

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -39,6 +40,9 @@ type row struct {
 	slab   uint8
 	class  object.Class
 }
+
+// rowClasses lists the classes by their number in a row.
+var rowClasses = [...]object.Class{object.Passive, object.Placed, object.Spare, object.Backup}
 
 // inBlob reports whether the body is a file of its own.
 func (r row) inBlob() bool { return r.length > packLimit && r.slab != noSlab }
@@ -85,7 +89,7 @@ func appendRow(b []byte, r row) []byte {
 	}
 	b = binary.LittleEndian.AppendUint64(b, uint64(r.point))
 	b = binary.LittleEndian.AppendUint64(b, r.serial)
-	b = binary.LittleEndian.AppendUint64(b, uint64(r.length)<<16|uint64(r.slab)<<8|uint64(r.class))
+	b = binary.LittleEndian.AppendUint64(b, uint64(r.length)<<16|uint64(r.slab)<<8|uint64(slices.Index(rowClasses[:], r.class)))
 	return seal(binary.LittleEndian.AppendUint32(b, r.slot))
 }
 
@@ -100,10 +104,10 @@ func parseRow(b []byte) (row, bool) {
 		serial: binary.LittleEndian.Uint64(b[8:]),
 		length: int64(packed >> 16),
 		slab:   uint8(packed >> 8),
-		class:  object.Class(packed),
+		class:  rowClasses[uint8(packed)%uint8(len(rowClasses))],
 		slot:   binary.LittleEndian.Uint32(b[24:]),
 	}
-	return r, r.slab < slabCount && r.class <= object.Placed
+	return r, r.slab < slabCount && int(uint8(packed)) < len(rowClasses)
 }
 
 // writeRow records one entry.

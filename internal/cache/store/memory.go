@@ -59,7 +59,7 @@ func (m *memory) init(limit int64) {
 	}
 }
 
-func (m *memory) used() int64 { return total(&m.order) + m.spooled + m.unsaved }
+func (m *memory) used() int64 { return m.order.Total() + m.spooled + m.unsaved }
 
 // share is the most that one key, or all spools together, may take.
 func (m *memory) share() int64 { return m.limit / 4 }

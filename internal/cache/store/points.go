@@ -13,7 +13,7 @@ type Summary struct {
 	Point ring.Point
 	// Size is the bodies' bytes, and Charge what they take of the disk budget.
 	Size, Charge int64
-	// Class is Placed if any of them is.
+	// Class is the highest of theirs.
 	Class object.Class
 }
 

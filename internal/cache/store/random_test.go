@@ -50,7 +50,7 @@ func TestRandomOperationsFollowAModel(t *testing.T) {
 			}})
 			model := map[string]map[string]object.Instant{}
 			for step := 1; step <= 600; step++ {
-				key, class := keyOf(random.IntN(25)), object.Class(random.IntN(2))
+				key, class := keyOf(random.IntN(25)), object.Class(random.IntN(4))
 				if model[key] == nil {
 					model[key] = map[string]object.Instant{}
 				}

@@ -7,7 +7,7 @@ type Stats struct {
 	// Objects counts variants and slices each as one. Bytes is their bodies.
 	Objects int
 	Bytes   int64
-	// Placed and Passive are what each class is charged of the disk budget.
+	// Placed and Passive are what that class, and all the others, are charged of the disk budget.
 	Placed, Passive int64
 	// DiskUsed is all that the folder takes, with the index and the spools.
 	DiskUsed, DiskLimit int64
@@ -38,7 +38,8 @@ func (s *Store) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats.Objects, stats.Bytes = s.table.count, s.table.bodies
-	stats.Placed, stats.Passive = s.table.saved.Bytes(object.Placed), s.table.saved.Bytes(object.Passive)
+	stats.Placed = s.table.saved.Bytes(object.Placed)
+	stats.Passive = s.table.saved.Total() - stats.Placed
 	stats.MemoryObjects, stats.MemoryUsed = s.memory.order.Len(), s.memory.used()
 	return stats
 }

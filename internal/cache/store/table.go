@@ -5,7 +5,6 @@ import (
 	"sync/atomic"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
-	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
@@ -146,5 +145,3 @@ func (t *table) orderOf(id evict.ID) *evict.Order {
 	}
 	return &t.saved
 }
-
-func total(o *evict.Order) int64 { return o.Bytes(object.Passive) + o.Bytes(object.Placed) }

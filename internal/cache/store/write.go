@@ -84,7 +84,7 @@ func (s *Store) keepUnsaved(d *draft) (evict.ID, row, error) {
 		_ = s.dropUnranked(d.old) // The repair timer finishes what the disk refuses.
 		d.old = 0
 	}
-	for total(order)+d.item.size > limit {
+	for order.Total()+d.item.size > limit {
 		if evicted, _ := s.evict(order, d.class); !evicted {
 			return 0, row{}, ErrNoRoom
 		}

@@ -46,6 +46,8 @@ func (n *node) DrainHits(report func(ring.Point, uint32)) {
 
 func (n *node) Stat(p ring.Point) (int64, object.Class, bool) { return n.cache.Stat(uint64(p)) }
 
+func (n *node) Room(class object.Class) int64 { return n.cache.Room(class) }
+
 func (n *node) Describe(p ring.Point) (control.Copy, bool) {
 	if stored, _ := n.holds(p); !stored {
 		return control.Copy{}, false

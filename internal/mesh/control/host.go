@@ -60,6 +60,8 @@ type Host interface {
 	DrainHits(func(p ring.Point, hits uint32))
 	// Stat returns the room that an object takes in the store.
 	Stat(p ring.Point) (size int64, class object.Class, ok bool)
+	// Room is the bytes of the store that the classes above one leave.
+	Room(class object.Class) int64
 	// Describe may read the disk. It fails for an object that peers may not have.
 	Describe(p ring.Point) (Copy, bool)
 	// Placed lists the objects of that class.

@@ -76,7 +76,7 @@ func (p Placement) Keep(key string, point ring.Point, size int64, role lookup.Ro
 	if entry.Mine {
 		return object.Placed, true
 	}
-	if class, keep := p.Placement.Keep(key, point, size, role); keep {
+	if class, keep := p.Placement.Keep(key, point, size, role); keep && (class > object.Spare || !entry.Caches) {
 		return class, true
 	}
 	return object.Passive, role == lookup.Fetcher && entry.Wanted || role == lookup.Asker && entry.Caches
