@@ -15,7 +15,7 @@ type program struct {
 	stored bool
 }
 
-var unlimited = vector{math.Inf(1), math.Inf(1), math.Inf(1), math.Inf(1)}
+var unlimited = vector{math.Inf(1), math.Inf(1), math.Inf(1), math.Inf(1), math.Inf(1)}
 
 // within is the program of the least latency or hops that the budgets allow.
 func (p *Problem) within(objective int) *program {
@@ -66,7 +66,7 @@ func (p *Problem) cheapest(o *Object, prices *vector, stored bool) (best int, le
 // worth is what the limits would fetch at the prices.
 func (g *program) worth(prices *vector) (sum float64) {
 	for k, limit := range g.limit {
-		if k != g.objective && prices[k] > 0 {
+		if prices[k] > 0 && !math.IsInf(limit, 1) {
 			sum += prices[k] * limit
 		}
 	}
@@ -146,19 +146,25 @@ func (d *smoothDual) at(prices *vector) (value float64, used vector) {
 	return value - d.worth(prices), used
 }
 
-// maximise finds the prices. They span many orders of magnitude, so bisection
-// finds the scale of each in turn, and BFGS then moves them together.
-func (d *smoothDual) maximise() (prices vector) {
+// maximise finds the prices of the limits, given that of a byte from the origin.
+// They span many orders of magnitude, so bisection finds the scale of each in turn.
+// That settles a single limit. Of several, each price loosens the others' limits,
+// and BFGS moves them together.
+func (d *smoothDual) maximise(originPrice float64) (prices vector) {
+	prices[origin] = originPrice
 	prices[d.objective] = 1
 	var binding []int
 	for k, limit := range d.limit {
+		if math.IsInf(limit, 1) {
+			continue
+		}
 		if _, used := d.at(&prices); used[k] > limit {
 			d.bisect(&prices, k)
 			binding = append(binding, k)
 		}
 	}
 	start, _ := d.at(&prices)
-	if len(binding) == 0 || start == 0 {
+	if len(binding) < 2 || start == 0 {
 		return prices
 	}
 	// Each price is its scale times a square, which keeps it from going negative.
@@ -184,7 +190,7 @@ func (d *smoothDual) maximise() (prices vector) {
 	}
 	settings := &optimize.Settings{GradientThreshold: 1e-4, FuncEvaluations: 200}
 	// A failed line search still returns the best point seen.
-	result, _ := optimize.Minimize(problem, []float64{1, 1}[:len(binding)], settings, &optimize.BFGS{})
+	result, _ := optimize.Minimize(problem, []float64{1, 1}, settings, &optimize.BFGS{})
 	if result != nil && -result.F*unit > start {
 		if better := scaled(result.X); ordinary(better[:]...) {
 			return *better
@@ -196,7 +202,7 @@ func (d *smoothDual) maximise() (prices vector) {
 // bisect raises price k until its limit holds.
 func (d *smoothDual) bisect(prices *vector, k int) {
 	low, high := 1/largest, largest
-	for high > low*1.01 {
+	for high > low*1.003 {
 		prices[k] = math.Sqrt(low * high)
 		if _, used := d.at(prices); used[k] > d.limit[k] {
 			low = prices[k]

@@ -7,7 +7,16 @@ type Prices struct {
 	// stored, and Spread, which is otherwise zero, chooses the level.
 	Keep   [4]float64 `cbor:"1,keyasint"`
 	Spread [4]float64 `cbor:"2,keyasint"`
+	// Origin is the seconds that a byte from the origin is taken to cost, on top of
+	// its delay. It is zero without Problem.ExtraBytes.
+	Origin float64 `cbor:"3,keyasint,omitempty"`
 }
+
+func vectorOf(prices *[4]float64, originPrice float64) vector {
+	return vector{prices[0], prices[1], prices[2], prices[3], originPrice}
+}
+
+func (v *vector) prices() [4]float64 { return [4]float64(v[:origin]) }
 
 // Forecast is what a choice of levels comes to.
 type Forecast struct {
@@ -20,10 +29,15 @@ type Forecast struct {
 	// Unreachable is set when the budgets don't allow the hop target. The levels
 	// then come as near to it as they can.
 	Unreachable bool `cbor:"5,keyasint"`
+	// OriginBytes is the bytes a second that misses fetch.
+	OriginBytes float64 `cbor:"6,keyasint,omitempty"`
 }
 
 func forecast(used *vector, rate float64) Forecast {
-	return Forecast{Latency: mean(used[latency], rate), Hops: mean(used[hops], rate), Storage: used[storage], Bandwidth: used[bandwidth]}
+	return Forecast{
+		Latency: mean(used[latency], rate), Hops: mean(used[hops], rate),
+		Storage: used[storage], Bandwidth: used[bandwidth], OriginBytes: max(0, used[origin]),
+	}
 }
 
 // Price finds the prices for the Objects of a Summary. Objects that then Choose
@@ -33,22 +47,26 @@ func (p *Problem) Price(groups []Object) (Prices, Forecast, error) {
 		return Prices{}, Forecast{}, err
 	}
 	rate := totalRate(groups)
+	if p.balanced() {
+		prices, used := p.within(latency).smooth(groups).balance()
+		return Prices{Keep: prices.prices(), Origin: prices[origin]}, forecast(&used, rate), nil
+	}
 	keep := func(objective int) (prices, used vector) {
 		d := p.within(objective).smooth(groups)
-		prices = d.maximise()
+		prices = d.maximise(0)
 		_, used = d.at(&prices)
 		return prices, used
 	}
 	prices, used := keep(latency)
 	if p.TargetHops == 0 {
-		return Prices{Keep: prices}, forecast(&used, rate), nil
+		return Prices{Keep: prices.prices()}, forecast(&used, rate), nil
 	}
 	allowance := p.TargetHops * rate
 	if used[hops] > allowance {
 		if prices, used = keep(hops); used[hops] > allowance {
 			f := forecast(&used, rate)
 			f.Unreachable = true
-			return Prices{Keep: prices}, f, nil
+			return Prices{Keep: prices.prices()}, f, nil
 		}
 	}
 	kept, dropped := p.part(groups, func(i int) bool {
@@ -56,10 +74,10 @@ func (p *Problem) Price(groups []Object) (Prices, Forecast, error) {
 		return option != NotStored
 	})
 	d := p.reaching(max(0, allowance-dropped[hops])).smooth(kept)
-	spread := d.maximise()
+	spread := d.maximise(0)
 	_, used = d.at(&spread)
 	used.add(&dropped, 1)
-	return Prices{Keep: prices, Spread: spread}, forecast(&used, rate), nil
+	return Prices{Keep: prices.prices(), Spread: spread.prices()}, forecast(&used, rate), nil
 }
 
 // part returns the objects that are stored, and what the others use.
@@ -79,9 +97,10 @@ func (p *Problem) part(objects []Object, stored func(i int) bool) (kept []Object
 
 // Choose returns the index of the level that o takes at the prices, or NotStored.
 func (p *Problem) Choose(prices *Prices, o *Object) int {
-	option, _ := p.cheapest(o, (*vector)(&prices.Keep), false)
+	keep, spread := vectorOf(&prices.Keep, prices.Origin), vectorOf(&prices.Spread, 0)
+	option, _ := p.cheapest(o, &keep, false)
 	if option != NotStored && prices.Spread[storage] > 0 {
-		option, _ = p.cheapest(o, (*vector)(&prices.Spread), true)
+		option, _ = p.cheapest(o, &spread, true)
 	}
 	return option
 }

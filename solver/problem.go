@@ -59,21 +59,28 @@ type Problem struct {
 	// TargetHops asks for the least storage that reaches this mean hop count,
 	// the trip to the origin being one hop. Zero asks for the least latency.
 	TargetHops float64 `cbor:"7,keyasint"`
+	// ExtraBytes, unless it is zero or there is a hop target, limits the bytes from
+	// origins: they may exceed the fewest that the budgets allow by this share.
+	ExtraBytes float64 `cbor:"8,keyasint,omitempty"`
 }
 
-// The measures of an option. Latency and hops are summed over a second's queries.
+// The measures of an option. Latency, hops and the origin's bytes are summed over
+// a second's queries.
 const (
 	latency = iota
 	hops
 	storage
 	bandwidth
+	origin
 	measures
 )
 
 // vector holds an amount, a limit or a price for each measure.
 type vector [measures]float64
 
-func (v *vector) dot(w *vector) float64 { return v[0]*w[0] + v[1]*w[1] + v[2]*w[2] + v[3]*w[3] }
+func (v *vector) dot(w *vector) float64 {
+	return v[0]*w[0] + v[1]*w[1] + v[2]*w[2] + v[3]*w[3] + v[4]*w[4]
+}
 
 func (v *vector) add(w *vector, times float64) {
 	for k := range v {
@@ -92,13 +99,13 @@ func (o *Object) count() float64 {
 func (p *Problem) use(v *vector, o *Object, option int) {
 	if option == NotStored {
 		home := &p.Levels[len(p.Levels)-1]
-		*v = vector{o.Rate * (home.Latency + home.Hops*o.Size*p.Transfer + o.Miss), o.Rate * (home.Hops + 1)}
+		*v = vector{o.Rate * (home.Latency + home.Hops*o.Size*p.Transfer + o.Miss), o.Rate * (home.Hops + 1), origin: o.Rate * o.Size}
 		return
 	}
 	l := &p.Levels[option]
 	v[latency] = o.Rate * (l.Latency + l.Hops*o.Size*p.Transfer)
 	v[hops] = o.Rate * l.Hops
-	v[storage] = o.Size * l.Copies
+	v[storage], v[origin] = o.Size*l.Copies, 0
 	v[bandwidth] = (o.Size*o.Updates + p.Upkeep) * (l.Copies - 1)
 	if p.Life > 0 && l.Copies > o.Copies && l.Copies > 1 {
 		v[bandwidth] += o.Size * (l.Copies - max(o.Copies, 1)) / p.Life
@@ -147,8 +154,8 @@ func (p *Problem) check(objects []Object) error {
 	if !(p.Storage >= 0 && p.Bandwidth >= 0) {
 		return errors.New("solver: a budget is negative or not a number")
 	}
-	if !ordinary(p.Transfer, p.Upkeep, p.Life, p.TargetHops) || p.Life > 0 && p.Life < 1/largest {
-		return fmt.Errorf("solver: Transfer, Upkeep, Life and TargetHops must be numbers from 0 to %g", largest)
+	if !ordinary(p.Transfer, p.Upkeep, p.Life, p.TargetHops, p.ExtraBytes) || p.Life > 0 && p.Life < 1/largest {
+		return fmt.Errorf("solver: Transfer, Upkeep, Life, TargetHops and ExtraBytes must be numbers from 0 to %g", largest)
 	}
 	for i := range objects {
 		if !objects[i].valid() {

@@ -21,6 +21,9 @@ func (p *Problem) Solve(objects []Object) (Solution, error) {
 	if err := p.check(objects); err != nil {
 		return Solution{}, err
 	}
+	if p.balanced() {
+		return p.solveBalanced(objects), nil
+	}
 	rate := totalRate(objects)
 	allowance := p.TargetHops * rate
 	best := p.within(latency).fill(objects)
@@ -76,7 +79,7 @@ func (g *program) prices(objects []Object) vector {
 	for i := range objects {
 		s.Add(objects[i])
 	}
-	return g.smooth(s.Objects()).maximise()
+	return g.smooth(s.Objects()).maximise(0)
 }
 
 // fill spends the budgets. The prices fix only how the budgets trade against each

@@ -6,6 +6,10 @@ import "math"
 // would choose alike at any prices share a cell, and the cells widen when there
 // would be too many. To merge two, add the Objects of one to the other.
 type Summary struct {
+	// BySize keeps sizes apart too, as a Problem with ExtraBytes needs. Set it
+	// before the first Add.
+	BySize bool
+
 	limit int
 	// coarse counts the times that the cells have doubled in width.
 	coarse int
@@ -72,11 +76,11 @@ func (s *Summary) widen() {
 // are the finest, and the limits on copies are the last to blur.
 func (s *Summary) cellOf(o *Object) uint64 {
 	limits := min(0, 5-s.coarse)
-	return bin(o.Rate/max(o.Size, 1), 4-s.coarse)<<48 |
-		bin(o.Updates, 2-s.coarse)<<36 |
-		bin(o.Miss, 1-s.coarse)<<24 |
-		bin(o.MinCopies, limits)<<12 |
-		bin(o.MaxCopies, limits)
+	rate := bin(o.Rate/max(o.Size, 1), 4-s.coarse)
+	if s.BySize {
+		rate = bin(o.Size, 3-s.coarse)<<12 | bin(o.Rate, 4-s.coarse)
+	}
+	return rate<<35 | bin(o.Updates, 2-s.coarse)<<25 | bin(o.Miss, 1-s.coarse)<<16 | bin(o.MinCopies, limits)<<8 | bin(o.MaxCopies, limits)
 }
 
 // bin numbers the bins of a logarithmic scale with 2^fineness to the octave,
