@@ -21,7 +21,9 @@ type Config struct {
 	Hop, Origin time.Duration
 	// PeerRate and OriginRate are in bytes a second. Zero is unlimited.
 	PeerRate, OriginRate int64
-	Seed                 uint64
+	// Uplink is likewise the rate that all transfers from the origin share.
+	Uplink int64
+	Seed   uint64
 }
 
 // Network is never changed once made.

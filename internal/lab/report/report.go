@@ -41,15 +41,24 @@ type Setting struct {
 	HopMillis     float64 `json:"link_delay_ms"`
 	OriginMillis  float64 `json:"origin_delay_ms"`
 	Seed          uint64  `json:"seed"`
+	// UplinkRate is in bytes a second, and zero without a limit.
+	UplinkRate int64 `json:"uplink_bytes_per_second"`
+	// FloorBytes is the least that any cache as large as all the disks would fetch.
+	FloorBytes int64 `json:"floor_origin_bytes"`
 }
 
 func (s Setting) lines() []string {
+	uplink := ""
+	if s.UplinkRate > 0 {
+		uplink = fmt.Sprintf(", over an uplink of %s", units.Rate(s.UplinkRate))
+	}
 	return []string{
 		fmt.Sprintf("%d nodes, %s, with %s of disk each (%.3g%% of all objects)",
 			s.Nodes, s.Engine, units.Size(s.DiskPerNode), 100*ratio(s.DiskPerNode, s.Bytes)),
 		fmt.Sprintf("Workload %s: %s objects (%s), %s requests in %s, the last %s measured",
 			s.Workload, count(s.Objects), units.Size(s.Bytes), count(s.Requests), span(s.Seconds), span(s.Seconds-s.WarmupSeconds)),
-		fmt.Sprintf("Network %s: %.4g ms a hop, %.4g ms to the origin", s.Network, s.HopMillis, s.OriginMillis),
+		fmt.Sprintf("Network %s: %.4g ms a hop, %.4g ms to the origin%s", s.Network, s.HopMillis, s.OriginMillis, uplink),
+		fmt.Sprintf("Floor: no cache of this total size would fetch less than %s", units.Size(s.FloorBytes)),
 	}
 }
 

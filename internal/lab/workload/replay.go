@@ -12,9 +12,13 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
 
-// maxSilence is the longest pause that a replay keeps, so that one wrong date
-// cannot stretch a run over years.
-const maxSilence = 10 * time.Minute
+// A replay keeps pauses of up to maxPause, so that one wrong date cannot stretch a
+// run over years. At another pace than the log's they are cut to maxScaledPause,
+// or else the nights would take up most of the run.
+const (
+	maxPause       = 31 * 24 * time.Hour
+	maxScaledPause = 10 * time.Minute
+)
 
 // Replay makes a workload of the successful GET requests in an access log, the
 // first s.Requests of them if that is set. With s.Rate the log is played faster
@@ -79,14 +83,17 @@ func number(numbers map[string]int32, name string) int32 {
 // seconds, so requests with the same time are spread over the time that follows.
 func retime(requests []Request, s Spec) {
 	slices.SortStableFunc(requests, func(a, b Request) int { return cmp.Compare(a.At, b.At) })
-	var now time.Duration
+	now, longest := time.Duration(0), maxPause
+	if s.Rate > 0 {
+		longest = maxScaledPause
+	}
 	for start, end := 0, 0; start < len(requests); start = end {
 		for end < len(requests) && requests[end].At == requests[start].At {
 			end++
 		}
 		gap := time.Second
 		if end < len(requests) {
-			gap = time.Duration(min(uint64(requests[end].At-requests[start].At), uint64(maxSilence)))
+			gap = time.Duration(min(uint64(requests[end].At-requests[start].At), uint64(longest)))
 		}
 		for i := start; i < end; i++ {
 			requests[i].At = now + min(gap, time.Second)*time.Duration(i-start)/time.Duration(end-start)

@@ -84,3 +84,39 @@ func Churn(s Spec, nodes int) *Workload {
 	}
 	return w
 }
+
+// Days is Zipf in six equal parts, each followed by a silence five times as long.
+// At a request a second, 86,400 requests make six days of four hours' traffic.
+func Days(s Spec) *Workload {
+	const days, nightPerDay = 6, 5
+	w := Zipf(s)
+	steady, day := w.Requests, max(1, w.Duration/days)
+	stretch := func(at time.Duration) time.Duration { return at + min(at/day, days-1)*nightPerDay*day }
+	w.Name, w.Duration, w.Warmup = "days", stretch(w.Duration), stretch(days/2*day)
+	for i := range w.Rates {
+		w.Rates[i] *= float64(days/2*day) / float64(w.Duration-w.Warmup)
+	}
+	w.Requests = func(yield func(Request) bool) {
+		for r := range steady {
+			if r.At = stretch(r.At); !yield(r) {
+				return
+			}
+		}
+	}
+	return w
+}
+
+// Packages is Zipf over what a build fleet downloads, from 1 KiB to 1 GiB. One
+// object in twenty is a layer of an image, and the others are packages.
+func Packages(s Spec) *Workload {
+	random := s.random(packageStream)
+	objects := make([]Object, s.Objects)
+	for i := range objects {
+		median, sigma := float64(64<<10), 2.0
+		if random.IntN(20) == 0 {
+			median, sigma = 16<<20, 1.5
+		}
+		objects[i] = generated(i, int64(min(max(median*math.Exp(sigma*random.NormFloat64()), 1<<10), 1<<30)))
+	}
+	return zipfOver("packages", objects, s)
+}

@@ -118,7 +118,7 @@ a - - [01/Jul/2995:00:00:00 +0000] "GET /x HTTP/1.0" 206 100
 	if err != nil {
 		t.Fatal(err)
 	}
-	want := []Request{{0, 0, 1}, {time.Second / 2, 1, 1}, {2 * time.Second, 0, 0}, {2*time.Second + maxSilence, 0, 0}}
+	want := []Request{{0, 0, 1}, {time.Second / 2, 1, 1}, {2 * time.Second, 0, 0}, {2*time.Second + maxPause, 0, 0}}
 	if got := slices.Collect(w.Requests); !slices.Equal(got, want) {
 		t.Errorf("got %v", got)
 	}

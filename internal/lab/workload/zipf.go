@@ -39,6 +39,7 @@ const (
 	changeStream
 	churnStream
 	folderStream
+	packageStream
 )
 
 func (s Spec) random(stream uint64) *rand.Rand { return rand.New(rand.NewPCG(s.Seed, stream)) }
