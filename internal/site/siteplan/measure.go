@@ -5,6 +5,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/site/sitegraph"
 )
 
@@ -34,7 +35,17 @@ type Measures struct {
 // the origin. The origin and each node send one body at a time, so a crowd makes
 // queues. The first warmup requests only fill the caches.
 func Measure(g *sitegraph.Graph, c Cluster, plan *Plan, visits []sitegraph.Visit, warmup int) Measures {
-	r := replay{Cluster: c, having: plan.Holders(g.Len()), busyUntil: make([]float64, c.Nodes()+1)}
+	return measure(g, c, plan, visits, warmup, true)
+}
+
+// predict is Measure for live nodes, which don't know of each other's passive
+// copies. For what the plan doesn't place, they ask the object's home.
+func predict(g *sitegraph.Graph, c Cluster, plan *Plan, visits []sitegraph.Visit, warmup int) Measures {
+	return measure(g, c, plan, visits, warmup, false)
+}
+
+func measure(g *sitegraph.Graph, c Cluster, plan *Plan, visits []sitegraph.Visit, warmup int, directory bool) Measures {
+	r := replay{Cluster: c, directory: directory, having: plan.Holders(g.Len()), busyUntil: make([]float64, c.Nodes()+1)}
 	for node, room := range c.Room {
 		cache := evict.New(int64(float64(room) * (1 - plan.Static[node])))
 		cache.Evicted = func(o uint64, _ int64, _ object.Class) {
@@ -88,6 +99,7 @@ func ratio(a, b float64) float64 {
 
 type replay struct {
 	Cluster
+	directory bool      // every node knows where every passive copy is
 	having    [][]int32 // by object: the nodes with it in their share or their cache
 	caches    []*evict.Cache
 	busyUntil []float64 // by server
@@ -110,7 +122,18 @@ func (r *replay) serve(v sitegraph.Visit, size int64) (server int, seconds float
 			server, wait, perByte = int(holder), rtt, r.PeerByte
 		}
 	}
-	if r.caches[node].Add(uint64(v.Object), size, object.Passive) {
+	class := object.Spare
+	switch home := int(ring.Mix(uint64(v.Object)) % uint64(r.Nodes())); {
+	case r.directory || home == node && server == r.origin():
+		class = object.Passive
+	case server != r.origin():
+	case r.caches[home].Hit(uint64(v.Object)):
+		server, wait, perByte = home, r.RTT[node][home], r.PeerByte
+	default:
+		wait += r.RTT[node][home]
+		r.caches[home].Add(uint64(v.Object), size, object.Passive)
+	}
+	if r.caches[node].Add(uint64(v.Object), size, class) && r.directory {
 		r.having[v.Object] = append(r.having[v.Object], int32(node))
 	}
 	now := v.At.Seconds()

@@ -53,7 +53,7 @@ func NewReport(p *Problem, plan *Plan, warnings []string) *Report {
 	traffic := p.Traffic()
 	r := &Report{
 		Policy: plan.Policy, Objects: p.Graph.Len(), Links: p.Graph.Links.Count(), Bytes: p.Graph.Bytes(),
-		Traffic: "log", Predicted: Measure(p.Graph, p.Cluster, plan, traffic, len(traffic)/2),
+		Traffic: "log", Predicted: predict(p.Graph, p.Cluster, plan, traffic, len(traffic)/2),
 		Warnings: append([]string{}, warnings...), Groups: make([]Objects, len(plan.Groups)),
 	}
 	if len(p.History) == 0 {
