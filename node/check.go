@@ -74,7 +74,7 @@ func checkNode(c Config) error {
 		atLeast("--origin-limit", c.OriginLimit, 0),
 		atLeast("--gateway-rate", c.GatewayRate, 0),
 		oneOf("--policy", c.Policy, "cobweb", "home", "passive", "alone"),
-		oneOf("--objective", c.Objective, "latency", "bytes"),
+		oneOf("--objective", c.Objective, "balanced", "latency", "bytes"),
 		oneOf("--log-level", c.LogLevel, "debug", "info", "warn", "error"),
 		oneOf("--log-format", c.LogFormat, "text", "json"),
 	)

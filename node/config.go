@@ -29,7 +29,7 @@ type Rule = rules.Rule
 type Config struct {
 	DataDir string `group:"Node" placeholder:"DIR" type:"path" help:"Folder for the identity, the secret, known peers and the cache. Default: the user's data folder."`
 	Name    string `group:"Node" placeholder:"NAME" help:"This node's name in headers, status and the dashboard. Default: the host name and a short suffix."`
-	Disk    Size   `group:"Node" placeholder:"SIZE" default:"10GiB" percent:"" help:"All that the node may store: a size, or a share of the data folder's file system, such as 80%."`
+	Disk    Size   `group:"Node" placeholder:"SIZE" default:"10GiB" percent:"" help:"All that the node may store: a size, or a share of the data folder's file system, such as 80%. It is home to URLs in proportion, and with 0 to none."`
 	Memory  Size   `group:"Node" placeholder:"SIZE" default:"256MiB" help:"The hottest part of the store, also kept in memory."`
 
 	PeerListen  string        `group:"Cluster" placeholder:"ADDR" default:":8890" help:"Address for other nodes."`
@@ -73,8 +73,8 @@ type Config struct {
 	Policy       string  `group:"Replication" placeholder:"NAME" default:"cobweb" shared:"" help:"What is copied where: cobweb, home, passive or alone."`
 	TargetHops   float64 `group:"Replication" placeholder:"X" shared:"" help:"Replicate as little as reaches this mean hop count. Default: least latency within the budgets."`
 	MaxBandwidth Rate    `group:"Replication" placeholder:"RATE" default:"1MiB/s" help:"Replication traffic for this node."`
-	Objective    string  `group:"Replication" placeholder:"NAME" default:"latency" shared:"" help:"What to save: latency, or bytes from origins."`
-	MinCopies    int     `group:"Replication" placeholder:"N" default:"1" shared:"" help:"Least number of copies of an object in demand."`
+	Objective    string  `group:"Replication" placeholder:"NAME" default:"balanced" shared:"" help:"What to save: latency, bytes from origins, or balanced, which is the least latency that costs next to no extra bytes."`
+	MinCopies    int     `group:"Replication" placeholder:"N" default:"1" shared:"" help:"Keep each placed object on this many nodes, even when the disks are full."`
 	OriginLimit  float64 `group:"Replication" placeholder:"N" shared:"" help:"Requests a second that the cluster aims to stay under at each origin. Default: no limit."`
 
 	GatewayDomain string         `group:"Gateway" placeholder:"DOMAIN" shared:"" help:"Serve http://HOST[.PORT].DOMAIN/."`

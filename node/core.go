@@ -8,6 +8,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/overlay"
@@ -52,6 +53,9 @@ func (n *Node) startOverlay(ctx context.Context) (err error) {
 		return err
 	}
 	n.onStop(func() { _ = n.overlay.Close() })
+	if n.cfg.CertifyKey == "" { // Otherwise one owner could claim every URL.
+		n.overlay.Publish(ring.CapacityTopic, ring.CapacityCard(int64(n.cfg.Disk)))
+	}
 	n.addrs.Peer = n.overlay.Addresses()
 	n.network = n.overlay
 	if n.seams.Network != nil {

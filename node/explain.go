@@ -66,6 +66,9 @@ func (n *Node) keyReport(key string, relayed bool) status.KeyReport {
 		Distance: p.Distance(self.Position),
 		Refusal:  withCure(n.engine.Why(key), key),
 	}
+	if n.network.View().IsHome(p) {
+		t.Distance = 0
+	}
 	for _, c := range n.engine.Describe(key) {
 		if c.HeadOnly {
 			t.Refusal = cmp.Or(t.Refusal, "only its header was asked for, with HEAD, and that is kept; a GET stores the body")

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/handover"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
@@ -13,13 +14,20 @@ import (
 func (n *Node) startHandover(context.Context) error {
 	if n.cfg.Policy == "alone" {
 		n.onDrain(n.overlay.Leave)
+		n.startRetire(nil)
 		return nil
+	}
+	copies := 1
+	if n.cfg.Policy == "cobweb" {
+		copies = (&control.Settings{TargetHops: n.cfg.TargetHops, MinCopies: n.cfg.MinCopies}).Copies()
 	}
 	h := handover.New(handover.Config{
 		Network: n.network, Store: n.store, Engine: n.engine, Placement: n.placement, Copy: n.replication.Copy, Log: n.log,
+		Untrusted: n.cfg.CertifyKey != "", Copies: copies, Busy: func() bool { return n.replication.Stats().Waiting > 0 },
 	})
 	n.placement = h
 	n.spawn(h.Run)
+	n.startRetire(h)
 	n.onDrain(func(ctx context.Context) { h.Leave(ctx, n.overlay.Leave) })
 
 	n.admin.Counter("handover_bytes_total", "Bytes copied from earlier homes, apart from those that a request was waiting for.",

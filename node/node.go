@@ -49,6 +49,7 @@ type Node struct {
 	// waysIn is set once the node takes clients. The admin port opens before that.
 	waysIn    atomic.Pointer[waysIn]
 	upstreams upstreams
+	retired   chan struct{}
 
 	admin   *admin.Server
 	origin  *origin.Client
@@ -118,7 +119,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	if err := cfg.Check(); err != nil {
 		return nil, err
 	}
-	n := &Node{cfg: cfg, seams: seam.From(ctx), started: time.Now(), listeners: map[string]net.Listener{}}
+	n := &Node{cfg: cfg, seams: seam.From(ctx), started: time.Now(), retired: make(chan struct{}), listeners: map[string]net.Listener{}}
 	n.ctx, n.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	n.openLog()
 	detach := context.AfterFunc(ctx, n.cancel)

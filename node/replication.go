@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"fmt"
+	"path/filepath"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
@@ -24,9 +25,10 @@ const (
 func (n *Node) startReplication(context.Context) (err error) {
 	n.replication, err = replication.New(replication.Config{
 		Policy: n.cfg.Policy, Network: n.network, Store: n.store, Engine: n.engine, Log: n.log,
+		DemandFile: filepath.Join(n.cfg.DataDir, "demand"),
 		Settings: control.Settings{
 			Room: store.Capacity(int64(n.cfg.Disk)), MaxBandwidth: int64(n.cfg.MaxBandwidth),
-			TargetHops: n.cfg.TargetHops, SaveBytes: n.cfg.Objective == "bytes",
+			TargetHops: n.cfg.TargetHops, SaveBytes: n.cfg.Objective == "bytes", Balanced: n.cfg.Objective == "balanced",
 			MinCopies: n.cfg.MinCopies, OriginLimit: n.cfg.OriginLimit,
 		},
 	})

@@ -220,7 +220,7 @@ func (o *Overlay) tidy() {
 	for _, m := range o.members {
 		if m.connected() {
 			o.addToTable(m)
-		} else if established && m.met() && time.Since(m.lastSeen) > limit {
+		} else if len(m.Cards[ring.RetiredTopic]) > 0 || established && m.met() && time.Since(m.lastSeen) > limit {
 			o.forget(m)
 		}
 	}

@@ -112,6 +112,12 @@ func (h host) SetClass(p ring.Point, class object.Class) {
 	}
 }
 
+func (h host) SetWorth(p ring.Point, worth uint8) {
+	if !h.isReserved(p) {
+		h.unlocked(func() { h.cfg.Store.SetWorth(p, worth) })
+	}
+}
+
 func (h host) Remove(p ring.Point) {
 	if !h.isReserved(p) {
 		h.unlocked(func() { h.cfg.Store.RemovePoint(p) })

@@ -23,6 +23,8 @@ type Config struct {
 	Store    *store.Store
 	Engine   *lookup.Engine
 	Log      *slog.Logger
+	// DemandFile, if set, keeps what the policy has learnt across restarts.
+	DemandFile string
 }
 
 // Reserved is a part of the store that something other than the policy fills.
@@ -53,6 +55,9 @@ type Loop struct {
 	// jobs are calls to the policy that wait for Run.
 	jobs chan func()
 	pace pace
+	// savedAt is when the demand was last saved, and savedSum its checksum.
+	savedAt  time.Time
+	savedSum uint32
 
 	backlog  backlog
 	sender   sender
@@ -64,7 +69,7 @@ type Loop struct {
 // New makes a node's policy and registers its services. Run must follow.
 func New(cfg Config) (*Loop, error) {
 	l := &Loop{
-		cfg: cfg, started: time.Now(), settings: cfg.Settings,
+		cfg: cfg, started: time.Now(), savedAt: time.Now(), settings: cfg.Settings,
 		jobs: make(chan func(), 64), renewing: make(chan struct{}, maxRenewing),
 	}
 	l.pace = pace{began: l.started, resumed: l.started} // Run may begin with a backlog.
@@ -75,6 +80,7 @@ func New(cfg Config) (*Loop, error) {
 	l.active, _ = l.policy.(Active)
 	l.ctx, l.cancel = context.WithCancel(context.Background())
 	l.backlog.wake = make(chan struct{}, 1)
+	l.loadDemand()
 	l.startMeters()
 	link.Serve(cfg.Network, messageService, l.serveMessages)
 	link.Serve(cfg.Network, standingService, l.serveStanding)
@@ -97,6 +103,9 @@ func (l *Loop) Run(ctx context.Context) {
 		behind := len(l.jobs) > 0
 		select {
 		case <-ctx.Done():
+			l.mu.Lock()
+			l.saveDemand()
+			l.mu.Unlock()
 			return
 		case <-ticker.C:
 			if job = l.tick; first {
@@ -124,6 +133,10 @@ func (l *Loop) tick() {
 		l.settings.Room = max(0, l.cfg.Settings.Room-(*r).Room())
 	}
 	l.active.Tick()
+	if time.Since(l.savedAt) >= saveEvery {
+		l.savedAt = time.Now()
+		l.saveDemand()
+	}
 }
 
 // submit hands Run a call to the policy.

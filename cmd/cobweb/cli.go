@@ -12,6 +12,7 @@ type cli struct {
 	Dashboard dashboardCmd `cmd:"" group:"Run a node" help:"Print a link to the dashboard, with the admin token."`
 	Doctor    doctorCmd    `cmd:"" group:"Run a node" help:"Check ports, peers, clocks, disk and settings, and say what to do."`
 	Rekey     rekeyCmd     `cmd:"" group:"Run a node" help:"Change the cluster's secret, to shut a node out."`
+	Retire    retireCmd    `cmd:"" group:"Run a node" help:"Hand all objects to the other nodes, and leave the cluster."`
 
 	Hosts   hostsCmd   `cmd:"" group:"Manage the cache" help:"Show which hosts use the uplink, and what would cache them."`
 	Explain explainCmd `cmd:"" group:"Manage the cache" help:"Show a URL's route, home, level and holders, and why it is or isn't cached."`

@@ -60,6 +60,9 @@ func (c *runCmd) Run(ctx context.Context, parsed *kong.Context) error {
 				next.Memory = node.Size(container.Fit(int64(next.Memory)))
 				return next, err
 			})
+		case <-n.Retired():
+			process.Notify("STOPPING=1")
+			return n.Shutdown(context.WithoutCancel(ctx))
 		case <-ctx.Done():
 			process.Notify("STOPPING=1")
 			return n.Shutdown(context.WithoutCancel(ctx))

@@ -6,7 +6,6 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
-	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/solver"
 )
 
@@ -26,21 +25,14 @@ const (
 
 	// Below minLifetime a replica would be stale by the time it arrived.
 	minLifetime = 2 * time.Second
+	// Above longLifetime, keeping replicas fresh costs next to nothing.
+	longLifetime = 24 * time.Hour
 	// renewalBytes is about what it takes to pass new headers to a replica.
 	renewalBytes = 1024
 	// bytePrice is the seconds that a byte from the origin is taken to cost when
 	// bytes are the objective. It dwarfs any latency.
 	bytePrice = 1e-3
 )
-
-func (o *tracked) inDemand() bool { return o.demand.Evidence() >= 1.5 }
-
-func (c *policy) rateOf(o *tracked) float64 {
-	if o.inDemand() {
-		return o.demand.Rate()
-	}
-	return o.demand.Rate() * c.homes.singles
-}
 
 // missOf is the seconds that a query costs if it has to go to the origin.
 func (c *policy) missOf(o *tracked) float64 {
@@ -59,7 +51,10 @@ func (c *policy) copiesAt(level control.Level) float64 {
 	if level == control.NotStored {
 		return 0
 	}
-	return max(1, math.Ldexp(c.pricing.terms.Nodes(), -int(level)))
+	if !level.Replicated() {
+		return 1
+	}
+	return max(float64(c.minCopies()), math.Ldexp(c.pricing.terms.Nodes(), -int(level)))
 }
 
 // copiesForLoad is how many holders it takes to bear a rate.
@@ -68,7 +63,7 @@ func (c *policy) copiesForLoad(o *tracked, rate float64) float64 {
 		return 0
 	}
 	t := c.pricing.terms
-	return rate / max(holderShare*float64(t.Achieved.Queries)/t.Nodes(), minHolderRate)
+	return rate * c.clock.Speed() / max(holderShare*float64(t.Achieved.Queries)/t.Nodes(), minHolderRate)
 }
 
 // copiesEarned is the most copies that the queries so far justify. Those that
@@ -90,12 +85,12 @@ func (c *policy) tooLarge(o *tracked) bool {
 	return o.size > budget.Largest(c.host.Settings().MaxBandwidth)
 }
 
-// copiesAsked is the operator's minimum, where it applies.
-func (c *policy) copiesAsked(o *tracked) int {
-	if !o.inDemand() && !o.level.Replicated() || c.tooLarge(o) {
-		return 0
+// baseLevel is the level of an object that is placed and earns no more.
+func (c *policy) baseLevel(o *tracked) control.Level {
+	if c.minCopies() > 1 && !c.tooLarge(o) {
+		return control.Fewest
 	}
-	return c.host.Settings().MinCopies
+	return control.HomeAlone
 }
 
 // objectOf is an object as the solver would see it at a rate.
@@ -104,13 +99,13 @@ func (c *policy) objectOf(o *tracked, rate float64) solver.Object {
 	if !o.shortLived(rate) && !c.tooLarge(o) {
 		s.MinCopies, s.MaxCopies = c.copiesForLoad(o, rate), c.copiesEarned(o)
 	}
-	if s.MinCopies = max(s.MinCopies, float64(c.copiesAsked(o))); s.MinCopies <= 1 {
+	if s.MinCopies <= 1 {
 		s.MinCopies = 0
 	}
 	if s.MaxCopies >= c.pricing.terms.Nodes() {
 		s.MaxCopies = 0
 	}
-	if o.described && o.lifetime < idleAfter {
+	if o.described && o.lifetime < longLifetime {
 		s.Updates = (float64(o.changing) + renewalBytes/s.Size) * min(rate, 1/max(o.lifetime, minLifetime).Seconds())
 	}
 	return s
@@ -122,35 +117,38 @@ func (c *policy) objectOf(o *tracked, rate float64) solver.Object {
 func (c *policy) forecastOf(o *tracked) solver.Object {
 	rate := c.rateOf(o)
 	s := c.objectOf(o, rate)
+	if o.level >= control.Fewest && !c.hasHopTarget() {
+		if s.Rate = c.keepRate(o); s.Rate > 2*rate {
+			s.MaxCopies = 1
+		}
+	}
 	if c.hasHopTarget() && rate*replicaLife > freeQueries && !o.shortLived(rate) && !c.tooLarge(o) {
 		s.MaxCopies = 0
 	}
 	return s
 }
 
-// levelAt is the level that the prices give an object at a rate.
-func (c *policy) levelAt(p ring.Point, o *tracked, rate float64) control.Level {
-	t, s := c.pricing.terms, c.objectOf(o, rate)
+// levelAt is the level that the prices give an object, were its rates so many times higher.
+func (c *policy) levelAt(o *tracked, times float64) control.Level {
+	t, rate := c.pricing.terms, c.rateOf(o)*times
+	s := c.objectOf(o, rate)
 	option := t.Problem.Choose(&t.Prices, &s)
-	if option == solver.NotStored {
+	if option != solver.NotStored && option < len(t.Problem.Levels)-1 {
+		return control.Level(option)
+	}
+	if s.Rate = c.keepRate(o) * times; t.Problem.Choose(&t.Prices, &s) == solver.NotStored {
 		return control.NotStored
 	}
-	// The solver counts the copies of a mean wedge, but a minimum is for this one.
-	level := levelFor(c.neighbours.view, p, c.copiesAsked(o))
-	if option < len(t.Problem.Levels)-1 {
-		level = min(level, control.Level(option))
-	}
-	return level
+	return c.baseLevel(o)
 }
 
 // choose keeps an object's level for as long as it is right for some rate within
 // the error of the estimate, so that noise moves no bytes.
-func (c *policy) choose(p ring.Point, o *tracked) control.Level {
-	if c.host.Now()-o.asked > idleAfter || o.size > c.host.Settings().Room {
+func (c *policy) choose(o *tracked) control.Level {
+	if !c.fits(o.size) {
 		return control.NotStored
 	}
-	rate := c.rateOf(o)
-	level := c.levelAt(p, o, rate)
+	level := c.levelAt(o, 1)
 	if level == o.level || !o.chosen {
 		return level
 	}
@@ -159,7 +157,7 @@ func (c *policy) choose(p ring.Point, o *tracked) control.Level {
 		// A target is steered through the prices, which a wide band would blunt.
 		band = 1 + (band-1)/2.5
 	}
-	if level < o.level && c.levelAt(p, o, rate/band) >= o.level || level > o.level && c.levelAt(p, o, rate*band) <= o.level {
+	if level < o.level && c.levelAt(o, 1/band) >= o.level || level > o.level && c.levelAt(o, band) <= o.level {
 		return o.level
 	}
 	return level
@@ -167,12 +165,12 @@ func (c *policy) choose(p ring.Point, o *tracked) control.Level {
 
 // replicaWorth is the worth of each copy beyond the home's. Those that load or
 // the operator call for are worth as much as the home's own.
-func (c *policy) replicaWorth(p ring.Point, o *tracked) uint8 {
+func (c *policy) replicaWorth(o *tracked) uint8 {
 	rate, levels := c.rateOf(o), c.pricing.terms.Problem.Levels
 	home := len(levels) - 1
-	if int(o.level) >= home || c.copiesForLoad(o, rate) > 1 || o.level >= levelFor(c.neighbours.view, p, c.copiesAsked(o)) {
+	if int(o.level) >= home || c.copiesForLoad(o, rate) > 1 {
 		return c.homeClaim(o, true).worth
 	}
 	l := levels[o.level]
-	return worthOf(rate*(levels[home].Latency-l.Latency)/(l.Copies-1), o.size)
+	return worthOf(rate*(levels[home].Latency-l.Latency)/max(1, l.Copies-levels[home].Copies), o.size)
 }

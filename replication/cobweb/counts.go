@@ -65,13 +65,25 @@ func (c *policy) deliver(to *ring.Member, counts []control.Count) {
 		c.outbox.to(to.ID).Counts = counts
 		return
 	}
+	c.arrived = counts
+}
+
+// takeCounts moves the clock on, and adds the interval's counts to the records.
+func (c *policy) takeCounts() {
+	counts, before := c.arrived, c.clock.Now()
+	var queries uint64
+	for _, count := range counts {
+		queries += uint64(count.Queries)
+	}
+	c.arrived = nil
+	c.clock.Tick(queries, len(counts))
+	c.horizon.Advance(c.clock.Now()-before, float64(c.fetched)/float64(max(c.fetched, c.host.Settings().Room, 1)))
+	c.fetched = 0
 	c.homes.expedite(2 * len(counts))
-	now := c.host.Now()
 	for i, count := range counts {
 		c.step(i)
 		o := c.track(count.Point)
-		o.demand.Add(now, count.Queries)
-		o.asked = now
+		c.addQueries(o, count.Queries)
 		// A sweep comes soon enough for an object whose demand is much as it was.
 		if o.demand.Rate() >= float64(o.decided.rate)*1.25 || o.demand.Evidence() >= float64(o.decided.queries)*1.125 {
 			c.decide(count.Point, o)

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -43,10 +42,10 @@ func (c *policy) Explain(p ring.Point) (control.Standing, bool) {
 		return control.Standing{}, false
 	}
 	level := o.level
-	if _, class, stored := c.host.Stat(p); !o.chosen && stored && class == object.Placed {
-		level = control.HomeAlone // Keep placed it on arrival.
+	if _, _, stored := c.host.Stat(p); !o.chosen && stored {
+		level = control.HomeAlone // It has just arrived.
 	}
-	s := control.Standing{Point: p, Level: level, Copies: c.copiesAt(level), Rate: c.rateOf(o), Size: o.size, Reason: c.reason(p, o)}
+	s := control.Standing{Point: p, Level: level, Copies: c.copiesAt(level), Rate: c.presentRate(o), Size: o.size, Reason: c.reason(p, o)}
 	if o.due > 0 && c.worthRenewing(o) {
 		s.RenewIn = max(o.due-c.host.Now(), control.Interval)
 	}
@@ -60,8 +59,6 @@ func (c *policy) reason(p ring.Point, o *tracked) string {
 	switch {
 	case !o.chosen:
 		return "the home has yet to choose its level"
-	case c.host.Now()-o.asked > idleAfter:
-		return "nobody has asked for it for a day"
 	case o.level == control.NotStored:
 		return "other objects save more for the room that they take, so it is only cached while there is room to spare"
 	case !stored:
@@ -70,8 +67,8 @@ func (c *policy) reason(p ring.Point, o *tracked) string {
 		return "the cluster has one node"
 	case o.level.Replicated() && c.copiesForLoad(o, rate) > copies/2:
 		return "fewer holders would be overloaded by it"
-	case o.level.Replicated() && o.level == levelFor(c.neighbours.view, p, c.copiesAsked(o)):
-		return fmt.Sprintf("--min-copies asks for %d", c.copiesAsked(o))
+	case o.level == control.Fewest:
+		return fmt.Sprintf("--min-copies asks for %d", c.host.Settings().MinCopies)
 	case o.level == 0 && c.hasHopTarget():
 		return "a copy on every node is among the cheapest ways to reach --target-hops"
 	case o.level == 0:

@@ -14,10 +14,6 @@ import (
 const (
 	// maxTracked bounds the objects that a home follows. The rest stay Passive.
 	maxTracked = 1 << 17
-	// An object that nobody asks for is demoted after idleAfter, and removed
-	// after removeAfter.
-	idleAfter   = 24 * time.Hour
-	removeAfter = 30 * 24 * time.Hour
 	// maxDescribed bounds the objects that one tick describes merely in case they
 	// need renewing.
 	maxDescribed = 256
@@ -33,22 +29,21 @@ type homes struct {
 	described int
 	// touched lists objects that came from the origin since the last tick.
 	touched []ring.Point
-	// cells sums up the last whole sweep, and summary the one under way.
-	cells   []solver.Object
-	summary *solver.Summary
-	// seen counts, in the sweep under way, the objects asked for once and twice.
-	seen [2]float64
-	// singles discounts the rate of an object that was asked for once, by the
-	// Good-Turing estimate of how often such objects are asked for again. It is
-	// what keeps a scan from outbidding the objects in real demand.
+	tally   tally
+	// cells sums up the last whole sweep.
+	cells     []solver.Object
+	untracked untracked
+	// singles is the Good-Turing estimate of how often an object that was asked for
+	// once will be asked for in as long again. It is what keeps a scan from
+	// outbidding the objects in real demand.
 	singles float64
 }
 
 // tracked is a home's record of one object. It outlives the stored copy, so that
 // an object can earn its way back.
 type tracked struct {
-	demand aggregation.Estimate
-	asked  time.Duration
+	demand  aggregation.Estimate
+	history aggregation.History
 	// decided is the demand when its level was last considered.
 	decided struct{ rate, queries float32 }
 	size    int64
@@ -65,6 +60,8 @@ type tracked struct {
 	origin         uint32
 	edition        uint32
 	level          control.Level
+	// class is that of the home's copy when it was last decided, or Spare for none.
+	class object.Class
 	// announced is the worth that the replicas were last told.
 	announced uint8
 	// awaited is the tick until which the former home's copy is expected.
@@ -75,11 +72,10 @@ type tracked struct {
 }
 
 func (c *policy) newTracked() tracked {
-	now := c.host.Now()
-	return tracked{demand: aggregation.NewEstimate(now, 0, now), asked: now, level: control.NotStored, changing: 0.1}
+	return tracked{demand: aggregation.NewEstimate(c.clock.Now(), 0, c.horizon.Span()), level: control.NotStored, changing: 0.1}
 }
 
-// own returns the record of an object, making one if need be.
+// track returns the record of an object, making one if need be.
 func (c *policy) track(p ring.Point) *tracked {
 	if o := c.homes.get(p); o != nil {
 		return o
@@ -102,11 +98,12 @@ func (c *policy) untrackColdest() {
 	coldest, least := 0, math.Inf(1)
 	for range sample {
 		i := int(c.host.Random() * float64(h.len()))
-		if rate := c.rateOf(&h.values[i]); rate < least {
+		if rate := c.keepRate(&h.values[i]); rate < least {
 			coldest, least = i, rate
 		}
 	}
 	p := h.points[coldest]
+	h.untracked.note(least, h.values[coldest].size)
 	c.setLevel(p, &h.values[coldest], control.NotStored)
 	c.host.SetClass(p, object.Passive)
 	c.untrack(p, &h.values[coldest])
@@ -130,19 +127,22 @@ func (c *policy) decide(p ring.Point, o *tracked) {
 		return
 	}
 	o.decided.rate, o.decided.queries = float32(o.demand.Rate()), float32(o.demand.Evidence())
-	level := c.choose(p, o)
+	level := c.choose(o)
 	if stored && !o.described && (level.Replicated() || o.demand.Evidence() > freeQueries && c.homes.described < maxDescribed) {
 		c.homes.described++
 		c.describe(p, o)
-		level = c.choose(p, o)
+		level = c.choose(o)
 	}
 	if o.awaited == 0 && (!stored || o.key == "") {
 		level = max(level, control.HomeAlone)
 	}
 	c.setLevel(p, o, level)
-	c.room.replace(&o.claim, c.homeClaim(o, level != control.NotStored && (stored || o.inDemand())))
+	c.room.replace(&o.claim, c.homeClaim(o, stored))
 	if stored {
-		c.setClass(p, class, o.claim.size > 0 && c.room.keeps(o.claim))
+		o.class = c.classOf(o.claim)
+		c.place(p, class, o.class, &o.claim)
+	} else {
+		o.class = object.Spare
 	}
 }
 
@@ -150,7 +150,20 @@ func (c *policy) homeClaim(o *tracked, wanted bool) claim {
 	if !wanted {
 		return claim{}
 	}
-	return claim{o.size, worthOf(c.rateOf(o)*c.missOf(o), o.size)}
+	return claim{size: o.size, worth: c.soleWorth(o, c.keepRate(o))}
+}
+
+// soleWorth is the worth of the only copy of an object.
+func (c *policy) soleWorth(o *tracked, rate float64) uint8 {
+	return worthOf(rate*(c.missOf(o)+float64(o.size)*c.pricing.terms.Prices.Origin), o.size)
+}
+
+// classOf is the class of the home's copy, given its claim.
+func (c *policy) classOf(wanted claim) object.Class {
+	if wanted.size == 0 || !c.room.keeps(wanted) {
+		return object.Passive
+	}
+	return object.Placed
 }
 
 // setLevel tells the wedge, old and new, of whatever it doesn't know yet.
@@ -161,7 +174,7 @@ func (c *policy) setLevel(p ring.Point, o *tracked, level control.Level) {
 	}
 	o.level, o.chosen, o.fetched = level, true, false
 	widest := min(old, level)
-	if !widest.Includes(c.neighbours.Position, p) {
+	if !widest.Replicated() {
 		return
 	}
 	n := control.Notice{Point: p, Level: level}
@@ -171,7 +184,24 @@ func (c *policy) setLevel(p ring.Point, o *tracked, level control.Level) {
 	}
 	if news || level != old {
 		n.Depth, o.announced = uint8(widest), n.Worth
+		c.announce(n)
+	}
+}
+
+// announce sends a notice down the wedge of its Depth, and straight to the next
+// homes that lie outside.
+func (c *policy) announce(n control.Notice) {
+	nb, wedge := &c.neighbours, control.Level(n.Depth)
+	centre := nb.view.Centre(n.Point)
+	if wedge.Includes(nb.Position, centre) {
 		c.forward(n)
+	}
+	n.Depth = passedOn
+	for _, next := range nextHomes(nb.view, n.Point, c.minCopies()) {
+		if !wedge.Includes(next.Position, centre) {
+			m := c.outbox.to(next.ID)
+			m.Notices = append(m.Notices, n)
+		}
 	}
 }
 
@@ -179,7 +209,7 @@ func (c *policy) noticeOf(p ring.Point, o *tracked) control.Notice {
 	rate := c.rateOf(o)
 	return control.Notice{
 		Point: p, Level: o.level, Key: o.key, Size: o.size, Edition: o.edition, Rate: float32(rate),
-		Worth: c.replicaWorth(p, o), Urgent: c.copiesForLoad(o, rate) > 1, Lacking: o.awaited > 0,
+		Worth: c.replicaWorth(o), Urgent: c.copiesForLoad(o, rate) > 1, Lacking: o.awaited > 0,
 	}
 }
 
@@ -190,39 +220,4 @@ func (c *policy) decideTouched() {
 		}
 	}
 	c.homes.touched = nil
-}
-
-// sweepHomes revisits a part of the objects, whose rates decay and whose prices
-// move even while nobody asks for them, and sums them up for the next prices.
-func (c *policy) sweepHomes() {
-	h, now := &c.homes, c.host.Now()
-	if h.summary == nil {
-		h.summary = solver.NewSummary(summaryCells)
-	}
-	done := h.sweep(func(p ring.Point, o *tracked) {
-		if !c.neighbours.Contains(p) {
-			c.handOver(p, o)
-			return
-		}
-		if o.asked < now {
-			o.demand.Add(now, 0)
-		}
-		c.decide(p, o)
-		if now-o.asked > removeAfter {
-			c.host.Remove(p)
-			c.untrack(p, o)
-			return
-		}
-		if times := int(o.demand.Evidence() + 0.5); times == 1 || times == 2 {
-			h.seen[times-1]++
-		}
-		if o.size > 0 && now-o.asked <= idleAfter {
-			h.summary.Add(c.forecastOf(o))
-		}
-	})
-	if done {
-		const prior = 20
-		h.singles = min(1, (2*h.seen[1]+prior)/(h.seen[0]+prior))
-		h.cells, h.summary, h.seen = h.summary.Objects(), nil, [2]float64{}
-	}
 }

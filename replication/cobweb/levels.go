@@ -13,7 +13,8 @@ const priorQueries = 100
 // levelsOf turns measurements into what each level costs. A level that few
 // objects have is guessed at: one hop if a node knows a member of the wedge, and
 // otherwise what it takes when it doesn't know the home.
-func levelsOf(t *control.Traffic, nodes float64, nb *neighbours) []solver.Level {
+// The last level has the fewest copies that an object may have.
+func levelsOf(t *control.Traffic, nodes, fewest float64, nb *neighbours) []solver.Level {
 	var all control.Lookups
 	for _, l := range t.ByLevel {
 		addLookups(&all, l, 1)
@@ -31,11 +32,14 @@ func levelsOf(t *control.Traffic, nodes float64, nb *neighbours) []solver.Level 
 	unknownHome := nb.unknown(nodes, 1)
 	homeHops, homeSeconds := measured(0, 1+unknownHome)
 	var levels []solver.Level
-	for l, copies := 0, nodes; copies >= 1.5 && l < maxLevels; l, copies = l+1, copies/2 {
+	for l, copies := 0, nodes; copies >= 1.5*fewest && l < maxLevels; l, copies = l+1, copies/2 {
 		hops, seconds := measured(l+1, 1+(homeHops-1)*nb.unknown(nodes, copies)/max(unknownHome, 1e-9))
 		levels = append(levels, level(copies, hops, seconds))
 	}
-	return append(levels, level(1, homeHops, homeSeconds))
+	if len(levels) == 0 && nodes > fewest {
+		levels = append(levels, level(nodes, homeHops, homeSeconds))
+	}
+	return append(levels, level(min(fewest, nodes), homeHops, homeSeconds))
 }
 
 // unknown is the chance that the node knows no member of a wedge that it isn't in.

@@ -1,8 +1,8 @@
 package cobweb
 
 import (
-	"math"
 	"math/bits"
+	"slices"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
@@ -13,6 +13,8 @@ import (
 type neighbours struct {
 	view *ring.View
 	ring.Partition
+	// buckets has a bit set for each bit in which a peer first differs from the node.
+	buckets uint64
 	// members is a fingerprint of the peers.
 	members  uint64
 	branches []ring.Branch
@@ -26,19 +28,17 @@ func (c *policy) updateView() {
 	}
 	next := neighbours{view: view, Partition: view.Partition("")}
 	for i := range view.Peers {
-		next.members += mix(uint64(view.Peers[i].Position))
+		next.buckets |= 1 << (ring.Bits - 1) >> next.Position.Shared(view.Peers[i].Position)
+		next.members += ring.Mix(uint64(view.Peers[i].Position))
 	}
-	if next.members != c.neighbours.members {
+	if next.members != c.neighbours.members || next.Exceeds(c.neighbours.Partition) {
 		c.markActive()
 		c.homes.expedite(c.homes.len())
 		c.replicas.expedite(c.replicas.len())
-		c.repair.eager = bits.OnesCount64(next.Mask)
+		c.repair.eager = bits.OnesCount64(next.buckets)
 	}
 	c.neighbours = next
 }
-
-// homeShare is the share of all objects whose home this node is.
-func (nb *neighbours) homeShare() float64 { return math.Ldexp(1, -bits.OnesCount64(nb.Mask)) }
 
 func (nb *neighbours) tree() []ring.Branch {
 	if nb.branches == nil {
@@ -54,14 +54,7 @@ func pick(b ring.Branch, by uint64) *ring.Member {
 	for near < len(b.Members) && b.Members[near].RTT <= 2*b.Members[0].RTT+time.Millisecond {
 		near++
 	}
-	return &b.Members[mix(by)%uint64(near)]
-}
-
-// mix is the finaliser of SplitMix64.
-func mix(x uint64) uint64 {
-	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
-	x = (x ^ x>>27) * 0x94d049bb133111eb
-	return x ^ x>>31
+	return &b.Members[ring.Mix(by)%uint64(near)]
 }
 
 // forward passes a notice to each branch of the tree below its Depth.
@@ -76,20 +69,26 @@ func (c *policy) forward(n control.Notice) {
 	}
 }
 
-// levelFor returns the highest level at which the wedge of p has at least the
-// given number of nodes in a view, or has them all.
-func levelFor(v *ring.View, p ring.Point, copies int) control.Level {
+// minCopies is the operator's minimum, as far as the nodes allow.
+func (c *policy) minCopies() int {
+	return max(1, min(c.host.Settings().MinCopies, int(c.pricing.terms.Nodes())))
+}
+
+// nextHomes returns the members beside the home that hold a minimum of copies of p.
+func nextHomes(v *ring.View, p ring.Point, copies int) []*ring.Member {
 	if copies <= 1 {
-		return control.HomeAlone
+		return nil
 	}
-	var sharing [ring.Bits + 1]int
-	sharing[v.Self.Position.Shared(p)]++
-	for i := range v.Peers {
-		sharing[v.Peers[i].Position.Shared(p)]++
-	}
-	level := ring.Bits
-	for copies -= sharing[level]; copies > 0 && level > 0; copies -= sharing[level] {
-		level--
-	}
-	return control.Level(level)
+	return v.Homes(p, copies)[1:]
+}
+
+// isNextHome reports whether the node at a position is among them.
+func (c *policy) isNextHome(node, p ring.Point, copies int) bool {
+	return slices.ContainsFunc(nextHomes(c.neighbours.view, p, copies), func(m *ring.Member) bool { return m.Position == node })
+}
+
+// calledFor reports whether this node should have a replica of an object at a level.
+func (c *policy) calledFor(p ring.Point, level control.Level) bool {
+	nb := &c.neighbours
+	return level.Replicated() && (level.Includes(nb.Position, nb.view.Centre(p)) || c.isNextHome(nb.Position, p, c.minCopies()))
 }

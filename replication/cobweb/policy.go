@@ -23,6 +23,9 @@ const (
 	// idleTicks ticks.
 	quietAfter = 30 * time.Second
 	idleTicks  = 20
+	// After dormantAfter, it sweeps and checks its replicas only every dormantTicks.
+	dormantAfter = 15 * time.Minute
+	dormantTicks = 300
 	// The first audit waits for the view to fill.
 	firstAudit = 3
 	auditTicks = 3600
@@ -37,7 +40,17 @@ type policy struct {
 	outbox     outbox
 	room       room
 
+	// clock times demand, and horizon fades its history. fetched is the bytes that
+	// have come from origins in this interval.
+	clock   aggregation.Clock
+	horizon aggregation.Horizon
+	fetched int64
+	// restored is the demand from before a restart, until the first audit.
+	restored *control.Demand
+
 	counts aggregation.Batch
+	// arrived holds this interval's counts for the node's own objects.
+	arrived []control.Count
 	// accepted is what each peer has reported in this interval, under a CountCap.
 	accepted map[countSource]uint64
 	measured measurements
@@ -75,12 +88,13 @@ func (c *policy) Tick() {
 	c.origins.tick(c.originShare())
 	c.fitRoom()
 	c.counts.Flush(c.neighbours.view, c.deliver)
+	c.takeCounts()
 	c.decideTouched()
 	c.renewDue()
 	if c.ticks%auditTicks == firstAudit {
 		c.audit()
 	}
-	if !c.idle() || c.ticks%idleTicks == 0 {
+	if !c.idle() || c.ticks%dormantTicks == 0 || c.ticks%idleTicks == 0 && c.host.Now()-c.activeAt < dormantAfter {
 		c.sweepHomes()
 		c.sweepReplicas()
 		c.sendDigest()
@@ -134,6 +148,7 @@ func (c *policy) hasHopTarget() bool { return c.pricing.terms.TargetHops > 0 }
 
 // audit takes charge of Placed objects that no record covers, as after a restart.
 func (c *policy) audit() {
+	c.useRestored()
 	for _, p := range c.host.Placed() {
 		size, _, ok := c.host.Stat(p)
 		switch {
@@ -146,16 +161,14 @@ func (c *policy) audit() {
 	}
 }
 
-// setClass spares the store a write when the class is already right.
-func (c *policy) setClass(p ring.Point, is object.Class, placed bool) {
-	if want := classOf(placed); is != want {
+// place gives a stored copy its class, and its worth if that is Placed. It spares
+// the store the calls that would change nothing.
+func (c *policy) place(p ring.Point, is, want object.Class, of *claim) {
+	if is != want {
 		c.host.SetClass(p, want)
 	}
-}
-
-func classOf(placed bool) object.Class {
-	if placed {
-		return object.Placed
+	if want == object.Placed && (is != want || !of.ranked) {
+		c.host.SetWorth(p, of.worth)
+		of.ranked = true
 	}
-	return object.Passive
 }

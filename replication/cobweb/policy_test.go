@@ -1,6 +1,7 @@
 package cobweb
 
 import (
+	"fmt"
 	"math"
 	"runtime"
 	"slices"
@@ -8,14 +9,13 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
-	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 func TestOneQueryIsPushedNowhere(t *testing.T) {
-	for _, settings := range []control.Settings{{}, {MinCopies: 3}, {TargetHops: 0.01}} {
+	for _, settings := range []control.Settings{{}, {Balanced: true}, {TargetHops: 0.01}} {
 		b := newFakeHost(settings)
 		b.fetch(1, 1000)
 		b.rounds(60)
@@ -25,12 +25,14 @@ func TestOneQueryIsPushedNowhere(t *testing.T) {
 	}
 }
 
-func TestMinCopiesHoldsFromTheSecondQuery(t *testing.T) {
-	b := newFakeHost(control.Settings{MinCopies: 2})
-	b.fetch(1, 1000)
-	b.rounds(1, control.Count{Point: 1, Queries: 1})
-	if s := b.standing(1); s.Level != 1 || b.notices() != 1 || s.Reason != "--min-copies asks for 2" {
-		t.Errorf("%+v, and %d notices", s, b.notices())
+func TestMinCopiesGoToJustTheNextHomes(t *testing.T) {
+	for copies := 2; copies <= 5; copies++ {
+		b := newFakeHost(control.Settings{MinCopies: copies})
+		b.fetch(1, 1000)
+		b.rounds(2)
+		if s, want := b.standing(1), min(copies, 4); s.Copies != float64(want) || b.notices() != want-1 || s.Reason != fmt.Sprint("--min-copies asks for ", copies) {
+			t.Errorf("%d copies: %+v, and %d notices", copies, s, b.notices())
+		}
 	}
 }
 
@@ -55,49 +57,6 @@ func TestRenewalFollowsDemand(t *testing.T) {
 		b.rounds(200)
 		if during < c.least || during > c.most || b.renewed > during+2 {
 			t.Errorf("%s: %d renewals, and %d after the demand ended", c.name, during, b.renewed-during)
-		}
-	}
-}
-
-func TestIdleObjectsAreDemotedAndMuchLaterRemoved(t *testing.T) {
-	b := newFakeHost(control.Settings{})
-	b.fetch(1, 1000)
-	b.rounds(3, control.Count{Point: 1, Queries: 50})
-	if s := b.standing(1); s.Level != 0 {
-		t.Fatalf("a hot object: %+v", s)
-	}
-	b.now, b.sent = b.now+idleAfter, nil
-	b.rounds(2 * idleTicks)
-	if _, class, stored := b.Stat(1); !stored || class != object.Passive || b.notices() != 2 {
-		t.Errorf("after a day: stored %t in class %d, with %d withdrawals", stored, class, b.notices())
-	}
-	b.now, b.sent = b.now+removeAfter, nil
-	b.rounds(600)
-	if _, _, stored := b.Stat(1); stored || b.Status().Tracked != 0 || len(b.sent) > 600/idleTicks {
-		t.Errorf("after a month: stored %t, %+v, and %d messages in ten idle minutes", stored, b.Status(), len(b.sent))
-	}
-}
-
-func TestAScanIsBoundedAndSparesTheHotSet(t *testing.T) {
-	b := newFakeHost(control.Settings{})
-	var hot []control.Count
-	for p := range ring.Point(100) {
-		b.fetch(p, 100_000)
-		hot = append(hot, control.Count{Point: p, Queries: 2})
-	}
-	b.rounds(20, hot...)
-	b.homes.limit = 5000
-	for i := range ring.Point(20_000) {
-		if b.fetch(1000+i, 500_000); i%200 == 0 {
-			b.rounds(1, hot...)
-		}
-	}
-	if tracked := b.Status().Tracked; tracked != b.homes.limit {
-		t.Errorf("%d objects are tracked", tracked)
-	}
-	for _, c := range hot {
-		if _, class, _ := b.Stat(c.Point); class != object.Placed || b.standing(c.Point).Level != 0 {
-			t.Fatalf("a hot object is in class %d: %+v", class, b.standing(c.Point))
 		}
 	}
 }

@@ -36,15 +36,20 @@ type pricing struct {
 	agreed, solved time.Duration
 	// lagging is a slow mean of the hops achieved.
 	lagging float64
+	// cells are those of the subtree, or nil once they have changed. bytes and rate are their sums.
+	cells       [][8]float32
+	bytes, rate float64
+	// priced is of the report that the node last solved.
+	priced totals
 	// told are the terms that the children were last sent unasked.
 	told     *control.Terms
 	parent   string
 	children []child
-	// sent is the last report with cells, and brief the ticks that those without
+	// sent is of the last report with cells, and brief the ticks that those without
 	// have covered since.
 	// age counts the ticks since the last of either, and heard is set once the
 	// parent has answered it.
-	sent       *control.Report
+	sent       totals
 	brief, age int
 	heard      bool
 }
@@ -81,28 +86,32 @@ func (c *policy) report() {
 		if c.sees(m.parent) {
 			c.outbox.to(m.parent).Report = &control.Report{}
 		}
-		m.parent, m.sent = parent, nil
+		m.parent, m.sent = parent, totals{}
 	}
+	children := len(m.children)
 	m.children = slices.DeleteFunc(m.children, func(k child) bool { return now-k.at > reportExpiry || k.near && !c.sees(k.id) })
+	if len(m.children) < children {
+		m.cells = nil
+	}
 	outgrown := m.terms.Nodes() <= float64(len(c.neighbours.view.Peers))
 	busy := !c.idle() || slices.ContainsFunc(m.children, func(k child) bool { return k.report.Traffic.Recent.Queries > 0.01 })
-	if m.sent != nil && !outgrown && m.age < idleTicks && (!busy || m.age%reportTicks != 0) {
+	if m.sent.nodes > 0 && !outgrown && m.age < idleTicks && (!busy || m.age%reportTicks != 0) {
 		return
 	}
 	r := c.merged()
 	if m.parent == "" || outgrown || m.agreed == 0 || now-m.agreed > reportExpiry {
-		c.setPrices(r)
+		c.reprice(r)
 	}
 	switch {
-	case m.sent == nil || differs(r, m.sent):
-		m.sent, m.brief = r, 0
+	case m.totalsOf(r).differ(m.sent):
+		m.sent, m.brief = m.totalsOf(r), 0
 	case m.age < refreshTicks && !c.hasHopTarget():
 		return
 	case m.heard && (!busy || m.brief+m.age < cellTicks):
 		r.Cells, r.SameCells = nil, true
 		m.brief += m.age
 	default:
-		m.sent, m.brief = r, 0
+		m.sent, m.brief = m.totalsOf(r), 0
 	}
 	m.age, m.heard = 0, false
 	if m.parent != "" {
@@ -134,10 +143,6 @@ func (c *policy) merged() *control.Report {
 	s := c.host.Settings()
 	r := &control.Report{Nodes: 1, Room: float64(s.Room), Bandwidth: float64(s.MaxBandwidth), TargetHops: s.TargetHops}
 	addTraffic(&r.Traffic, &c.measured.traffic)
-	summary := solver.NewSummary(summaryCells)
-	for _, o := range c.homes.cells {
-		summary.Add(o)
-	}
 	for _, k := range c.pricing.children {
 		r.Nodes += k.report.Nodes
 		r.Room += k.report.Room
@@ -146,28 +151,42 @@ func (c *policy) merged() *control.Report {
 			r.TargetHops = min(cmp.Or(r.TargetHops, target), target)
 		}
 		addTraffic(&r.Traffic, &k.report.Traffic)
+	}
+	if c.pricing.cells == nil {
+		c.mergeCells()
+	}
+	r.Cells = c.pricing.cells
+	return r
+}
+
+func (c *policy) mergeCells() {
+	summary := c.newSummary()
+	for _, o := range c.homes.cells {
+		summary.Add(o)
+	}
+	for _, k := range c.pricing.children {
 		for _, cell := range k.report.Cells {
 			summary.Add(groupOf(cell))
 		}
 	}
+	m := &c.pricing
+	m.bytes, m.rate = 0, 0
 	for _, o := range summary.Objects() {
-		r.Cells = append(r.Cells, cellOf(o))
+		m.cells, m.bytes, m.rate = append(m.cells, cellOf(o)), m.bytes+o.Count*o.Size, m.rate+o.Count*o.Rate
 	}
-	return r
 }
 
-// differs reports whether a report might move the prices.
-func differs(a, b *control.Report) bool {
-	totals := func(r *control.Report) (bytes, rate float64) {
-		for _, cell := range r.Cells {
-			o := groupOf(cell)
-			bytes, rate = bytes+o.Count*o.Size, rate+o.Count*o.Rate
-		}
-		return bytes, rate
-	}
-	aBytes, aRate := totals(a)
-	bBytes, bRate := totals(b)
-	return a.Nodes != b.Nodes || apart(a.Room, b.Room) || apart(aBytes, bBytes) || apart(aRate, bRate)
+// totals are the figures of a report by which the prices might move.
+type totals struct {
+	nodes             int
+	room, bytes, rate float64
+}
+
+// totalsOf takes the latest of merged's reports.
+func (m *pricing) totalsOf(r *control.Report) totals { return totals{r.Nodes, r.Room, m.bytes, m.rate} }
+
+func (a totals) differ(b totals) bool {
+	return a.nodes != b.nodes || apart(a.room, b.room) || apart(a.bytes, b.bytes) || apart(a.rate, b.rate)
 }
 
 func apart(a, b float64) bool { return math.Abs(a-b) > 0.05*max(a, b) }
@@ -177,6 +196,9 @@ func (c *policy) receiveReport(from string, r *control.Report) {
 	i := slices.IndexFunc(m.children, func(k child) bool { return k.id == from })
 	if i < 0 && r.SameCells {
 		return // Without an answer, the child sends them again.
+	}
+	if !r.SameCells {
+		m.cells = nil
 	}
 	if i >= 0 {
 		if r.SameCells {

@@ -16,6 +16,8 @@ const (
 	// first query after it expires does the same work, and none is wasted.
 	minRenewed   = 3 * time.Second
 	renewQueries = 2
+	// None is planned further ahead than latestRenewal.
+	latestRenewal = 30 * 24 * time.Hour
 	// maxRenewals bounds the renewals that one tick starts.
 	maxRenewals = 64
 )
@@ -42,11 +44,13 @@ func (r *renewals) Pop() any {
 // observeFetch notes a new edition of an object at its home.
 func (c *policy) observeFetch(a *lookup.Arrival) {
 	o := c.track(a.Point)
-	o.size, o.origin, o.described = max(a.Size, 1), originOf(a.Key), false
+	o.size, o.origin, o.described, o.claim.ranked = max(a.Size, 1), originOf(a.Key), false, false
 	if wait := float32(a.Wait.Seconds()); a.Peer == "" {
 		o.wait = (3*cmp.Or(o.wait, wait) + wait) / 4
 	}
-	if a.Renewed {
+	if !a.Renewed {
+		c.fetched += o.size
+	} else {
 		o.changing *= 0.75
 		if a.Changed {
 			o.changing += 0.25
@@ -59,7 +63,7 @@ func (c *policy) observeFetch(a *lookup.Arrival) {
 	if o.fetched || a.Renewed && !a.Changed && o.lifetime < minLifetime {
 		return
 	}
-	o.fetched, o.edition = true, uint32(mix(uint64(c.host.Now())+uint64(o.edition)))|1
+	o.fetched, o.edition = true, uint32(ring.Mix(uint64(c.host.Now())+uint64(o.edition)))|1
 	if a.Background {
 		c.decide(a.Point, o)
 		c.outbox.flush(c.host)
@@ -80,7 +84,7 @@ func (c *policy) describe(p ring.Point, o *tracked) {
 	lead := min(max(2*control.Interval+wait, min(stored.Lifetime/10, time.Minute)), stored.Lifetime/2)
 	// A copy that was already old when it came would be no younger next time.
 	left := stored.Lifetime - stored.Age
-	if left <= lead && o.fetched || left > removeAfter {
+	if left <= lead && o.fetched || left > latestRenewal {
 		return
 	}
 	o.due = c.host.Now() + max(left-lead, 1)
@@ -102,7 +106,7 @@ func (c *policy) dropVoidRenewals() {
 }
 
 func (c *policy) worthRenewing(o *tracked) bool {
-	return o.level != control.NotStored && o.demand.Evidence() > freeQueries && c.rateOf(o)*o.lifetime.Seconds() >= renewQueries
+	return o.level != control.NotStored && o.demand.Evidence() > freeQueries && c.presentRate(o)*o.lifetime.Seconds() >= renewQueries
 }
 
 func (c *policy) renewDue() {
@@ -114,7 +118,7 @@ func (c *policy) renewDue() {
 			continue
 		}
 		o.due = 0
-		o.demand.Add(now, 0)
+		c.addQueries(o, 0)
 		if c.neighbours.Contains(r.point) && c.worthRenewing(o) && c.origins.take(o.origin) {
 			started++
 			c.status.Renewals++

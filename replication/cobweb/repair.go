@@ -42,8 +42,16 @@ type scope struct {
 	buckets    uint64
 }
 
-func (s scope) covers(p ring.Point, level control.Level) bool {
-	return bits.LeadingZeros64(p.Distance(s.node)&s.buckets) == s.node.Shared(s.peer) && level.Includes(s.node, p)
+// covers takes in the node's wedges, and the minimum copies that it holds for the peer.
+func (c *policy) covers(s scope, p ring.Point, level control.Level) bool {
+	if !level.Replicated() {
+		return false
+	}
+	view := c.neighbours.view
+	if centre := view.Centre(p); level.Includes(s.node, centre) {
+		return bits.LeadingZeros64(centre.Distance(s.node)&s.buckets) == s.node.Shared(s.peer)
+	}
+	return c.minCopies() > 1 && view.Closest(p).Position == s.peer && c.isNextHome(s.node, p, c.minCopies())
 }
 
 func shardOf(p ring.Point, shards int) int { return int(uint32(p)) & (shards - 1) }
@@ -61,9 +69,9 @@ func (c *policy) listingLimit() int {
 func (c *policy) digest(s scope, shards int) (sums []uint32, sizes []int) {
 	sums, sizes = make([]uint32, shards), make([]int, shards)
 	add := func(p ring.Point, key string, level control.Level, edition uint32) {
-		if s.covers(p, level) {
+		if c.covers(s, p, level) {
 			sizes[shardOf(p, shards)] += len(key) + noticeOverhead
-			sums[shardOf(p, shards)] ^= uint32(mix(mix(uint64(p)) + uint64(edition)<<8 + uint64(level)))
+			sums[shardOf(p, shards)] ^= uint32(ring.Mix(ring.Mix(uint64(p)) + uint64(edition)<<8 + uint64(level)))
 		}
 	}
 	for i, p := range c.replicas.points {
@@ -87,7 +95,7 @@ func (c *policy) sendDigest() {
 	branch := branches[c.repair.turn%len(branches)]
 	peer := pick(branch, uint64(c.neighbours.Position)+uint64(c.repair.turn))
 	shards := min(1<<bits.Len(uint(c.replicas.len()>>branch.Depth/shardSize)), maxShards)
-	s := scope{c.neighbours.Position, peer.Position, c.neighbours.Mask}
+	s := scope{c.neighbours.Position, peer.Position, c.neighbours.buckets}
 	d := &control.Digest{Position: s.node, Buckets: s.buckets}
 	if limit := c.listingLimit(); limit < maxListing {
 		d.Limit = limit
@@ -129,14 +137,14 @@ func (c *policy) receiveDigest(from string, d *control.Digest) {
 	for i := range c.homes.points {
 		c.step(i)
 		i = (start + i) % c.homes.len()
-		if p, o := c.homes.points[i], &c.homes.values[i]; chosen[shardOf(p, shards)] && s.covers(p, o.level) {
+		if p, o := c.homes.points[i], &c.homes.values[i]; chosen[shardOf(p, shards)] && c.covers(s, p, o.level) {
 			list(c.noticeOf(p, o))
 		}
 	}
 	for i := range c.replicas.points {
 		c.step(i)
 		i = (start + i) % c.replicas.len()
-		if p, r := c.replicas.points[i], &c.replicas.values[i]; chosen[shardOf(p, shards)] && s.covers(p, r.level) {
+		if p, r := c.replicas.points[i], &c.replicas.values[i]; chosen[shardOf(p, shards)] && c.covers(s, p, r.level) {
 			list(r.notice(p))
 		}
 	}
@@ -155,7 +163,7 @@ func (c *policy) receiveListing(from string, l *control.Listing) {
 		c.step(i)
 		listed[n.Point] = true
 		r := c.replicas.get(n.Point)
-		if s.covers(n.Point, n.Level) && (r == nil || settled(r) && (r.level != n.Level || r.edition != n.Edition || r.key == "")) {
+		if c.covers(s, n.Point, n.Level) && (r == nil || settled(r) && (r.level != n.Level || r.edition != n.Edition || r.key == "")) {
 			n.Depth = passedOn
 			c.receiveNotice(from, &n)
 		}
@@ -163,7 +171,7 @@ func (c *policy) receiveListing(from string, l *control.Listing) {
 	for i := c.replicas.len() - 1; i >= 0; i-- {
 		c.step(i)
 		p, r := c.replicas.points[i], &c.replicas.values[i]
-		if l.Complete[shardOf(p, shards)] && s.covers(p, r.level) && !listed[p] && settled(r) {
+		if l.Complete[shardOf(p, shards)] && c.covers(s, p, r.level) && !listed[p] && settled(r) {
 			c.dropReplica(p, r)
 			c.release(p)
 		}

@@ -28,6 +28,7 @@ type replicas struct {
 
 type replica struct {
 	key     string
+	size    int64
 	claim   claim
 	rate    float32
 	edition uint32
@@ -51,7 +52,7 @@ const (
 
 func (r *replica) notice(p ring.Point) control.Notice {
 	return control.Notice{
-		Point: p, Level: r.level, Depth: r.depth, Key: r.key, Size: r.claim.size, Edition: r.edition,
+		Point: p, Level: r.level, Depth: r.depth, Key: r.key, Size: r.size, Edition: r.edition,
 		Rate: r.rate, Worth: r.claim.worth, Urgent: r.urgent, Lacking: r.state != held,
 	}
 }
@@ -60,7 +61,7 @@ func (s *replicas) set(r *replica, next state) {
 	if r.state == held {
 		s.held--
 	}
-	if r.state = next; next == held {
+	if r.state, r.claim.ranked = next, false; next == held {
 		s.held++
 	}
 }
@@ -69,7 +70,7 @@ func (s *replicas) set(r *replica, next state) {
 func (c *policy) record(n *control.Notice) *replica {
 	r := c.replicas.get(n.Point)
 	if r == nil {
-		if c.replicas.len() >= maxReplicas || n.Size > c.host.Settings().Room {
+		if c.replicas.len() >= maxReplicas {
 			return nil
 		}
 		r = c.replicas.add(n.Point, replica{depth: passedOn})
@@ -79,7 +80,12 @@ func (c *policy) record(n *control.Notice) *replica {
 		r.failures = 0
 	}
 	r.key, r.rate, r.edition, r.level, r.urgent, r.noticed = n.Key, n.Rate, n.Edition, n.Level, n.Urgent, int32(c.ticks)
-	c.room.replace(&r.claim, claim{n.Size, n.Worth})
+	// One that can't fit is recorded all the same, for the peers that check with this node.
+	next := claim{worth: n.Worth}
+	if r.size = n.Size; c.fits(r.size) {
+		next.size = r.size
+	}
+	c.room.replace(&r.claim, next)
 	return r
 }
 
@@ -94,7 +100,7 @@ func (c *policy) holdReplica(n *control.Notice) bool {
 
 // restoreReplica keeps a copy from before a restart until a listing settles it.
 func (c *policy) restoreReplica(p ring.Point, size int64) bool {
-	return c.holdReplica(&control.Notice{Point: p, Level: control.Level(c.neighbours.Position.Shared(p)), Size: size})
+	return c.holdReplica(&control.Notice{Point: p, Level: control.Level(c.neighbours.Position.Shared(c.neighbours.view.Centre(p))), Size: size})
 }
 
 func (c *policy) dropReplica(p ring.Point, r *replica) {
@@ -108,8 +114,16 @@ func (c *policy) release(p ring.Point) {
 	if c.hasHopTarget() {
 		c.host.Remove(p)
 	} else {
-		c.host.SetClass(p, object.Passive)
+		c.host.SetClass(p, c.spareClass(p))
 	}
+}
+
+// spareClass is the class of an unplaced copy away from the object's home.
+func (c *policy) spareClass(p ring.Point) object.Class {
+	if c.isNextHome(c.neighbours.Position, p, c.host.Settings().Copies()) {
+		return object.Backup
+	}
+	return object.Spare
 }
 
 func (c *policy) receiveNotice(from string, n *control.Notice) {
@@ -122,7 +136,7 @@ func (c *policy) receiveNotice(from string, n *control.Notice) {
 	switch {
 	case c.neighbours.Contains(n.Point) || c.homes.get(n.Point) != nil:
 		// Two nodes claim the object, until one of them sees the other.
-	case !n.Level.Includes(c.neighbours.Position, n.Point):
+	case !c.calledFor(n.Point, n.Level):
 		if r := c.replicas.get(n.Point); r != nil {
 			onward.Depth = min(onward.Depth, r.depth)
 			c.dropReplica(n.Point, r)
@@ -148,7 +162,7 @@ func (c *policy) fetch(p ring.Point, r *replica, from string) {
 		if from == "" {
 			from = c.neighbours.view.Closest(p).ID
 		}
-		t := control.Transfer{Point: p, Key: r.key, Peer: from, Size: r.claim.size, Urgent: r.urgent}
+		t := control.Transfer{Point: p, Key: r.key, Peer: from, Size: r.size, Urgent: r.urgent}
 		if c.pulls.push(pull{Transfer: t, worth: r.claim.worth, edition: r.edition}) {
 			c.replicas.set(r, coming)
 		}
@@ -169,7 +183,7 @@ func (c *policy) passOn(p ring.Point, r *replica) {
 // the view.
 func (c *policy) sweepReplicas() {
 	s := &c.replicas
-	if !s.sweep(c.checkReplica) {
+	if !s.sweep(c.sweepPace(), c.checkReplica) {
 		return
 	}
 	if crowded := s.declined*4 > s.len(); crowded != s.crowded {
@@ -184,10 +198,17 @@ func (c *policy) checkReplica(p ring.Point, r *replica) {
 		c.decide(p, c.track(p))
 		return
 	}
-	_, class, stored := c.host.Stat(p)
-	if stored {
-		c.setClass(p, class, c.room.keeps(r.claim))
-	} else if r.state == held {
+	if !c.calledFor(p, r.level) { // The ring has changed.
+		c.dropReplica(p, r)
+		c.release(p)
+		return
+	}
+	switch _, class, stored := c.host.Stat(p); {
+	case stored && c.room.keeps(r.claim):
+		c.place(p, class, object.Placed, &r.claim)
+	case stored && class == object.Placed:
+		c.host.SetClass(p, c.spareClass(p))
+	case !stored && r.state == held:
 		c.replicas.set(r, lacking)
 		c.backOff(r)
 	}
@@ -202,7 +223,7 @@ func (c *policy) checkReplica(p ring.Point, r *replica) {
 
 // wants reports whether there is room to make a replica, or to keep one fresh.
 func (c *policy) wants(p ring.Point, r *replica) bool {
-	if c.room.admits(r.claim) {
+	if c.fits(r.size) && c.room.admits(r.claim) {
 		return true
 	}
 	_, _, stored := c.host.Stat(p)

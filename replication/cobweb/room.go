@@ -4,7 +4,7 @@ import "math"
 
 // placedShare is the most of its room that a node fills with Placed objects. The
 // rest takes new arrivals, so that they don't evict what was placed.
-const placedShare = 0.98
+const placedShare = 0.99
 
 // room rations one node's store. Prices suit the mean node; a smaller or more
 // crowded one turns down the copies that are worth least.
@@ -21,6 +21,8 @@ type room struct {
 type claim struct {
 	size  int64
 	worth uint8
+	// ranked is set once the store has been told that worth for the present copy.
+	ranked bool
 }
 
 // worthOf ranks a copy by the seconds that it saves each second for each byte,
@@ -36,6 +38,7 @@ func worthOf(saving float64, size int64) uint8 {
 func (r *room) replace(c *claim, next claim) {
 	r.add(*c, -1)
 	r.add(next, 1)
+	next.ranked = c.ranked && c.worth == next.worth
 	*c = next
 }
 
@@ -62,9 +65,21 @@ func (c *policy) fitRoom() {
 	}
 }
 
+// below is the bytes that a copy of some worth can take from those that are worth less.
+func (r *room) below(worth uint8) int64 {
+	bytes := r.spare
+	for less := r.cut; less < int(worth); less++ {
+		bytes += r.claimed[less]
+	}
+	return bytes
+}
+
 // keeps reports whether a copy that is here may stay Placed.
 func (r *room) keeps(c claim) bool { return int(c.worth) >= r.cut }
 
 // admits reports whether a copy is worth making. It asks a little more than
 // keeps, so that a wavering cut doesn't copy the same object over and over.
 func (r *room) admits(c claim) bool { return r.cut == 0 || int(c.worth) > r.cut }
+
+// fits reports whether the store would take an object of a size at all.
+func (c *policy) fits(size int64) bool { return size <= c.host.Settings().Room }

@@ -88,11 +88,11 @@ func (c *policy) Route(_ string, p ring.Point, _ bool) []ring.Hop {
 		return hops
 	}
 	first := &hops[0].Member
-	level, margin := levelFor(view, p, settings.MinCopies), float64(guessedMargin)
+	level, margin := control.Fewest, float64(guessedMargin)
 	if known, ok := c.router.levels[p]; ok && c.host.Now()-known.at < levelMemory {
 		level, margin = known.value, knownMargin
 	}
-	if level.Includes(first.Position, p) {
+	if level == control.Fewest && settings.MinCopies > 1 || level.Includes(first.Position, view.Centre(p)) {
 		if holder := c.lessLoaded(view, first, p, level, margin); holder != nil {
 			return slices.Insert(hops, 0, ring.Hop{Member: *holder, StoredOnly: true})
 		}
@@ -108,12 +108,13 @@ func (c *policy) lessLoaded(v *ring.View, first *ring.Member, p ring.Point, leve
 	now := c.host.Now()
 	own := c.router.load(first, now)
 	holders, loads := make([]*ring.Member, 0, 16), make([]float64, 0, 16)
+	centre, next := v.Centre(p), nextHomes(v, p, c.host.Settings().MinCopies)
 	for i := range v.Peers {
 		m := &v.Peers[i]
-		if !level.Includes(m.Position, p) {
+		if !level.Includes(m.Position, centre) && !slices.Contains(next, m) {
 			continue
 		}
-		if load := c.router.load(m, now); load*margin+minGain.Seconds() < own && !crowded(m) {
+		if load := c.router.load(m, now); load*margin+minGain.Seconds() < own && !crowded(m) && m.Stores() {
 			holders, loads = append(holders, m), append(loads, load)
 		}
 	}
@@ -127,12 +128,12 @@ func (c *policy) lessLoaded(v *ring.View, first *ring.Member, p ring.Point, leve
 // choice, provided that is too few for either to be the home.
 func (c *policy) nearerRelay(v *ring.View, first *ring.Member, p ring.Point) *ring.Member {
 	gained, nodes := first.Position.Shared(p), c.pricing.terms.Nodes()
-	if nodes <= float64(len(v.Peers)+1) || math.Ldexp(nodes, -gained) < 4 || gained == v.Self.Position.Shared(p) {
+	if nodes <= float64(len(v.Peers)+1) || math.Ldexp(nodes, -gained) < 4 || gained <= v.Self.Position.Shared(p) {
 		return first
 	}
 	best := first
 	for i := range v.Peers {
-		if m := &v.Peers[i]; m.RTT < best.RTT && m.Position.Shared(p) == gained {
+		if m := &v.Peers[i]; m.RTT < best.RTT && m.Position.Shared(p) == gained && m.Stores() {
 			best = m
 		}
 	}

@@ -2,12 +2,17 @@ package cobweb
 
 import "github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 
-// A sweep takes sweepTicks unless it is hurried, but visits at most maxVisits
-// entries in one.
+// A sweep takes from sweepTicks to slowSweepTicks unless it is expedited, but visits
+// at most maxVisits entries in one.
 const (
-	sweepTicks = 16
-	maxVisits  = 2048
+	sweepTicks     = 16
+	slowSweepTicks = 256
+	maxVisits      = 2048
 )
+
+// sweepPace is the visits that a tick makes within those bounds. Demand moves with
+// the traffic, so a node with little of it needn't look often.
+func (c *policy) sweepPace() int { return int(sweepTicks * c.clock.Usual() / 2) }
 
 // table is a map that can be swept a piece at a time, in a repeatable order.
 // A pointer into it holds only until the next add or remove.
@@ -55,11 +60,12 @@ func (t *table[V]) expedite(visits int) { t.extra = min(t.extra+visits, t.len())
 
 // sweep makes one tick's visits, carrying on where it stopped, and reports whether
 // it reached the end. visit may remove the entry that it is given.
-func (t *table[V]) sweep(visit func(ring.Point, *V)) (done bool) {
+func (t *table[V]) sweep(pace int, visit func(ring.Point, *V)) (done bool) {
 	if t.left == 0 {
 		t.left = t.len()
 	}
-	for n := min(t.len()/sweepTicks+1+t.extra, maxVisits); n > 0 && t.left > 0; n-- {
+	pace = min(max(pace, t.len()/slowSweepTicks), t.len()/sweepTicks)
+	for n := min(pace+1+t.extra, maxVisits); n > 0 && t.left > 0; n-- {
 		t.left--
 		t.extra = max(0, t.extra-1)
 		visit(t.points[t.left], &t.values[t.left])

@@ -12,15 +12,44 @@ const (
 	// the passive cache; the bandwidth, for control messages and crowds.
 	plannedRoom      = 0.95
 	plannedBandwidth = 0.7
+	// The balanced goal plans for balancedRoom, and may fetch extraBytes more than the
+	// fewest. Going by counts saves a few percent on a plain cache, and this spends them.
+	balancedRoom = placedShare
+	extraBytes   = 0.05
 	// A replica costs upkeep bytes a second in digests, and the cost of making it
 	// is spread over replicaLife seconds.
 	upkeep      = 0.05
 	replicaLife = 300
+	// Prices stand for repriceQueries queries, unless the summary changes.
+	repriceQueries = 200
 	// correction is the share of its error that a hop target makes up each second.
 	// The trend of the hops is taken over trendSeconds.
 	correction   = 0.05
 	trendSeconds = 15
 )
+
+// extraBytes is the solver's limit on the bytes from origins, if the goal has one.
+func (c *policy) extraBytes(targetHops float64) float64 {
+	if c.host.Settings().Balanced && targetHops == 0 {
+		return extraBytes
+	}
+	return 0
+}
+
+// reprice solves a report, unless it is much like the last and few queries have come
+// since. The terms then only take in what was achieved.
+func (c *policy) reprice(r *control.Report) {
+	m := &c.pricing
+	age := c.host.Now() - m.solved
+	if r.TargetHops > 0 || c.hasHopTarget() || m.agreed > m.solved || m.totalsOf(r).differ(m.priced) || m.terms.Nodes() <= float64(len(c.neighbours.view.Peers)) ||
+		age.Seconds()*float64(r.Traffic.Recent.Queries) >= repriceQueries {
+		c.setPrices(r)
+		return
+	}
+	t := *m.terms
+	t.Achieved = r.Traffic.Recent
+	m.terms = &t
+}
 
 // setPrices solves a report, and adopts the result.
 func (c *policy) setPrices(r *control.Report) {
@@ -29,10 +58,14 @@ func (c *policy) setPrices(r *control.Report) {
 	addTraffic(&traffic, &r.Traffic)
 	nodes := float64(max(r.Nodes, len(c.neighbours.view.Peers)+1))
 	t := &control.Terms{TargetHops: r.TargetHops, Achieved: traffic.Recent, Problem: solver.Problem{
-		Levels:   levelsOf(&traffic, nodes, &c.neighbours),
+		Levels:   levelsOf(&traffic, nodes, float64(max(1, c.host.Settings().MinCopies)), &c.neighbours),
 		Transfer: float64(traffic.Seconds) / (float64(traffic.Bytes) + priorBytes), Upkeep: upkeep, Life: replicaLife,
 		Storage: plannedRoom * r.Room, Bandwidth: plannedBandwidth * r.Bandwidth, TargetHops: r.TargetHops,
+		ExtraBytes: c.extraBytes(r.TargetHops),
 	}}
+	if t.Problem.ExtraBytes > 0 {
+		t.Problem.Storage = balancedRoom * r.Room
+	}
 	if t.TargetHops > 0 {
 		t.Problem.TargetHops = m.aim(t, (now - m.solved).Seconds())
 	}
@@ -42,7 +75,7 @@ func (c *policy) setPrices(r *control.Report) {
 	}
 	var err error
 	if t.Prices, t.Forecast, err = t.Problem.Price(groups); err == nil || m.terms == nil {
-		m.solved = now
+		m.solved, m.priced = now, m.totalsOf(r)
 		c.adopt(t)
 	}
 }
@@ -87,7 +120,7 @@ func (c *policy) adopt(t *control.Terms) {
 
 func (c *policy) receiveTerms(from string, t *control.Terms) {
 	if _, _, err := t.Problem.Price(nil); err != nil || from != c.pricing.parent ||
-		!validAmounts(t.TargetHops) || !validTraffic(&control.Traffic{Recent: t.Achieved}) {
+		!validAmounts(t.TargetHops, t.Prices.Origin) || !validTraffic(&control.Traffic{Recent: t.Achieved}) {
 		return
 	}
 	c.pricing.heard = true

@@ -75,6 +75,13 @@ func (c *Cache) SetClass(key uint64, class object.Class) {
 	}
 }
 
+// SetWorth ranks an object among the Placed ones, if it is one of them.
+func (c *Cache) SetWorth(key uint64, worth uint8) {
+	if id, ok := c.byKey[key]; ok {
+		c.order.SetWorth(id, worth)
+	}
+}
+
 // Remove drops an object if it is here.
 func (c *Cache) Remove(key uint64) {
 	if id, ok := c.byKey[key]; ok {

@@ -107,3 +107,19 @@ func TestRandomOperationsKeepBudgetAndClasses(t *testing.T) {
 		}
 	}
 }
+
+func TestPlacedObjectsGoByWorthAfterAllOthers(t *testing.T) {
+	c := New(6)
+	var order []uint64
+	c.Evicted = func(key uint64, _ int64, _ object.Class) { order = append(order, key) }
+	for key, class := range []object.Class{object.Placed, object.Placed, object.Placed, object.Passive, object.Backup, object.Spare} {
+		c.Add(uint64(key), 1, class)
+	}
+	c.SetWorth(1, 200)
+	c.SetWorth(2, 3)
+	c.Hit(2)
+	c.Hit(5)
+	if c.Add(9, 6, object.Placed); !slices.Equal(order, []uint64{5, 4, 3, 2, 1, 0}) {
+		t.Errorf("the order was %v", order)
+	}
+}

@@ -1,12 +1,17 @@
-// Package evict decides which object leaves a full cache. The classes go in
-// their order, and within a class the order is S3-FIFO's, so a scan of
-// objects that are asked for once cannot push out those asked for again.
+// Package evict decides which object leaves a full cache. The classes go in their
+// order, and Placed objects by the worth that the policy gives them. Among equals
+// the order is S3-FIFO's, so a scan of objects that are asked for once cannot push
+// out those asked for again.
 //
 // The package has no clock, randomness or lock: the same calls give the same
 // evictions, in a live store and in the simulator.
 package evict
 
-import "github.com/cobweb-proxy/cobweb/internal/cache/object"
+import (
+	"math"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+)
 
 // ID names an object in an Order. The caller hands them out and keeps them
 // dense, because they index a slice. Zero is never an ID.
@@ -27,11 +32,16 @@ type Order struct {
 	// object. It serves owners that count hits where they cannot call Touch.
 	Hits func(ID) uint32
 
-	nodes   []node
-	classes [object.Placed + 1]struct{ small, main queue }
-	ghosts  ghosts
-	count   int
+	nodes []node
+	// bands has an entry for each class below Placed, and then for each rank in use.
+	bands  []band
+	bytes  [object.Placed + 1]int64
+	ghosts ghosts
+	count  int
 }
+
+// band is the objects that rank alike.
+type band struct{ small, main queue }
 
 type node struct {
 	key        uint64
@@ -39,7 +49,9 @@ type node struct {
 	prev, next ID
 	class      object.Class
 	frequency  uint8
-	inMain     bool
+	// rank counts down from the highest worth, so that an object without one goes last.
+	rank   uint8
+	inMain bool
 }
 
 // queue is a FIFO of nodes: they join at the tail and leave at the head.
@@ -84,7 +96,16 @@ func (o *Order) Remove(id ID) {
 func (o *Order) SetClass(id ID, class object.Class) {
 	if o.nodes[id].class != class {
 		o.unlink(id)
-		o.nodes[id].class = class
+		o.nodes[id].class, o.nodes[id].rank = class, 0
+		o.push(id)
+	}
+}
+
+// SetWorth ranks an object among the Placed ones. Until then it has the highest worth.
+func (o *Order) SetWorth(id ID, worth uint8) {
+	if rank := math.MaxUint8 - worth; o.nodes[id].rank != rank && o.nodes[id].class == object.Placed {
+		o.unlink(id)
+		o.nodes[id].rank = rank
 		o.push(id)
 	}
 }
@@ -93,13 +114,12 @@ func (o *Order) SetClass(id ID, class object.Class) {
 func (o *Order) Resize(id ID, size int64) {
 	n := &o.nodes[id]
 	o.queueOf(n).bytes += size - n.size
+	o.bytes[n.class] += size - n.size
 	n.size = size
 }
 
 // Bytes is the total size of a class.
-func (o *Order) Bytes(class object.Class) int64 {
-	return o.classes[class].small.bytes + o.classes[class].main.bytes
-}
+func (o *Order) Bytes(class object.Class) int64 { return o.bytes[class] }
 
 // Above is the total size of the classes that one may not evict.
 func (o *Order) Above(class object.Class) (bytes int64) {
@@ -118,8 +138,14 @@ func (o *Order) Len() int { return o.count }
 // Evict removes and returns the object that should make way for one of the
 // given class. It reports false when only objects of a higher class are left.
 func (o *Order) Evict(forClass object.Class) (ID, bool) {
-	for class := object.Spare; class <= forClass; class++ {
-		if id := o.victim(class); id != 0 {
+	for i := range o.bands {
+		if i >= int(object.Placed) {
+			i = len(o.bands) - 1 - (i - int(object.Placed))
+		}
+		if min(i, int(object.Placed)) > int(forClass) {
+			break
+		}
+		if id := o.victim(&o.bands[i]); id != 0 {
 			o.Remove(id)
 			return id, true
 		}
@@ -127,14 +153,13 @@ func (o *Order) Evict(forClass object.Class) (ID, bool) {
 	return 0, false
 }
 
-// victim turns the queues of a class until an object without hits is at a
+// victim turns the queues of a band until an object without hits is at a
 // head. Every turn spends a hit, so the work is constant when amortised.
-func (o *Order) victim(class object.Class) ID {
-	c := &o.classes[class]
+func (o *Order) victim(c *band) ID {
 	// Hits may keep arriving through o.Hits, so the turns need a bound.
 	for turns := (maxFrequency + 1) * o.count; ; turns-- {
 		id := c.main.head
-		if id == 0 || c.small.head != 0 && c.small.bytes*smallShare >= o.Bytes(class) {
+		if id == 0 || c.small.head != 0 && c.small.bytes*smallShare >= c.small.bytes+c.main.bytes {
 			id = c.small.head
 		}
 		if id == 0 {
@@ -158,10 +183,14 @@ func (o *Order) victim(class object.Class) ID {
 }
 
 func (o *Order) queueOf(n *node) *queue {
-	if n.inMain {
-		return &o.classes[n.class].main
+	i := int(n.class) + int(n.rank)
+	for i >= len(o.bands) {
+		o.bands = append(o.bands, band{})
 	}
-	return &o.classes[n.class].small
+	if n.inMain {
+		return &o.bands[i].main
+	}
+	return &o.bands[i].small
 }
 
 func (o *Order) push(id ID) {
@@ -175,6 +204,7 @@ func (o *Order) push(id ID) {
 	}
 	q.tail = id
 	q.bytes += n.size
+	o.bytes[n.class] += n.size
 }
 
 func (o *Order) unlink(id ID) {
@@ -191,4 +221,5 @@ func (o *Order) unlink(id ID) {
 		o.nodes[n.next].prev = n.prev
 	}
 	q.bytes -= n.size
+	o.bytes[n.class] -= n.size
 }

@@ -2,13 +2,12 @@ package handover
 
 import (
 	"context"
-	"errors"
+	"slices"
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
@@ -17,18 +16,19 @@ const (
 	// relistAfter is when a peer is asked again, for what it was still fetching
 	// as the home when it gave its list.
 	relistAfter = 3 * time.Second
-	// grace is how long a lost peer has to return before its partition is copied.
-	grace = 30 * time.Second
+	// Grace is how long a lost peer has to return before its partition is copied.
+	Grace = 30 * time.Second
 	// inventoryLifetime is how long misses go to a peer for what couldn't be copied.
 	inventoryLifetime = 24 * time.Hour
-	// A passive object is copied only into free room: this much of the disk or less.
-	fullShare = 0.9
+	// A copy that nobody waits for leaves 1/margin of the disk for new arrivals.
+	margin = 50
 )
 
-var (
-	errNoRoom   = errors.New("the store is full")
-	errNoBudget = errors.New("the minute's bandwidth is spent")
-)
+// HasRoom reports whether a store can take a copy in a class without evicting any
+// of that class.
+func HasRoom(s interface{ Room(object.Class) int64 }, disk, size int64, class object.Class) bool {
+	return size < s.Room(class-1)-disk/margin
+}
 
 // Run follows the view until the context ends, with a collector for each peer.
 func (h *Handover) Run(ctx context.Context) {
@@ -41,13 +41,24 @@ func (h *Handover) Run(ctx context.Context) {
 	defer running.Wait()
 	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
-	for earlier := h.cfg.Network.View().Partition(""); ctx.Err() == nil; {
+	running.Go(func() { h.backUp(ctx) })
+	var calm time.Time // when the last peer to be lost has had its grace
+	for earlier := h.cfg.Network.View(); ctx.Err() == nil; {
 		view := h.cfg.Network.View()
 		now := view.Partition("")
+		grown := now.Exceeds(earlier.Partition(""))
+		lost := slices.ContainsFunc(earlier.Peers, func(m ring.Member) bool { _, live := view.Peer(m.ID); return !live })
+		if lost {
+			calm = time.Now().Add(Grace)
+		}
+		if grown || lost || len(view.Peers) != len(collectors) || earlier.Partition("").Exceeds(now) {
+			h.views.Store(&[2]*ring.View{earlier, view})
+			h.backups.rescanAt(calm)
+		}
 		restarted := map[string]bool{}
 		for id, c := range collectors {
 			_, live := view.Peer(id)
-			if live && !now.Exceeds(earlier) {
+			if live && !grown {
 				continue
 			}
 			c.stop()
@@ -62,7 +73,7 @@ func (h *Handover) Run(ctx context.Context) {
 				ctx, stop := context.WithCancel(ctx)
 				c, wait := collector{stop, make(chan struct{})}, time.Duration(0)
 				if restarted[m.ID] {
-					wait = grace
+					wait = time.Until(calm)
 				}
 				collectors[m.ID] = c
 				running.Go(func() {
@@ -71,13 +82,25 @@ func (h *Handover) Run(ctx context.Context) {
 				})
 			}
 		}
-		earlier = now
+		if earlier = view; grown {
+			h.promote(now)
+		}
 		select {
 		case <-ticker.C:
 		case <-h.look:
 		case <-ctx.Done():
 		}
 	}
+}
+
+// promote moves the spare copies of a partition up a class, since they may now be the only ones.
+func (h *Handover) promote(part ring.Partition) {
+	h.cfg.Store.Each(func(s store.Summary) bool {
+		if s.Class < object.Passive && part.Contains(s.Point) {
+			h.cfg.Store.SetClass(s.Point, object.Passive)
+		}
+		return true
+	})
 }
 
 // collect learns what a peer holds of a partition, and after a wait copies it.
@@ -103,7 +126,7 @@ func (h *Handover) collect(ctx context.Context, peer string, part ring.Partition
 			return
 		}
 		// An entry that can't be copied stays, and is still asked for on a miss.
-		if found := held.find(e.Point); found != nil && (!h.cfg.Network.View().IsHome(e.Point) || h.take(ctx, peer, &e, 0) == nil) {
+		if found := held.find(e.Point); found != nil && (!h.cfg.Network.View().IsHome(e.Point) || h.takeOver(ctx, peer, &e) == nil) {
 			held.settle(found)
 		}
 		<-h.turn
@@ -113,48 +136,11 @@ func (h *Handover) collect(ctx context.Context, peer string, part ring.Partition
 	}
 }
 
-// take copies what a peer has at a point. It returns nil if nothing more is to be
-// had from there. With a limit on the wait for the budget, the copy is urgent.
-func (h *Handover) take(ctx context.Context, peer string, e *entry, limit time.Duration) error {
-	if !h.lacks(e) {
-		return nil
-	}
-	if s := h.cfg.Store.Stats(); !e.Placed && float64(s.DiskUsed)+float64(e.Size) > fullShare*float64(s.DiskLimit) {
-		return errNoRoom
-	}
-	waiting, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	urgent := limit > 0
-	giveUp := time.AfterFunc(limit, func() {
-		if urgent {
-			cancel(errNoBudget)
-		}
-	})
-	defer giveUp.Stop()
-	begun := false
-	err := h.cfg.Copy(waiting, peer, e.Size, urgent, func(reserved int64) (moved int64, err error) {
-		giveUp.Stop()
-		defer giveUp.Reset(limit)
-		if !begun && !h.lacks(e) {
-			return 0, nil // A miss brought it while we waited.
-		}
-		begun = true
-		keys, err := link.Call[[]string](ctx, h.cfg.Network, peer, keysService, e.Point)
-		for _, key := range keys {
-			// Pull sets the class, and which objects are placed is the policy's affair.
-			stored, _ := h.cfg.Store.Stat(e.Point)
-			n, failure := h.cfg.Engine.Pull(ctx, key, peer, max(stored.Class, object.Passive), reserved-moved)
-			if moved += n; failure == nil {
-				h.taken.Add(1)
-			} else if !errors.Is(failure, replica.ErrNoCopy) {
-				err = failure
-			}
-		}
-		h.takenBytes.Add(moved)
-		return moved, err
-	})
-	if err != nil && waiting.Err() != nil {
-		return context.Cause(waiting)
+// takeOver copies an object whose home this node has become, and offers it on.
+func (h *Handover) takeOver(ctx context.Context, peer string, e *entry) error {
+	err := h.take(ctx, peer, e, object.Passive, h.cfg.Copy)
+	if err == nil {
+		h.backups.add(e.Point)
 	}
 	return err
 }

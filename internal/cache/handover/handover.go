@@ -5,13 +5,15 @@
 // has its peers list what they hold of that partition. It copies what it lacks in the
 // background, within the replication budget, and meanwhile sends a miss to the
 // peer that listed the object. A node that is about to stop has its peers take
-// what they will need of its store. Nothing is remembered across a restart, and nothing
-// needs to be.
+// what they will need of its store.
+//
+// A home also offers each object to the node that would be its home next, which
+// keeps a backup if it has room. One that retires offers all it has in the same
+// way. Nothing is remembered across a restart, and nothing needs to be.
 package handover
 
 import (
 	"cmp"
-	"context"
 	"log/slog"
 	"slices"
 	"sync"
@@ -40,10 +42,13 @@ type Config struct {
 	Engine  *lookup.Engine
 	// Placement is the policy, which the Handover wraps.
 	Placement lookup.Placement
-	// Copy runs move once the budgets of both ends have room for size bytes, and
-	// again with more if move finds that too few. The context bounds the wait.
-	// Urgent copies aren't paced.
-	Copy func(ctx context.Context, peer string, size int64, urgent bool, move func(limit int64) (int64, error)) error
+	Copy      Copier
+	// Copies is how many nodes should hold each object while they have room for it.
+	Copies int
+	// Untrusted keeps even a peer that retires to the budget.
+	Untrusted bool
+	// Busy reports whether there are replicas to be made, which go before backups.
+	Busy func() bool
 	Log  *slog.Logger
 }
 
@@ -60,6 +65,11 @@ type Handover struct {
 	// be the home, a copy that it has from before may be out of date.
 	recent *lru.Cache[ring.Point, struct{}]
 
+	// views are those from before and after the last change that Run has seen.
+	views    atomic.Pointer[[2]*ring.View]
+	backups  backups
+	retiring retiring
+
 	look    chan struct{} // has Run look at the view now
 	turn    chan struct{} // held during a background copy, so none is made twice
 	leaving atomic.Bool
@@ -70,10 +80,12 @@ type Handover struct {
 // New registers the services. Nothing is asked of peers until Run.
 func New(cfg Config) *Handover {
 	h := &Handover{Placement: cfg.Placement, cfg: cfg, look: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
+	h.backups.wake, h.backups.turn = make(chan struct{}, 1), make(chan struct{}, 1)
 	h.recent, _ = lru.New[ring.Point, struct{}](maxRecent) // It fails only on a bad size.
 	cfg.Network.Handle(listService, h.serveList)
 	link.Serve(cfg.Network, keysService, h.serveKeys)
 	link.Serve(cfg.Network, inheritService, h.serveInherit)
+	link.Serve(cfg.Network, offerService, h.serveOffer)
 	return h
 }
 
@@ -93,19 +105,35 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 		}
 	}
 	if len(unknown) > 0 {
-		select {
-		case h.look <- struct{}{}:
-		default:
-		}
+		signal(h.look)
 	}
-	closer := func(a, b ring.Hop) int { return cmp.Compare(p.Distance(a.Position), p.Distance(b.Position)) }
+	if len(holders)+len(unknown) == 0 {
+		return route
+	}
+	former := h.formerHome(p)
+	distance := func(hop ring.Hop) uint64 {
+		if hop.ID == former {
+			return 0
+		}
+		return p.Distance(hop.Position)
+	}
+	closer := func(a, b ring.Hop) int { return cmp.Compare(distance(a), distance(b)) }
 	slices.SortFunc(holders, closer)
 	slices.SortFunc(unknown, closer)
 	extra := slices.Concat(holders, unknown)
-	if len(extra) == 0 {
-		return route
-	}
 	return slices.Concat(route, extra[:min(len(extra), maxAsked)])
+}
+
+// formerHome returns the ID of the peer that was the home of p until lately, if any was.
+func (h *Handover) formerHome(p ring.Point) string {
+	if views := h.views.Load(); views != nil {
+		for _, v := range slices.Backward(views[:]) {
+			if !v.IsHome(p) {
+				return v.Closest(p).ID
+			}
+		}
+	}
+	return ""
 }
 
 // Keep treats what a home gets from a peer as if it had fetched it.
@@ -120,6 +148,9 @@ func (h *Handover) Keep(key string, p ring.Point, size int64, role lookup.Role) 
 func (h *Handover) Observe(a lookup.Arrival) {
 	if a.Peer == "" {
 		h.recent.Add(a.Point, struct{}{})
+	}
+	if h.cfg.Copies > 1 && (!a.Renewed || a.Changed) && h.cfg.Network.View().IsHome(a.Point) {
+		h.backups.add(a.Point)
 	}
 	h.eachInventory(func(held *inventory) { held.settle(held.find(a.Point)) })
 	h.Placement.Observe(a)

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -105,7 +106,7 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b leaveRequest
 			if e.Size >= tooLarge.Load() {
 				return nil
 			}
-			err := h.take(ctx, from, &e, max(budgetWait, b.Wait/4))
+			err := h.take(ctx, from, &e, object.Passive, h.cfg.Copy.within(max(budgetWait, b.Wait/4)))
 			if err == nil {
 				taken.Add(1)
 			} else if errors.Is(err, errNoBudget) {

@@ -13,13 +13,13 @@ import (
 
 // flightKey is what queries must have in common to share a fetch.
 type flightKey struct {
-	key, variant                        string
-	sender                              httpcache.Sender
-	noFetch, unsliced, head, originDown bool
+	key, variant                                string
+	sender                                      httpcache.Sender
+	noFetch, unsliced, head, originDown, atHome bool
 }
 
 func (q *query) flightKey(vary []string) flightKey {
-	return flightKey{q.key, httpcache.Variant(vary, q.Header), q.Sender, q.NoFetch, q.Unsliced, q.Head, q.OriginDown}
+	return flightKey{q.key, httpcache.Variant(vary, q.Header), q.Sender, q.NoFetch, q.Unsliced, q.Head, q.OriginDown, q.atHome}
 }
 
 // fetch is a flight for an object.

@@ -64,7 +64,7 @@ func (e *Engine) downloadQuery(q *query, hold bool) *query {
 // each slice's home would begin the whole file.
 func (e *Engine) downloadRoute(q *query) ([]ring.Hop, download.Request) {
 	r := download.Request{Key: q.key, URL: q.url, Header: q.Header, Slice: *q.Part, From: q.From, Limit: min(q.Limit, q.Part.Whole)}
-	route := slices.DeleteFunc(slices.Clone(e.policy().Route(q.key, q.point, true)), func(hop ring.Hop) bool { return hop.StoredOnly })
+	route := slices.DeleteFunc(slices.Clone(e.route(q, true)), func(hop ring.Hop) bool { return hop.StoredOnly })
 	if len(route) > 0 || q.storedOnly || r.Limit == 0 {
 		r.From, r.Limit = r.Slice.Start, r.Slice.End
 	}

@@ -58,6 +58,10 @@ func (e *Engine) serveOffer(ctx context.Context, from, key string) (bool, error)
 	if summary, ok := e.cfg.Store.Stat(p); ok {
 		e.policy().Observe(Arrival{Key: key, Point: p, Size: summary.Size, Peer: from, Hops: 1, Background: true})
 	}
-	e.offer(key, p)
+	// Like a request, an offer goes on only from a node that is closer than the last.
+	view := e.cfg.Network.View()
+	if sender, known := view.Peer(from); known && p.Distance(view.Self.Position) < p.Distance(sender.Position) {
+		e.offer(key, p)
+	}
 	return true, nil
 }

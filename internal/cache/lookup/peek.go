@@ -38,7 +38,7 @@ func (e *Engine) peek(ctx context.Context, q *query) *object.Meta {
 	req := wire.Request{Key: q.key, URL: rawurl.String(q.url), Params: q.Params, From: e.cfg.Network.View().Self.Position}
 	// A release that doesn't know Peek sends a stored body, which is cut off.
 	req.Params.Peek, req.Params.NoFetch, req.Params.AnyAge, req.Params.Background = true, true, true, true
-	for _, hop := range e.policy().Route(q.key, q.point, q.relayed) {
+	for _, hop := range e.route(q, q.relayed) {
 		req.StoredOnly = hop.StoredOnly
 		x, err := e.wire.Call(ctx, hop.Member, wire.Lookup, &req)
 		if err != nil {

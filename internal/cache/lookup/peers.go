@@ -36,6 +36,16 @@ func (l *leader) inherit(route []ring.Hop) {
 	}
 }
 
+// route is the policy's. A query that this node took as the home is never forwarded,
+// even if the view has changed since.
+func (e *Engine) route(q *query, relayed bool) []ring.Hop {
+	route := e.policy().Route(q.key, q.point, relayed)
+	if q.atHome {
+		return slices.DeleteFunc(slices.Clone(route), func(hop ring.Hop) bool { return !hop.StoredOnly })
+	}
+	return route
+}
+
 // askPeers tries the hops in turn. Time lost on peers that fail is bounded, so
 // that a cluster in trouble is never much slower than no cluster.
 func (l *leader) askPeers(route []ring.Hop, w wire.Params) (*upstream, error) {

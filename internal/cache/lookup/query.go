@@ -28,6 +28,8 @@ type query struct {
 	cookie uint64
 	// relayed marks a peer's query, and storedOnly one that goes no further.
 	relayed, storedOnly bool
+	// atHome marks a query that this node took as the home. It is never forwarded.
+	atHome bool
 	// unrouted skips the peers. verbatim, if set, is what the origin is sent in
 	// place of Header; the fetch is then the client's own and nobody shares it.
 	unrouted bool
@@ -53,6 +55,7 @@ func (e *Engine) newQuery(u *url.URL, w wire.Params) *query {
 		q.directives = httpcache.RequestDirectives{OnlyIfCached: q.directives.OnlyIfCached}
 	}
 	q.point, q.unrouted = ring.PointOf(q.key), object.IsNamed(q.key) && e.trust.Certifies()
+	q.atHome = e.cfg.Network.View().IsHome(q.point)
 	return q
 }
 

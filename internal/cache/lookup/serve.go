@@ -75,10 +75,10 @@ func (e *Engine) peerQuery(req *wire.Request) *query {
 	if q.key != req.Key || q.effect.Bypass || q.unrouted {
 		return nil
 	}
-	// Waits only ever point at nodes closer to the object, whatever each believes
-	// of the other, so they can't form a circle.
+	// Waits only ever point at a flight of the home, which forwards nothing, or at a
+	// node closer to the object. So they can't form a circle, even where views differ.
 	self := e.cfg.Network.View().Self.Position
-	q.relayed, q.storedOnly = true, req.StoredOnly || q.point.Distance(self) >= q.point.Distance(req.From)
+	q.relayed, q.storedOnly = true, req.StoredOnly || !q.atHome && q.point.Distance(self) >= q.point.Distance(req.From)
 	return q
 }
 

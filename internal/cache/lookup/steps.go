@@ -156,7 +156,7 @@ func (l *leader) find() (*upstream, error) {
 	q, p := l.q, l.q.Params
 	var route []ring.Hop
 	if !q.unrouted {
-		route = l.policy().Route(q.key, q.point, q.relayed)
+		route = l.route(q, q.relayed)
 	}
 	var unresolved error
 	if len(route) > 0 && !q.relayed && !object.IsNamed(q.key) && !l.cfg.Pools.Covers(q.url) {

@@ -204,13 +204,13 @@ func audit(t testing.TB, s *Store) {
 		"objects":        {count, int64(s.table.count)},
 		"ranked objects": {count, int64(s.table.saved.Len() + s.table.unsaved.Len())},
 		"bodies":         {bodies, s.table.bodies},
-		"charges":        {charges, total(&s.table.saved)},
+		"charges":        {charges, s.table.saved.Total()},
 		"blobs":          {blobs, s.blobs.stored},
 		"loose blobs":    {stuck, s.blobs.loose},
 		"promises":       {0, s.blobs.promised},
 		"holes":          {idle, s.slabs.idle},
 		"unsaved":        {unsaved, s.memory.unsaved},
-		"residents":      {resident, total(&s.memory.order)},
+		"residents":      {resident, s.memory.order.Total()},
 		"spools":         {0, s.memory.spooled},
 	} {
 		if pair[0] != pair[1] {

@@ -93,6 +93,18 @@ func (s *Store) SetClass(p ring.Point, class object.Class) {
 	}
 }
 
+// SetWorth ranks what is Placed at a point for eviction, the least first. It is
+// forgotten when the object is replaced or the store closed.
+func (s *Store) SetWorth(p ring.Point, worth uint8) {
+	s.writing.Lock() // An entry that is being replaced is out of its order.
+	defer s.writing.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for id := range s.table.chain(p) {
+		s.table.orderOf(id).SetWorth(id, worth)
+	}
+}
+
 // DrainHits reports the hits since the last call, once for each variant that had
 // any and is still stored. report may use the store.
 func (s *Store) DrainHits(report func(p ring.Point, hits uint32)) {

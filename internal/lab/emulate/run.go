@@ -1,6 +1,7 @@
 package emulate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -70,6 +71,7 @@ func (r *run) startNode(ctx context.Context, i int, join string) error {
 		Index: i, Dir: r.nodeDir(i), Join: join, Disk: r.Disk[i], Policy: r.policy.Cluster, Goal: r.Goal,
 		LinkRate: r.Network.Config().PeerRate, ServiceTime: r.ServiceTime, Unshared: r.policy.Unshared,
 	}
+	setup.Goal.Objective = cmp.Or(r.policy.Objective, r.Goal.Objective)
 	for peer := range r.members {
 		setup.RTT = append(setup.RTT, r.Network.RTT(i, peer))
 	}

@@ -42,9 +42,11 @@ func sleep(ctx context.Context, d time.Duration) bool {
 type site struct {
 	content  *content
 	network  *netmodel.Network
+	uplink   *netmodel.Uplink
 	clock    *clock
 	recorder *report.Recorder
 	server   *http.Server
+	started  time.Time
 	// root is the URL of the site, without the final slash.
 	root string
 }
@@ -54,6 +56,7 @@ func (s *site) start() error {
 	if err != nil {
 		return fmt.Errorf("starting the origin: %w", err)
 	}
+	s.uplink, s.started = s.network.Uplink(), time.Now()
 	s.root = "http://" + listener.Addr().String()
 	s.server = &http.Server{Handler: s, ReadHeaderTimeout: time.Minute}
 	go func() { _ = s.server.Serve(listener) }()
@@ -73,7 +76,7 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	arrived := s.clock.now()
-	out := &pacedWriter{ResponseWriter: w, ctx: r.Context(), network: s.network}
+	out := &pacedWriter{ResponseWriter: w, ctx: r.Context(), uplink: s.uplink, epoch: s.started}
 	defer func() { s.recorder.OriginFetch(arrived, object, out.sent) }()
 	sleep(r.Context(), s.network.Origin(0))
 
@@ -94,13 +97,15 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // pacedWriter counts a body and sends it at the rate of the origin's link.
 type pacedWriter struct {
 	http.ResponseWriter
-	ctx     context.Context
-	network *netmodel.Network
-	sent    int64
+	ctx    context.Context
+	uplink *netmodel.Uplink
+	epoch  time.Time
+	sent   int64
 }
 
 func (w *pacedWriter) Write(p []byte) (int, error) {
-	sleep(w.ctx, w.network.OriginTransfer(int64(len(p))))
+	now := time.Since(w.epoch)
+	sleep(w.ctx, w.uplink.Queue(now, int64(len(p)))-now)
 	n, err := w.ResponseWriter.Write(p)
 	w.sent += int64(n)
 	return n, err

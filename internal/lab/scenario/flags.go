@@ -19,7 +19,7 @@ type Flags struct {
 	Goal
 	BundleSize units.Size `group:"Cluster" placeholder:"SIZE" help:"The largest bundle of a bundle-* policy."`
 
-	Workload   string     `group:"Workload" placeholder:"NAME" help:"zipf (the default), flash, reversal, changing, churn or surfers."`
+	Workload   string     `group:"Workload" placeholder:"NAME" help:"zipf (the default), flash, reversal, changing, churn, days, packages or surfers."`
 	Log        string     `group:"Workload" placeholder:"FILE" type:"path" help:"Replay this access log: Common, Combined, Squid's or Cobweb's JSON, gzipped or not."`
 	Site       string     `group:"Workload" placeholder:"DIR" type:"path" help:"Ask for the files of this folder, not for generated objects."`
 	Objects    *int       `group:"Workload" placeholder:"N" help:"Number of generated objects. Default: 1000 live, 40960 simulated."`
@@ -41,14 +41,15 @@ type Flags struct {
 	OriginDelay time.Duration `group:"Network" placeholder:"TIME" default:"80ms" help:"The wait for the origin's reply."`
 	LinkRate    units.Rate    `group:"Network" placeholder:"RATE" help:"Speed of one transfer between nodes. Default: no limit."`
 	OriginRate  units.Rate    `group:"Network" placeholder:"RATE" help:"Speed of one transfer from the origin. Default: no limit."`
+	Uplink      units.Rate    `group:"Network" placeholder:"RATE" help:"Speed of the link that all transfers from the origin share. Default: no limit."`
 }
 
 // Goal holds the settings of `cobweb run` that steer replication.
 type Goal struct {
 	TargetHops   float64    `group:"Cluster" env:"-" placeholder:"X" help:"Replicate as little as reaches this mean hop count. Default: least latency within the budgets."`
 	MaxBandwidth units.Rate `group:"Cluster" env:"-" placeholder:"RATE" default:"1MiB/s" help:"Replication traffic for each node."`
-	Objective    string     `group:"Cluster" env:"-" placeholder:"NAME" default:"latency" enum:"latency,bytes" help:"What to save: latency, or bytes from the origin."`
-	MinCopies    int        `group:"Cluster" env:"-" placeholder:"N" default:"1" help:"Least number of copies of an object in demand."`
+	Objective    string     `group:"Cluster" env:"-" placeholder:"NAME" default:"balanced" enum:"balanced,latency,bytes" help:"What to save: latency, bytes from the origin, or balanced, which is the least latency that costs next to no extra bytes."`
+	MinCopies    int        `group:"Cluster" env:"-" placeholder:"N" default:"1" help:"Keep each placed object on this many nodes."`
 	OriginLimit  float64    `group:"Cluster" env:"-" placeholder:"N" help:"Requests a second that the cluster aims to stay under at the origin."`
 }
 

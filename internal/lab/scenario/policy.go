@@ -17,6 +17,8 @@ type Policy struct {
 	Cluster string
 	// Unshared turns load sharing off.
 	Unshared bool
+	// Objective, if set, takes the place of --objective.
+	Objective string
 	// Site is the policy that the workload's site is put under, if any.
 	Site *siteplan.Policy
 }
@@ -42,13 +44,15 @@ func parsePolicy(name string, bundleSize units.Size) (Policy, error) {
 	switch name {
 	case "cobweb", "home", "passive", "alone":
 		return Policy{Name: name, Cluster: name}, nil
+	case "cobweb-latency", "cobweb-bytes":
+		return Policy{Name: name, Cluster: "cobweb", Objective: strings.TrimPrefix(name, "cobweb-")}, nil
 	case unshared:
 		return Policy{Name: name, Cluster: "cobweb", Unshared: true}, nil
 	}
 	selection, rest, _ := strings.Cut(name, "/")
 	place, split, _ := strings.Cut(rest, "/")
 	if !slices.Contains(siteplan.Selects(), selection) {
-		return Policy{}, fmt.Errorf("--policy can't be %q: choose from cobweb, home, passive, alone, %s, or the site policies %s",
+		return Policy{}, fmt.Errorf("--policy can't be %q: choose from cobweb, home, passive, alone, cobweb-latency, cobweb-bytes, %s, or the site policies %s",
 			name, unshared, strings.Join(siteplan.Selects(), ", "))
 	}
 	site, err := siteplan.Policy{Select: selection, Place: place, Split: split, BundleSize: bundleSize}.Resolve()

@@ -5,6 +5,7 @@ package scenario
 import (
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"slices"
 	"strconv"
@@ -64,7 +65,7 @@ func (s *Scenario) warn(warnings ...string) {
 func (f Flags) network(d Defaults, warn func(...string)) (*netmodel.Network, error) {
 	c := netmodel.Config{
 		Kind: f.Network, Nodes: given(f.Nodes, d.Nodes), Hop: f.LinkDelay, Origin: f.OriginDelay,
-		PeerRate: int64(f.LinkRate), OriginRate: int64(f.OriginRate), Seed: f.Seed,
+		PeerRate: int64(f.LinkRate), OriginRate: int64(f.OriginRate), Uplink: int64(f.Uplink), Seed: f.Seed,
 	}
 	n, unknown := netmodel.New(c)
 	if unknown == nil {
@@ -95,7 +96,7 @@ func disks(texts []string, nodes int, allBytes int64) ([]int64, error) {
 				size = max(leastDisk, units.Size(share/100*float64(allBytes)))
 			}
 		}
-		if err != nil || size < leastDisk {
+		if err != nil || size < leastDisk && strings.TrimSpace(text) != "0" {
 			return nil, fmt.Errorf("--disk is %q: give a size such as 50MiB, or a share of all objects such as 2.5%%", text)
 		}
 		sizes = append(sizes, int64(size))
@@ -108,13 +109,13 @@ func disks(texts []string, nodes int, allBytes int64) ([]int64, error) {
 
 // Report starts the report of a run by the given engine.
 func (s *Scenario) Report(engine string) report.Report {
-	var disk int64
+	var room int64
 	for _, size := range s.Disk {
-		disk += size / int64(len(s.Disk))
+		room += min(size, math.MaxInt64-room)
 	}
 	w, network := s.Workload, s.Network.Config()
 	return report.Report{Warnings: slices.Clone(s.Warnings), Setting: report.Setting{
-		Engine: engine, Nodes: network.Nodes, DiskPerNode: disk, Seed: s.Seed,
+		Engine: engine, Nodes: network.Nodes, DiskPerNode: room / int64(len(s.Disk)), FloorBytes: w.Floor(room), UplinkRate: network.Uplink, Seed: s.Seed,
 		Workload: w.Name, Objects: len(w.Objects), Bytes: w.Bytes(), Requests: w.Count,
 		Seconds: w.Duration.Seconds(), WarmupSeconds: w.Warmup.Seconds(), Network: network.Kind,
 		HopMillis: float64(network.Hop) / float64(time.Millisecond), OriginMillis: float64(network.Origin) / float64(time.Millisecond),

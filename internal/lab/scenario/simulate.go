@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -38,7 +39,7 @@ func (s *Scenario) Simulate(ctx context.Context, how Simulation) ([]report.Resul
 			cfg := sim.Config{
 				Workload: s.Workload, Network: s.Network, Disk: s.Disk, Seed: s.Seed, Oracle: how.Oracle,
 				Policy: policy.Cluster, NoLoadSharing: policy.Unshared,
-				TargetHops: s.Goal.TargetHops, MaxBandwidth: int64(s.Goal.MaxBandwidth), Objective: s.Goal.Objective,
+				TargetHops: s.Goal.TargetHops, MaxBandwidth: int64(s.Goal.MaxBandwidth), Objective: cmp.Or(policy.Objective, s.Goal.Objective),
 				MinCopies: s.Goal.MinCopies, OriginLimit: s.Goal.OriginLimit,
 				Progress: func(done int) { bar.Add(int64(done - shown)); shown = done },
 			}

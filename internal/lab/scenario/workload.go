@@ -43,10 +43,14 @@ func (f Flags) workload(d Defaults, nodes int, warn func(...string)) (*workload.
 		return workload.Reversal(spec), nil
 	case "changing":
 		return workload.Changing(spec), nil
+	case "days":
+		return workload.Days(spec), nil
+	case "packages":
+		return workload.Packages(spec), nil
 	case "churn":
 		return workload.Churn(spec, nodes), nil
 	}
-	return nil, fmt.Errorf("--workload can't be %q: choose from zipf, flash, reversal, changing, churn and surfers, or replay a log with --log", f.Workload)
+	return nil, fmt.Errorf("--workload can't be %q: choose from zipf, flash, reversal, changing, churn, days, packages and surfers, or replay a log with --log", f.Workload)
 }
 
 // checkSources refuses flags that a file would silently overrule.

@@ -52,13 +52,13 @@ func (n *node) Describe(p ring.Point) (control.Copy, bool) {
 	if stored, _ := n.holds(p); !stored {
 		return control.Copy{}, false
 	}
-	o := &n.c.Workload.Objects[n.c.objectAt[p]]
+	o := &n.c.objects[n.c.objectAt[p]]
 	return control.Copy{Key: o.URL, Age: n.c.now - n.editions[p].born, Lifetime: o.Lifetime, Renewable: true}, true
 }
 
 func (n *node) Placed() (points []ring.Point) {
-	n.each(func(p ring.Point, _ int64, placed bool) {
-		if placed && !n.pinned[p] {
+	n.each(func(p ring.Point, _ int64, class object.Class) {
+		if class == object.Placed && !n.pinned[p] {
 			points = append(points, p)
 		}
 	})
@@ -68,6 +68,12 @@ func (n *node) Placed() (points []ring.Point) {
 func (n *node) SetClass(p ring.Point, class object.Class) {
 	if !n.pinned[p] {
 		n.cache.SetClass(uint64(p), class)
+	}
+}
+
+func (n *node) SetWorth(p ring.Point, worth uint8) {
+	if !n.pinned[p] {
+		n.cache.SetWorth(uint64(p), worth)
 	}
 }
 
@@ -84,13 +90,17 @@ func (n *node) Renew(p ring.Point, _ string) {
 	}
 }
 
-// Pull takes a round trip to reserve the peer's budget, and another for the copy.
 func (n *node) Pull(t control.Transfer) {
+	n.copy(t, object.Placed, func(ok bool) { n.active.Pulled(t.Point, ok) })
+}
+
+// copy takes a round trip to reserve the peer's budget, and another for the object.
+func (n *node) copy(t control.Transfer, class object.Class, done func(ok bool)) {
 	c, from, life := n.c, n.c.node(t.Peer), n.life
 	rtt := c.Network.RTT(n.index, from.index)
 	finish := func(ok bool) {
 		if n.up && n.life == life {
-			n.active.Pulled(t.Point, ok)
+			done(ok)
 		}
 	}
 	if t.Size > budget.Largest(c.MaxBandwidth) {
@@ -104,14 +114,14 @@ func (n *node) Pull(t control.Transfer) {
 			here, _ := n.holds(t.Point)
 			e, moved := from.editions[t.Point], int64(0)
 			if there = there && from.up; there && (!here || n.editions[t.Point].version != e.version) {
-				moved = c.Workload.Objects[i].Size
+				moved = c.objects[i].Size
 			}
 			c.after(2*rtt+c.Network.PeerTransfer(moved), func() {
 				n.in.End(c.now, t.Size, moved)
 				from.out.End(c.now, t.Size, moved)
 				c.recorder.Replication(c.now, n.index, moved+budget.Overhead)
 				c.recorder.ReplicationSent(c.now, from.index, moved+budget.Overhead)
-				finish(there && n.up && n.take(i, e, moved > 0))
+				finish(there && n.up && n.take(i, e, class, moved > 0 || !here))
 			})
 		})
 	})
@@ -127,16 +137,17 @@ func (c *cluster) admit(m *budget.Meter, t control.Transfer, next func()) {
 }
 
 // take stores a pulled edition, unless a newer one is here.
-func (n *node) take(i int, e edition, withBody bool) bool {
+func (n *node) take(i int, e edition, class object.Class, withBody bool) bool {
 	p := n.c.points[i]
-	here, _ := n.holds(p)
+	_, old, here := n.Stat(p)
+	class = max(class, old)
 	switch {
 	case here && n.editions[p].born > e.born:
 	case withBody:
-		return n.keep(i, e, object.Placed)
+		return n.keep(i, e, class)
 	case here:
 		n.refresh(i, e)
 	}
-	n.cache.SetClass(uint64(p), object.Placed)
+	n.cache.SetClass(uint64(p), class)
 	return here
 }

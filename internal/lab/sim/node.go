@@ -39,6 +39,11 @@ type node struct {
 	pinned   map[ring.Point]bool
 	hits     []ring.Point
 	flights  map[ring.Point]reply
+
+	// holders has a peer for each object that the node lacks as its new home.
+	holders map[ring.Point]*node
+	// takeovers and backups are the copies that it has yet to take from peers.
+	takeovers, backups copyQueue
 }
 
 // edition is one download or revalidation of an object.
@@ -53,25 +58,40 @@ func (c *cluster) newNode(index int, self ring.Member) *node {
 		c: c, index: index, self: self, up: true, cache: evict.New(room),
 		editions: map[ring.Point]edition{}, in: budget.NewMeter(c.MaxBandwidth), out: budget.NewMeter(c.MaxBandwidth),
 		settings: control.Settings{
-			Room: room, MaxBandwidth: c.MaxBandwidth, TargetHops: c.TargetHops, SaveBytes: c.Objective == "bytes",
+			Room: room, MaxBandwidth: c.MaxBandwidth, TargetHops: c.TargetHops,
+			SaveBytes: c.Objective == "bytes", Balanced: c.Objective == "balanced",
 			MinCopies: c.MinCopies, OriginLimit: c.OriginLimit, NoLoadSharing: c.NoLoadSharing,
 		},
 	}
 	n.cache.Evicted = func(key uint64, _ int64, _ object.Class) { delete(n.editions, ring.Point(key)) }
-	if c.Preload != nil {
-		n.pinned = map[ring.Point]bool{}
-		for _, i := range c.Preload(index) {
-			n.keep(i, edition{}, object.Placed)
-			n.pinned[c.points[i]] = true
-		}
-		n.settings.Room -= n.cache.Bytes(object.Placed)
-	}
 	return n
 }
+
+func (n *node) preload() {
+	if n.c.Preload == nil {
+		return
+	}
+	n.pinned = map[ring.Point]bool{}
+	pin := func(i int) {
+		n.keep(i, edition{}, object.Placed)
+		n.pinned[n.c.points[i]] = true
+	}
+	for _, i := range n.c.Preload(n.index) {
+		pin(i)
+		for slice := n.c.slices[i][0]; slice < n.c.slices[i][1]; slice++ {
+			pin(slice)
+		}
+	}
+	n.settings.Room -= n.cache.Bytes(object.Placed)
+}
+
+// largest is the size of the largest body that the node stores.
+func (n *node) largest() int64 { return n.c.Disk[n.index] / 2 }
 
 // start gives the node a new policy. Only its store is left of an earlier life.
 func (n *node) start() (err error) {
 	n.started, n.hits, n.flights, n.counted = n.c.now, nil, map[ring.Point]reply{}, control.Status{}
+	n.holders, n.takeovers, n.backups = nil, copyQueue{}, copyQueue{}
 	if n.placement, err = replication.NewPolicy(n.c.Policy, n); err != nil {
 		return err
 	}
@@ -105,11 +125,11 @@ func (n *node) tick() {
 }
 
 func (n *node) keep(i int, e edition, class object.Class) bool {
-	o, p := &n.c.Workload.Objects[i], n.c.points[i]
+	o, p := &n.c.objects[i], n.c.points[i]
 	if n.pinned[p] {
 		class = object.Placed
 	}
-	if !n.cache.Add(uint64(p), store.Charge(o.Size), class) {
+	if o.Size > n.largest() || !n.cache.Add(uint64(p), store.Charge(o.Size), class) {
 		n.drop(p)
 		return false
 	}
@@ -118,7 +138,7 @@ func (n *node) keep(i int, e edition, class object.Class) bool {
 }
 
 func (n *node) refresh(i int, e edition) {
-	if o := &n.c.Workload.Objects[i]; o.ChangeEvery > 0 || o.Lifetime <= 2*n.c.Workload.Duration {
+	if o := &n.c.objects[i]; o.ChangeEvery > 0 || o.Lifetime <= 2*n.c.Workload.Duration {
 		n.editions[n.c.points[i]] = e
 	}
 }
@@ -133,9 +153,9 @@ func (n *node) holds(p ring.Point) (stored, placed bool) {
 	return stored, class == object.Placed
 }
 
-func (n *node) each(visit func(p ring.Point, size int64, placed bool)) {
+func (n *node) each(visit func(p ring.Point, size int64, class object.Class)) {
 	n.cache.Each(func(key uint64, size int64, class object.Class) bool {
-		visit(ring.Point(key), size, class == object.Placed)
+		visit(ring.Point(key), size, class)
 		return true
 	})
 }

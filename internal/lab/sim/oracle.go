@@ -3,6 +3,7 @@ package sim
 import (
 	"math"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/lab/report"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
@@ -19,9 +20,9 @@ func (c *cluster) oracle() ([]report.Figure, error) {
 	var stored float64
 	for _, n := range c.nodes {
 		problem.Storage += float64(n.settings.Room)
-		n.each(func(_ ring.Point, size int64, _ bool) { stored += float64(size) })
+		n.each(func(_ ring.Point, size int64, _ object.Class) { stored += float64(size) })
 	}
-	objects := make([]solver.Object, len(c.points))
+	objects := make([]solver.Object, len(c.Workload.Objects))
 	for i, o := range c.Workload.Objects {
 		miss := c.Network.Origin(0) + c.Network.OriginTransfer(o.Size)
 		objects[i] = solver.Object{Rate: c.Workload.Rates[i], Size: float64(store.Charge(o.Size)), Miss: miss.Seconds()}

@@ -7,6 +7,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/lab/report"
 	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 // reply is the answer to a lookup. The whole path is worked out when the request
@@ -40,24 +41,34 @@ func (c *cluster) request(r workload.Request) {
 	i := int(r.Object)
 	q := report.Request{At: r.At, Object: i, Node: n.index, Failed: !n.up}
 	if n.up {
-		a, hit := n.answer(i, c.now)
-		if !hit {
-			a = n.lookUp(i, c.now, client)
-			if q.Source = report.Cluster; a.origin {
-				q.Source = report.Origin
-			}
+		a, source := n.get(i)
+		q.Source, q.Latency, q.Hops, q.Server = source, a.end-c.now, a.hops, a.server
+		q.Stale = a.version < c.objects[i].Version(c.now)
+		if _, large := c.slices[i]; large {
+			n.readSlices(q, a.end)
+			return
 		}
-		q.Latency, q.Hops, q.Server = a.end-c.now, a.hops, a.server
-		q.Stale = a.version < c.Workload.Objects[i].Version(c.now)
 	}
 	c.recorder.Request(q)
+}
+
+// get answers a client's query.
+func (n *node) get(i int) (reply, report.Source) {
+	if a, hit := n.answer(i, n.c.now); hit {
+		return a, report.Local
+	}
+	a := n.lookUp(i, n.c.now, client)
+	if a.origin {
+		return a, report.Origin
+	}
+	return a, report.Cluster
 }
 
 // answer serves a query that arrives at a time from the store, if it can.
 func (n *node) answer(i int, at time.Duration) (reply, bool) {
 	p := n.c.points[i]
 	e := n.editions[p]
-	if at-e.born >= n.c.Workload.Objects[i].Lifetime || !n.cache.Hit(uint64(p)) {
+	if at-e.born >= n.c.objects[i].Lifetime || !n.cache.Hit(uint64(p)) {
 		return reply{}, false
 	}
 	if n.active != nil {
@@ -74,15 +85,19 @@ func (n *node) lookUp(i int, began time.Duration, why cause) reply {
 		a.head, a.end = max(a.head, began), max(a.end, began)
 		return a
 	}
-	o, at := &c.Workload.Objects[i], began
-	for _, hop := range n.placement.Route(o.URL, p, why == relayed) {
+	o, at := &c.objects[i], began
+	route := n.placement.Route(o.URL, p, why == relayed)
+	if holder := n.holders[p]; holder != nil {
+		route = append(route, ring.Hop{Member: holder.self, StoredOnly: true})
+	}
+	for _, hop := range route {
 		peer := c.node(hop.ID)
 		rtt := c.Network.RTT(n.index, peer.index)
 		a, ok := reply{}, false
 		if peer.up {
 			a, ok = peer.answer(i, at+rtt/2)
 		}
-		if !ok && peer.up && !hop.StoredOnly && p.Distance(peer.self.Position) < p.Distance(n.self.Position) {
+		if !ok && peer.up && !hop.StoredOnly && (p.Distance(peer.self.Position) < p.Distance(n.self.Position) || peer.view.IsHome(p)) {
 			a, ok = peer.lookUp(i, at+rtt/2, relayed), true
 		}
 		if !ok {
@@ -107,14 +122,14 @@ func (n *node) missing(i int, e edition) int64 {
 	if stored, _ := n.holds(p); stored && n.editions[p].version == e.version {
 		return 0
 	}
-	return n.c.Workload.Objects[i].Size
+	return n.c.objects[i].Size
 }
 
 func (n *node) fetch(i int, at time.Duration) reply {
 	c := n.c
-	a := reply{edition: edition{at, c.Workload.Objects[i].Version(at)}, head: at + c.Network.Origin(n.index), server: n.index, origin: true}
+	a := reply{edition: edition{at, c.objects[i].Version(at)}, head: at + c.Network.Origin(n.index), server: n.index, origin: true}
 	size := n.missing(i, a.edition)
-	a.end = a.head + c.Network.OriginTransfer(size)
+	a.end = c.uplink.Send(a.head, size)
 	c.recorder.OriginFetch(c.now, i, size)
 	return a
 }
@@ -122,12 +137,12 @@ func (n *node) fetch(i int, at time.Duration) reply {
 // complete keeps a reply open to other queries until it has arrived, and then offers
 // it to the policy.
 func (n *node) complete(i int, a reply, began time.Duration, why cause) reply {
-	o, p := &n.c.Workload.Objects[i], n.c.points[i]
+	o, p := &n.c.objects[i], n.c.points[i]
 	n.flights[p] = a
 	n.after(a.end-n.c.now, func() {
 		delete(n.flights, p)
 		role := lookup.Asker
-		if a.peer == "" {
+		if a.peer == "" || n.holders[p] != nil {
 			role = lookup.Fetcher
 		} else if why == relayed {
 			role = lookup.Relay
@@ -140,6 +155,9 @@ func (n *node) complete(i int, a reply, began time.Duration, why cause) reply {
 			n.keep(i, a.edition, class)
 		} else if old {
 			n.keep(i, a.edition, object.Passive)
+		}
+		if delete(n.holders, p); a.peer == "" && (!old || changed) {
+			n.backUp(p)
 		}
 		n.placement.Observe(lookup.Arrival{
 			Key: o.URL, Point: p, Size: o.Size, Peer: a.peer, Hint: a.hint, Hops: a.hops, Origin: a.origin,

@@ -32,7 +32,7 @@ func (c *cluster) formRing(size int) {
 	}
 	for i, p := range positions {
 		id := strconv.Itoa(i)
-		c.nodes = append(c.nodes, c.newNode(i, ring.Member{ID: id, Name: id, Position: p, Cards: map[string][]byte{}}))
+		c.nodes = append(c.nodes, c.newNode(i, ring.Member{ID: id, Name: id, Position: p, Cards: map[string][]byte{ring.CapacityTopic: ring.CapacityCard(c.Disk[i])}}))
 	}
 	c.byPosition = slices.SortedFunc(slices.Values(c.nodes), func(a, b *node) int { return cmp.Compare(a.self.Position, b.self.Position) })
 	c.refreshViews()
@@ -73,16 +73,13 @@ func (c *cluster) refreshViews() {
 	}
 }
 
-// homeOf returns the node nearest to p, among those that are up if any are.
+// homeOf follows the views to the home of p, from a node that is up if any is.
 func (c *cluster) homeOf(p ring.Point) *node {
-	nodes := c.byPosition
-	for depth := 0; len(nodes) > 1; depth++ {
-		near, far := fork(nodes, p, depth)
-		if nodes = near; !slices.ContainsFunc(near, func(n *node) bool { return n.up }) && len(far) > 0 {
-			nodes = far
-		}
+	n := c.nodes[max(0, slices.IndexFunc(c.nodes, func(n *node) bool { return n.up }))]
+	for hops := 0; hops < ring.Bits && !n.view.IsHome(p); hops++ {
+		n = c.node(n.view.Closest(p).ID)
 	}
-	return nodes[0]
+	return n
 }
 
 func (c *cluster) node(id string) *node {
@@ -102,6 +99,6 @@ func (c *cluster) apply(e workload.Event) {
 	// A wave of events needs one refresh.
 	if due := c.now + detection; due != c.refreshAt {
 		c.refreshAt = due
-		c.at(due, c.refreshViews)
+		c.at(due, func() { c.refreshViews(); c.handOver() })
 	}
 }

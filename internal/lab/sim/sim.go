@@ -1,6 +1,7 @@
 // Package sim runs a cluster in simulated time. Every decision is made by the
 // product's own policies, solver, estimator, budget and eviction; the package
-// supplies only the clock, the network, the origin and the path of a request.
+// supplies only the clock, the network, the origin, the path of a request
+// and a model of handover.
 // The same Config gives the same result.
 //
 // Nodes have no queues: a hop costs its round trip and its transfer, however
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
 	"github.com/cobweb-proxy/cobweb/internal/lab/report"
 	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
@@ -59,8 +61,15 @@ type cluster struct {
 	nodes    []*node
 	// byPosition lists the nodes in the order of the ring.
 	byPosition []*node
-	points     []ring.Point
-	objectAt   map[ring.Point]int
+	// objects are the workload's, followed by the slices of the large ones. Such an
+	// object has no body of its own, and slices says where its own begin and end.
+	objects  []workload.Object
+	slices   map[int][2]int
+	points   []ring.Point
+	objectAt map[ring.Point]int
+	uplink   *netmodel.Uplink
+	// reading counts the requests for large objects that are under way.
+	reading int
 	// refreshAt is when the views were last set to be rebuilt.
 	refreshAt time.Duration
 }
@@ -90,13 +99,13 @@ func newCluster(cfg Config) (*cluster, error) {
 	}
 	c := &cluster{
 		Config: cfg, random: rand.New(rand.NewPCG(cfg.Seed, 0x73696d)),
-		recorder: report.NewRecorder(cfg.Policy, cfg.Workload, size), objectAt: map[ring.Point]int{},
-	}
-	for i, o := range cfg.Workload.Objects {
-		c.points = append(c.points, ring.PointOf(o.URL))
-		c.objectAt[c.points[i]] = i
+		recorder: report.NewRecorder(cfg.Policy, cfg.Workload, size), uplink: cfg.Network.Uplink(),
 	}
 	c.formRing(size)
+	c.catalogue()
+	for _, n := range c.nodes {
+		n.preload()
+	}
 	for _, n := range c.nodes {
 		if err := n.start(); err != nil {
 			return nil, err
@@ -122,7 +131,11 @@ func (c *cluster) run(ctx context.Context) error {
 			c.Progress(done)
 		}
 	}
-	return c.advance(ctx, c.Workload.Duration)
+	err := c.advance(ctx, c.Workload.Duration)
+	for err == nil && c.reading > 0 {
+		err = c.advance(ctx, c.events[0].at)
+	}
+	return err
 }
 
 // watchCrowd notes when the crowd's object has reached every node.
@@ -140,23 +153,24 @@ func (c *cluster) watchCrowd() {
 }
 
 func (c *cluster) inventory() report.Final {
-	final := report.Final{Copies: make([]int, len(c.points))}
-	if c.Preload != nil {
-		final.Placed = make([]int, len(c.points))
-	}
+	copies, pinned := make([]int, len(c.points)), make([]int, len(c.points))
 	for _, n := range c.nodes {
-		n.each(func(p ring.Point, _ int64, _ bool) {
-			final.Copies[c.objectAt[p]]++
+		n.each(func(p ring.Point, _ int64, _ object.Class) {
+			copies[c.objectAt[p]]++
 			if n.pinned[p] {
-				final.Placed[c.objectAt[p]]++
+				pinned[c.objectAt[p]]++
 			}
 		})
+	}
+	final := report.Final{Copies: c.wholeCopies(copies)}
+	if c.Preload != nil {
+		final.Placed = c.wholeCopies(pinned)
 	}
 	if c.nodes[0].active == nil {
 		return final
 	}
-	final.Levels = make([]int, len(c.points))
-	for i, p := range c.points {
+	final.Levels = make([]int, len(final.Copies))
+	for i, p := range c.points[:len(final.Levels)] {
 		home := c.homeOf(p).active
 		final.Levels[i] = -1
 		if s, ok := home.Explain(p); ok {

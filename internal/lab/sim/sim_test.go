@@ -28,7 +28,7 @@ func config(t *testing.T, w *workload.Workload, nodes int, disk float64) Config 
 		t.Fatal(err)
 	}
 	return Config{
-		Workload: w, Network: network, Policy: "cobweb", MaxBandwidth: 1 << 20, Seed: 1,
+		Workload: w, Network: network, Policy: "cobweb", Objective: "latency", MaxBandwidth: 1 << 20, Seed: 1,
 		Disk: slices.Repeat([]int64{int64(disk * float64(w.Bytes()))}, nodes),
 	}
 }

@@ -29,7 +29,9 @@ type Settings struct {
 	TargetHops float64
 	// SaveBytes puts the bytes fetched from origins before latency.
 	SaveBytes bool
-	// MinCopies applies to objects that were asked for more than once.
+	// Balanced puts latency first, but pays next to no such bytes for it.
+	Balanced bool
+	// MinCopies is how many nodes hold each object that is placed.
 	MinCopies int
 	// OriginLimit is the cluster's requests a second at any one origin, or zero.
 	OriginLimit float64
@@ -38,6 +40,15 @@ type Settings struct {
 	CountCap uint32
 	// NoLoadSharing sends every request by the plain route.
 	NoLoadSharing bool
+}
+
+// Copies is how many nodes hold each object while there is room to spare. A hop
+// target asks for the fewest.
+func (s *Settings) Copies() int {
+	if s.TargetHops > 0 {
+		return 1
+	}
+	return max(2, s.MinCopies)
 }
 
 // Host is a node as its policy sees it. No method waits for the network.
@@ -67,6 +78,8 @@ type Host interface {
 	// Placed lists the objects of that class.
 	Placed() []ring.Point
 	SetClass(p ring.Point, class object.Class)
+	// SetWorth ranks a Placed object for eviction, until it is next stored.
+	SetWorth(p ring.Point, worth uint8)
 	Remove(p ring.Point)
 
 	// Pull copies an object here as Placed, once the bandwidth budgets of both

@@ -1,6 +1,8 @@
 package control
 
 import (
+	"time"
+
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/solver"
 )
@@ -16,10 +18,15 @@ const (
 	NotStored
 )
 
+// Fewest is a level whose wedge holds only the home. Like any that is Replicated, it
+// also has a replica on each of the next homes that Settings.MinCopies calls for.
+const Fewest = HomeAlone - 1
+
 // Replicated reports whether the level has a wedge.
 func (l Level) Replicated() bool { return l < HomeAlone }
 
-// Includes reports whether a node is in the wedge of the object at p.
+// Includes reports whether a node is in the wedge around a point, which is the
+// ring.View.Centre of an object.
 func (l Level) Includes(node, p ring.Point) bool { return l.Replicated() && node.Shared(p) >= int(l) }
 
 // Message is all that one node has to tell another at one moment. Any message
@@ -61,6 +68,9 @@ type Notice struct {
 	Lacking bool `cbor:"10,keyasint,omitempty"`
 	// Evidence is the number of queries behind the rate, in a handover.
 	Evidence float32 `cbor:"11,keyasint,omitempty"`
+	// Lasting is the rate over days, and Watched the time behind it, in a handover.
+	Lasting float32       `cbor:"12,keyasint,omitempty"`
+	Watched time.Duration `cbor:"13,keyasint,omitempty"`
 }
 
 // Digest sums up the sender's replicas of the objects for which the receiver is

@@ -9,9 +9,9 @@ import (
 // last with a wedge, and an object that is not stored has none.
 func (t *Terms) Number(l Level) *int {
 	switch {
-	case l.Replicated():
+	case l < Fewest:
 		return new(int(l))
-	case l == HomeAlone:
+	case l <= HomeAlone:
 		return new(len(t.Problem.Levels) - 1)
 	}
 	return nil
@@ -35,6 +35,8 @@ func (t *Terms) Goal(saveBytes bool) string {
 		return fmt.Sprintf("%g hops with the fewest copies", t.TargetHops)
 	case saveBytes:
 		return "fewest bytes from origins within the budgets"
+	case t.Problem.ExtraBytes > 0:
+		return "least latency for next to no extra bytes from origins"
 	}
 	return "least latency within the budgets"
 }
@@ -53,6 +55,8 @@ func (s Standing) String() string {
 	switch {
 	case s.Level == 0:
 		text = "Level 0, on every node"
+	case s.Level == Fewest:
+		text = fmt.Sprintf("Placed on %.0f nodes", s.Copies)
 	case s.Level.Replicated():
 		text = fmt.Sprintf("Level %d, about %.0f copies", s.Level, s.Copies)
 	case s.Level == HomeAlone:

@@ -3,6 +3,7 @@ package ring
 import (
 	"cmp"
 	"slices"
+	"sync/atomic"
 	"time"
 )
 
@@ -17,12 +18,17 @@ type Member struct {
 	Cards map[string][]byte
 }
 
+// RetiredTopic names the card of a member that is leaving for good.
+const RetiredTopic = "retired"
+
 // View is one node's picture of the ring: itself and the live peers it knows.
 // In a large ring that is every near peer and a sample of the far ones. A View
 // is never changed once shared.
 type View struct {
 	Self  Member
 	Peers []Member
+
+	homes atomic.Pointer[trie] // made on first use
 }
 
 // Peer finds a live peer by ID.
@@ -35,22 +41,7 @@ func (v *View) Peer(id string) (Member, bool) {
 	return Member{}, false
 }
 
-// IsHome reports whether no known peer is closer to p than this node.
-func (v *View) IsHome(p Point) bool { return v.Closest(p) == &v.Self }
-
-// Closest returns the known member nearest to p, which may be the node itself.
-func (v *View) Closest(p Point) *Member {
-	best := &v.Self
-	for i := range v.Peers {
-		if p.Distance(v.Peers[i].Position) < p.Distance(best.Position) {
-			best = &v.Peers[i]
-		}
-	}
-	return best
-}
-
 // Closer returns the peers strictly closer to p than this node, closest first.
-// Forwarding only to these rules out loops.
 func (v *View) Closer(p Point) []Member {
 	var closer []Member
 	for _, m := range v.Peers {
@@ -95,7 +86,7 @@ func (v *View) Branches(depth int) []Branch {
 type Hop struct {
 	Member
 	// StoredOnly asks for a copy the peer already has; it neither forwards nor
-	// fetches. It is required of a hop that is no closer to the object.
+	// fetches. It is required of a hop that is neither the object's home nor closer to it.
 	StoredOnly bool
 	// Inherit marks an earlier home, whose copy is worth taking even if it has to
 	// be revalidated.

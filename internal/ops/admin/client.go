@@ -59,6 +59,9 @@ func (c *Client) notRunning() error {
 	return fmt.Errorf("%w in %s: start one with `cobweb run`, or name its folder with --data-dir", ErrNotRunning, c.dir)
 }
 
+// Running reports whether a node still uses the data folder.
+func (c *Client) Running() bool { return !datadir.Vacant(c.dir) }
+
 // URL is the root of the admin port.
 func (c *Client) URL() string { return "http://" + Reachable(c.Addresses.Admin) }
 

@@ -67,6 +67,8 @@ type Site struct {
 type Contribution struct {
 	Node    Node   `json:"node"`
 	History Series `json:"history"`
+	// Share is that of its Row. A node of an earlier release states none.
+	Share *float64 `json:"share,omitempty"`
 }
 
 type replication struct {
@@ -108,6 +110,11 @@ func Combine(parts []Contribution) Cluster {
 	c.Hottest = c.Hottest[:min(len(c.Hottest), maxHottest)]
 	c.BytesSaved, c.SecondsSaved = c.Traffic.BytesSaved(), c.Traffic.SecondsSaved()
 	c.shareOut()
+	for _, part := range parts {
+		if i := slices.IndexFunc(c.Nodes, func(r Row) bool { return r.ID == part.Node.ID }); part.Share != nil {
+			c.Nodes[i].Share = *part.Share
+		}
+	}
 	return c
 }
 
@@ -136,6 +143,7 @@ func (c *Cluster) include(part Contribution) {
 	}
 }
 
+// shareOut gives the nodes the shares that they would have by distance alone.
 func (c *Cluster) shareOut() {
 	var positions []ring.Point
 	var homes []*Row

@@ -53,7 +53,7 @@ func (c Copy) fresh() bool { return c.AgeSeconds < c.LifetimeSeconds }
 // KeyReport is what one node knows of a key.
 type KeyReport struct {
 	Holder
-	// Distance is from the node to the key.
+	// Distance is from the node to the key, and zero at its home.
 	Distance uint64 `json:"distance"`
 	// Next are the IDs of the peers that it would ask, in order.
 	Next []Hop `json:"next"`

@@ -53,6 +53,12 @@ func TestFailoverARelaysClientIsNotFailedByTheHome(t *testing.T) {
 	distance := func(n *cluster.Node) uint64 {
 		return ring.PointOf(url).Distance(n.Parts.Network.View().Self.Position)
 	}
+	closest := func() *cluster.Node {
+		return slices.MinFunc(c.Nodes, func(a, b *cluster.Node) int { return cmp.Compare(distance(a), distance(b)) })
+	}
+	for closest() != c.Nodes[c.Home(url)] { // Among three nodes, some URLs have another home.
+		url += "s"
+	}
 	nodes := slices.SortedFunc(slices.Values(c.Nodes), func(a, b *cluster.Node) int { return cmp.Compare(distance(a), distance(b)) })
 	home.Store(nodes[0])
 	relay.Store(nodes[1])

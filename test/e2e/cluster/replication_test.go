@@ -108,7 +108,7 @@ func TestReplicationBaselines(t *testing.T) {
 		url := site.URL + "/" + policy
 		home := c.Home(url)
 		c.Nodes[1-home].Get(url)
-		holders := holdersOf(c, url, object.Passive)
+		holders := holdersOf(c, url, object.Spare)
 		if got := [2]bool{slices.Contains(holders, home), slices.Contains(holders, 1-home)}; got != want {
 			t.Errorf("%s: the home and the requester hold %v, want %v", policy, got, want)
 		}
