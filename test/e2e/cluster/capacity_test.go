@@ -175,3 +175,18 @@ func TestRetireStaysIfObjectsWouldBeLost(t *testing.T) {
 	}
 	testkit.Eventually(t, "it has left", func() bool { return len(c.Nodes[1].Status().Peers) == 0 })
 }
+
+// BenchmarkUnequalDisks reads 250 MB three times through a 400 MiB node and three of 20 MiB.
+func BenchmarkUnequalDisks(b *testing.B) {
+	for _, count := range []int{1000, 5} {
+		b.Run(fmt.Sprint(count, "-files"), func(b *testing.B) {
+			for b.Loop() {
+				c := cluster.Start(b, 4, withDisks(20*units.MiB, 400*units.MiB, 20*units.MiB, 20*units.MiB))
+				f := newFiles(b, count, 250_000_000/count)
+				f.read(&c.Nodes[0].Member)
+				f.read(&c.Nodes[2].Member)
+				b.ReportMetric(100*f.read(&c.Nodes[3].Member), "%resent")
+			}
+		})
+	}
+}
