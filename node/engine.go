@@ -8,6 +8,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/failover"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/ops/status"
@@ -85,13 +86,13 @@ func (s *stopwatch) Observe(a lookup.Arrival) {
 
 func (n *Node) traffic() status.Traffic {
 	stats := n.engine.Stats()
-	flow := func(source lookup.Source) status.Flow {
+	flow := func(source cachestatus.Source) status.Flow {
 		return status.Flow{Requests: stats.Served[source].Requests, Bytes: stats.Served[source].Bytes}
 	}
 	n.stopwatch.mu.Lock()
 	defer n.stopwatch.mu.Unlock()
 	return status.Traffic{
-		Local: flow(lookup.Local), Cluster: flow(lookup.Cluster), Origin: flow(lookup.Origin),
+		Local: flow(cachestatus.Local), Cluster: flow(cachestatus.Cluster), Origin: flow(cachestatus.Origin),
 		Fetched: status.Flow{Requests: stats.OriginRequests, Bytes: stats.OriginBytes},
 		Timing:  n.stopwatch.timing,
 

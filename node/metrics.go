@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/ops/buildinfo"
@@ -36,7 +37,7 @@ func (n *Node) exportLookup(a *admin.Server, stats func() lookup.Stats) {
 	count("peer_requests_total", "Lookups answered for peers.", func(s lookup.Stats) int64 { return s.PeerRequests })
 	count("peer_failures_total", "Times that a lookup passed over a peer.", func(s lookup.Stats) int64 { return s.PeerFailures })
 	count("resumed_bodies_total", "Bodies that changed source midway.", func(s lookup.Stats) int64 { return s.Resumed })
-	for _, source := range []lookup.Source{lookup.Cluster, lookup.Origin} {
+	for _, source := range []cachestatus.Source{cachestatus.Cluster, cachestatus.Origin} {
 		a.Counter("client_wait_seconds_total", "Time that clients waited for headers, by who answered.",
 			reading(stats, func(s lookup.Stats) float64 { return s.Served[source].Wait.Seconds() }), "source", source.String())
 	}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
@@ -61,7 +62,7 @@ func (x *exchange) forward() *http.Response {
 		return x.page(x.explain(err))
 	}
 
-	x.response, x.source = resp, [...]accesslog.Source{lookup.Local: accesslog.Local, lookup.Cluster: accesslog.Cluster, lookup.Origin: accesslog.Origin}[resp.Outcome.Source]
+	x.response, x.source = resp, [...]accesslog.Source{cachestatus.Local: accesslog.Local, cachestatus.Cluster: accesslog.Cluster, cachestatus.Origin: accesslog.Origin}[resp.Outcome.Source]
 	h := resp.Header
 	h["Via"] = append(slices.Clip(h["Via"]), x.proxy.via11)
 	if resp.Status == http.StatusSwitchingProtocols {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 )
@@ -24,7 +25,7 @@ type answer struct {
 
 // provenance is how an answer came about.
 type provenance struct {
-	source Source
+	source cachestatus.Source
 	hops   int
 	peer   string // the peer that it came through, if any
 	hint   []byte // what that peer's policy sent along

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/flight"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
@@ -80,8 +81,8 @@ func (e *Engine) share(f *fetch, q *query) (*answer, error) {
 		f.Forget()
 		return nil, errAgain
 	}
-	if a.source == Origin {
-		a.source = Cluster // Someone else's request paid for it.
+	if a.source == cachestatus.Origin {
+		a.source = cachestatus.Cluster // Someone else's request paid for it.
 	}
 	if f.Result.fill != nil {
 		a.body = f.Result.fill.Reader(f.Leave)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/download"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
@@ -83,7 +84,7 @@ func (l *leader) collectSlice() (*upstream, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &upstream{meta: m, Source: in, provenance: provenance{source: Origin, validated: true}}, nil
+	return &upstream{meta: m, Source: in, provenance: provenance{source: cachestatus.Origin, validated: true}}, nil
 }
 
 func (e *Engine) collect(ctx context.Context, q *query, activity *wire.Activity) (*object.Meta, body.Source, error) {

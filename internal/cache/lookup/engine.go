@@ -18,6 +18,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/failover"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/callback"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/download"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/flight"
@@ -92,7 +93,7 @@ func New(cfg Config) *Engine {
 	if cfg.SliceSize == 0 {
 		cfg.SliceSize = object.SliceSize
 	}
-	e := &Engine{cfg: cfg, member: statusMember(cfg.Name), uncacheable: newURLNotes(uncacheableLife), unstable: newURLNotes(unstableLife)}
+	e := &Engine{cfg: cfg, member: cachestatus.Member(cfg.Name), uncacheable: newURLNotes(uncacheableLife), unstable: newURLNotes(unstableLife)}
 	e.wire = wire.Endpoint{Network: cfg.Network, PeerTimeout: cfg.PeerTimeout, OriginTimeout: cfg.Origin.IdleTimeout(), Buffers: &e.buffers}
 	e.trust = trust.Checker{Store: cfg.Store, Buffers: &e.buffers, MaxObject: cfg.MaxObject}
 	e.Copier = replica.Copier{Store: cfg.Store, Wire: &e.wire, Trust: &e.trust, Purger: cfg.Purger, MaxObject: cfg.MaxObject, Pulled: e.uncacheable.forget}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 )
@@ -58,7 +59,7 @@ func (e *Engine) FindHit(r *PlainRequest) (Hit, bool) {
 // BeginHit counts a hit that is being sent. EndHit must follow.
 func (e *Engine) BeginHit(item *store.Item) {
 	item.Hit()
-	e.counters.bySource[Local].requests.Add(1)
+	e.counters.bySource[cachestatus.Local].requests.Add(1)
 	if item.Meta.Length >= busyLength {
 		e.counters.inProgress.Add(1)
 	}
@@ -67,7 +68,7 @@ func (e *Engine) BeginHit(item *store.Item) {
 // EndHit takes the bytes of body that were sent.
 func (e *Engine) EndHit(h Hit, sent int64) {
 	e.cfg.Uplink.Served(&h.memo.served, h.memo.url.Host, sent)
-	e.counters.bySource[Local].bytes.Add(sent)
+	e.counters.bySource[cachestatus.Local].bytes.Add(sent)
 	if h.Item.Meta.Length >= busyLength {
 		e.counters.inProgress.Add(-1)
 	}

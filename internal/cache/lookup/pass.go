@@ -7,6 +7,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 )
 
 // pass takes a request to the origin and its response back, storing nothing.
@@ -22,7 +23,7 @@ func (e *Engine) pass(r *http.Request, q *query, reason httpcache.Reason) (*Resp
 	if err != nil {
 		return nil, err
 	}
-	a := &answer{provenance: provenance{source: Origin, forward: "bypass", reason: reason}}
+	a := &answer{provenance: provenance{source: cachestatus.Origin, forward: "bypass", reason: reason}}
 	if reason == httpcache.Method || reason == httpcache.Request {
 		a.forward = string(reason)
 	}

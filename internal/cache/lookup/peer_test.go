@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/trust"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -128,11 +129,11 @@ func checkPeerReply(t *testing.T, e *Engine, r *wire.Reply) {
 // checkOutcome has text come from upstream, ahead of the node's own member.
 func checkOutcome(t *testing.T, e *Engine, text []byte) {
 	resp := &Response{Header: http.Header{"Cache-Status": {string(text)}}}
-	if o := ParseOutcome(resp.Header); o.Source == Local && !bytes.Contains(text, []byte("hit")) && !bytes.Contains(text, []byte("local")) {
+	if o := cachestatus.Parse(resp.Header); o.Source == cachestatus.Local && !bytes.Contains(text, []byte("hit")) && !bytes.Contains(text, []byte("local")) {
 		t.Fatalf("read %+v", o)
 	}
-	e.label(resp, &answer{provenance: provenance{source: Cluster + Source(len(text)%2), hops: len(text), reason: httpcache.Private}})
-	if got := ParseOutcome(resp.Header); got != resp.Outcome {
+	e.label(resp, &answer{provenance: provenance{source: cachestatus.Cluster + cachestatus.Source(len(text)%2), hops: len(text), reason: httpcache.Private}})
+	if got := cachestatus.Parse(resp.Header); got != resp.Outcome {
 		t.Fatalf("%+v was read back as %+v", resp.Outcome, got)
 	}
 }

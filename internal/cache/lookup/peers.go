@@ -7,6 +7,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -117,11 +118,11 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 		return nil, l.bareReply(r)
 	}
 	up := &upstream{meta: r.Meta, withheld: r.Header, atHand: r.Stored, provenance: provenance{
-		source: Cluster, hops: r.Hops + 1, peer: hop.ID, hint: r.Hint,
+		source: cachestatus.Cluster, hops: r.Hops + 1, peer: hop.ID, hint: r.Hint,
 		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same, unkept: r.Reason,
 	}}
 	if r.Origin {
-		up.source = Origin
+		up.source = cachestatus.Origin
 	}
 	if r.Same {
 		x.Finish(true)

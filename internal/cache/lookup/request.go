@@ -12,6 +12,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
@@ -39,7 +40,7 @@ type Response struct {
 	Length int64
 	// Trailer is good once Body has returned io.EOF.
 	Trailer func() http.Header
-	Outcome Outcome
+	Outcome cachestatus.Outcome
 }
 
 // Do answers a client's request. Its URL is absolute, and it has no hop-by-hop

@@ -14,6 +14,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 )
@@ -30,7 +31,7 @@ func arrived(resp *http.Response, key string, source netip.Addr, asked object.In
 	delete(h, "Age")
 	delete(h, "Content-Length")
 	return &upstream{
-		meta: m, provenance: provenance{source: Origin, validated: true},
+		meta: m, provenance: provenance{source: cachestatus.Origin, validated: true},
 		Source: body.Source{Body: resp.Body, Ending: func() http.Header { return sentTrailer(resp) }},
 	}
 }

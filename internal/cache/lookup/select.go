@@ -7,6 +7,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
@@ -101,7 +102,7 @@ func (s *selection) answer(q *query) *answer {
 	if !q.Background {
 		s.item.Hit()
 	}
-	return &answer{meta: s.item.Meta, terms: s.terms, body: content, provenance: provenance{source: Local, stored: true}}
+	return &answer{meta: s.item.Meta, terms: s.terms, body: content, provenance: provenance{source: cachestatus.Local, stored: true}}
 }
 
 // servesOnError reports whether a copy may be served because the origin failed with

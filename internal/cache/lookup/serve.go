@@ -7,6 +7,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
@@ -45,7 +46,7 @@ func (e *Engine) serveLookup(ctx context.Context, _ string, s link.Stream) error
 	_, atHand := a.body.(*body.Stored)
 	r := &wire.Reply{
 		Kind: wire.Object, Meta: wire.Aged(a.meta), Same: req.Have == a.meta.Version, Header: a.withheld, Hops: a.hops,
-		Origin: a.source == Origin, Validated: a.validated, StaleOnError: a.staleOnError, Stored: atHand, Hint: a.hint,
+		Origin: a.source == cachestatus.Origin, Validated: a.validated, StaleOnError: a.staleOnError, Stored: atHand, Hint: a.hint,
 		Reason: a.unkept,
 	}
 	if r.Hint == nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -36,7 +37,7 @@ type sliceSource struct {
 // readSlices returns the content that a head stands for, and closes the head's own.
 func (e *Engine) readSlices(ctx context.Context, q *query, head *answer, own http.Header) (*slicing.Reader, *sliceSource) {
 	head.body.Close()
-	s := &sliceSource{e: e, q: q, header: sliceHeader(q, head.meta), own: own, fetched: head.source == Origin && !head.confirmed}
+	s := &sliceSource{e: e, q: q, header: sliceHeader(q, head.meta), own: own, fetched: head.source == cachestatus.Origin && !head.confirmed}
 	return slicing.NewReader(ctx, s, head.meta, e.cfg.SliceSize), s
 }
 
@@ -79,7 +80,7 @@ func (s *sliceSource) Slice(ctx context.Context, part *object.Slice, wanted http
 // Missing is false if the origin is known to be sending already, or is about to be asked
 // because the link may expire.
 func (s *sliceSource) Missing(ctx context.Context, part *object.Slice) bool {
-	return !s.fetched && s.first.Load().source != Origin && !httpcache.Signed(s.q.url.RequestURI()) &&
+	return !s.fetched && s.first.Load().source != cachestatus.Origin && !httpcache.Signed(s.q.url.RequestURI()) &&
 		s.e.peek(ctx, s.e.newQuery(s.q.url, wire.Params{Slice: part})) == nil
 }
 

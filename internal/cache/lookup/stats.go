@@ -3,10 +3,12 @@ package lookup
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 )
 
 type counters struct {
-	bySource                    [Origin + 1]tally
+	bySource                    [cachestatus.Origin + 1]tally
 	inProgress, offers          atomic.Int64
 	originRequests, originBytes atomic.Int64
 	peerRequests                atomic.Int64
@@ -26,7 +28,7 @@ type Tally struct {
 // Stats are an Engine's totals since it started.
 type Stats struct {
 	// Served is indexed by Source.
-	Served [Origin + 1]Tally
+	Served [cachestatus.Origin + 1]Tally
 	// OriginRequests and OriginBytes are this node's traffic with origins, for
 	// whomever it was.
 	OriginRequests, OriginBytes int64

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
@@ -82,7 +83,7 @@ func (e *Engine) resolve(ctx context.Context, q *query) (*answer, error) {
 			a.staleOnError = true
 		}
 	}
-	if a != nil && (a.source != Local || a.staleOnError) {
+	if a != nil && (a.source != cachestatus.Local || a.staleOnError) {
 		a.forward = forwardReason(q, s)
 	}
 	return a, err

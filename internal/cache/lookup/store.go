@@ -7,6 +7,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
 
@@ -59,7 +60,7 @@ func (l *leader) hold(old selection) {
 func (l *leader) store(up *upstream) *answer {
 	q := l.q
 	l.arrival = Arrival{
-		Key: q.key, Point: q.point, Peer: up.peer, Hint: up.hint, Hops: up.hops, Origin: up.source == Origin,
+		Key: q.key, Point: q.point, Peer: up.peer, Hint: up.hint, Hops: up.hops, Origin: up.source == cachestatus.Origin,
 		Wait: time.Since(l.began), Renewed: l.old.item != nil, Changed: l.old.item != nil && up.Body != nil,
 		Relayed: q.relayed, Background: q.Background,
 	}

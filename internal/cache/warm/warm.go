@@ -11,6 +11,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 )
 
@@ -78,7 +79,7 @@ func (w Warmer) Fetch(ctx context.Context, req Request) Result {
 		return result
 	}
 	defer resp.Body.Close()
-	outcome := lookup.ParseOutcome(resp.Header)
+	outcome := cachestatus.Parse(resp.Header)
 	result.Status, result.Source = resp.StatusCode, outcome.Source.String()
 	const uncached = "it can't be cached: "
 	if outcome.Reason != "" {

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 )
 
 // trial is a subject in one scenario.
@@ -101,7 +101,7 @@ func (r *rig) prime(t *trial) (err error) {
 	j.series = j.scenario.series("all")
 	if j.route == viaPeer {
 		// A child Squid keeps nothing, but a node is the home of half the objects.
-		return r.choose(j, func(o lookup.Outcome) bool { return t.product != cobweb || o.Source == lookup.Cluster })
+		return r.choose(j, func(o cachestatus.Outcome) bool { return t.product != cobweb || o.Source == cachestatus.Cluster })
 	}
 	clients, err := r.connectPool(j.target, j.connections, bulkBuffer)
 	if err != nil {
@@ -119,7 +119,7 @@ func (r *rig) prime(t *trial) (err error) {
 }
 
 // choose fetches objects twice, and gives the job those with a wanted second outcome.
-func (r *rig) choose(j *job, wanted func(lookup.Outcome) bool) error {
+func (r *rig) choose(j *job, wanted func(cachestatus.Outcome) bool) error {
 	c, err := r.connect(j.target, bulkBuffer)
 	if err != nil {
 		return err
@@ -135,7 +135,7 @@ func (r *rig) choose(j *job, wanted func(lookup.Outcome) bool) error {
 				return err
 			}
 		}
-		if wanted(lookup.ParseOutcome(header)) {
+		if wanted(cachestatus.Parse(header)) {
 			j.numbers = append(j.numbers, n)
 		}
 	}

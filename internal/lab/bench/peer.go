@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 )
 
@@ -20,11 +20,11 @@ func (r *rig) peerCost() error {
 	}
 	defer s.stop()
 	local, far, whole, sliced := r.single(s, kib), r.single(s, kib), r.single(s, 10*mib), r.single(s, slicedBody)
-	from := func(source lookup.Source) func(lookup.Outcome) bool {
-		return func(o lookup.Outcome) bool { return o.Source == source }
+	from := func(source cachestatus.Source) func(cachestatus.Outcome) bool {
+		return func(o cachestatus.Outcome) bool { return o.Source == source }
 	}
-	if err := errors.Join(r.choose(&local.job, from(lookup.Local)), r.choose(&far.job, from(lookup.Cluster)),
-		r.choose(&whole.job, from(lookup.Cluster)), r.chooseSliced(sliced)); err != nil {
+	if err := errors.Join(r.choose(&local.job, from(cachestatus.Local)), r.choose(&far.job, from(cachestatus.Cluster)),
+		r.choose(&whole.job, from(cachestatus.Cluster)), r.chooseSliced(sliced)); err != nil {
 		return err
 	}
 	if err := r.flush(); err != nil {
@@ -134,7 +134,7 @@ func (r *rig) firstRequests(t *trial) (s sample, err error) {
 		if err != nil {
 			return s, err
 		}
-		if lookup.ParseOutcome(header).Hops == 0 {
+		if cachestatus.Parse(header).Hops == 0 {
 			paths = append(paths, series.path(n))
 		}
 	}
@@ -147,7 +147,7 @@ func (r *rig) firstRequests(t *trial) (s sample, err error) {
 		if err != nil {
 			return s, err
 		}
-		if o := lookup.ParseOutcome(header); o.Source != lookup.Cluster || !o.Stored {
+		if o := cachestatus.Parse(header); o.Source != cachestatus.Cluster || !o.Stored {
 			return s, fmt.Errorf("%s should have come from the peer and been stored, but had %q", path, header["Cache-Status"])
 		}
 	}

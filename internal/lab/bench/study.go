@@ -12,7 +12,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/wait"
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 )
 
 // study is a measurement of Cobweb alone, with a table of its own.
@@ -129,7 +129,7 @@ func (r *rig) scanAftermath(s *server, proxy target, hot series) error {
 func (r *rig) countHits(clients pool, hot series) error {
 	var kept atomic.Int64
 	err := r.fetch(clients, hot, 0, hotObjects, func(h http.Header) {
-		if lookup.ParseOutcome(h).Source == lookup.Local {
+		if cachestatus.Parse(h).Source == cachestatus.Local {
 			kept.Add(1)
 		}
 	})

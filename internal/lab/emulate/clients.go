@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/lab/report"
 	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 )
@@ -97,12 +97,12 @@ func (r *run) fetch(ctx context.Context, m *member, result *report.Request, bega
 	if err != nil || version < o.Version(began-o.Lifetime-staleSlack) {
 		return fmt.Errorf("version %q was served after its lifetime", resp.Header.Get("Etag"))
 	}
-	outcome := lookup.ParseOutcome(resp.Header)
+	outcome := cachestatus.Parse(resp.Header)
 	result.Hops, result.Stale = outcome.Hops, version < o.Version(began)
 	switch outcome.Source {
-	case lookup.Local:
+	case cachestatus.Local:
 		result.Source = report.Local
-	case lookup.Cluster:
+	case cachestatus.Cluster:
 		result.Source = report.Cluster
 	default:
 		result.Source = report.Origin

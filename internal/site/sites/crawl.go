@@ -12,6 +12,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/site/crawl"
@@ -116,7 +117,7 @@ func (t *throughCluster) RoundTrip(r *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, origin.Classify(err)
 	}
-	if resp.Outcome.Source == lookup.Origin {
+	if resp.Outcome.Source == cachestatus.Origin {
 		t.fetches.Add(1)
 		t.waited.Add(int64(time.Since(began)))
 	}

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
@@ -58,7 +58,7 @@ func testHitEqualsMiss(t *testing.T, c *cluster.Cluster) {
 			testkit.WantReply(t, n.Get(url), 200, string(body))
 			again := n.Get(url)
 			testkit.WantReply(t, again, 200, string(body))
-			if lookup.ParseOutcome(again.Header).Source != lookup.Local || again.Header.Get("Age") == "" || again.Header.Get("Via") == "" {
+			if cachestatus.Parse(again.Header).Source != cachestatus.Local || again.Header.Get("Age") == "" || again.Header.Get("Via") == "" {
 				t.Errorf("the second reply has %v", again.Header)
 			}
 		}

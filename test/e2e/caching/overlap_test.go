@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/node"
@@ -56,7 +56,7 @@ func testLateBody(t *testing.T, c *cluster.Cluster) {
 	})
 	url := o.URL + "/late"
 	n := c.NonHome(url)
-	answered := func() int64 { return n.Parts.Engine.Stats().Served[lookup.Origin].Requests }
+	answered := func() int64 { return n.Parts.Engine.Stats().Served[cachestatus.Origin].Requests }
 	before := answered()
 	go func() {
 		r, _ := testkit.Fetch(n.Client, http.MethodGet, url)

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
@@ -55,7 +55,7 @@ func TestKeepsWhatWasFinishedAtAKill(t *testing.T) {
 		p.Restart()
 		for _, path := range finished {
 			r := p.Get(o.URL + path)
-			if testkit.WantReply(t, r, 200, string(bodies[path])); lookup.ParseOutcome(r.Header).Source != lookup.Local || o.Requests(path) != 1 {
+			if testkit.WantReply(t, r, 200, string(bodies[path])); cachestatus.Parse(r.Header).Source != cachestatus.Local || o.Requests(path) != 1 {
 				t.Errorf("%s at %s: %s, after %d requests to the origin", path, p.Name, r.Header["Cache-Status"], o.Requests(path))
 			}
 		}

@@ -19,7 +19,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/node"
@@ -219,7 +219,7 @@ func TestHTTPSOwnCAAndTLSMirror(t *testing.T) {
 		}
 		body, _ := io.ReadAll(resp.Body)
 		_ = resp.Body.Close()
-		fetched := lookup.ParseOutcome(resp.Header).Source == lookup.Origin
+		fetched := cachestatus.Parse(resp.Header).Source == cachestatus.Origin
 		if end := resp.Request.URL; string(body) != "/new" || end.Host != start.Host || end.Path != "/site/new" || resp.ProtoMajor != 2-i || fetched != (i == 0) {
 			t.Errorf("%s: ended at %s over %s with %q and %v", n.Name, end, resp.Proto, body, resp.Header)
 		}

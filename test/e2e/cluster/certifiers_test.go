@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
@@ -43,7 +43,7 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 		url := c.homedAt(o.URL, home)
 		testkit.WantReply(t, c.Nodes[first].Get(url), 200, "genuine")
 		r := c.Nodes[second].Get(url)
-		if testkit.WantReply(t, r, 200, "genuine"); lookup.ParseOutcome(r.Header).Source != lookup.Cluster {
+		if testkit.WantReply(t, r, 200, "genuine"); cachestatus.Parse(r.Header).Source != cachestatus.Cluster {
 			t.Errorf("it wasn't shared: %v", r.Header)
 		}
 	}
@@ -92,7 +92,7 @@ func TestRogueCertifiersShortOfTheThreshold(t *testing.T) {
 			t.Fatal(err)
 		}
 		checks := certificationOf(t, &c.Nodes[2].Member).Verified
-		if r := c.Nodes[2].Get(url); lookup.ParseOutcome(r.Header).Source != lookup.Local || certificationOf(t, &c.Nodes[2].Member).Verified != checks {
+		if r := c.Nodes[2].Get(url); cachestatus.Parse(r.Header).Source != cachestatus.Local || certificationOf(t, &c.Nodes[2].Member).Verified != checks {
 			t.Errorf("a hit was checked again: %v", r.Header)
 		}
 	})

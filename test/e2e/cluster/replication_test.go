@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
@@ -43,7 +43,7 @@ func TestReplicationPushesWhatIsHot(t *testing.T) {
 	c.Nodes[requester].Get(once)
 	testkit.Eventually(t, "the hot URL is on every node", everywhere)
 	for _, n := range c.Nodes {
-		if outcome := lookup.ParseOutcome(n.Get(hot).Header); outcome.Source != lookup.Local {
+		if outcome := cachestatus.Parse(n.Get(hot).Header); outcome.Source != cachestatus.Local {
 			t.Errorf("%s: %+v", n.Name, outcome)
 		}
 	}

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 	"github.com/cobweb-proxy/cobweb/node"
@@ -21,10 +21,10 @@ func BenchmarkCertification(b *testing.B) {
 	page := testkit.Cacheable(testkit.Bytes(11, 10<<10), time.Hour)
 	origins := map[*certifiedCluster]*testkit.Origin{on: testkit.NewOrigin(b, page), off: testkit.NewOrigin(b, page)}
 	took := map[string][]time.Duration{}
-	measure := func(name string, n *cluster.Node, url string, want lookup.Source) {
+	measure := func(name string, n *cluster.Node, url string, want cachestatus.Source) {
 		began := time.Now()
 		r := n.Get(url)
-		if took[name] = append(took[name], time.Since(began)); lookup.ParseOutcome(r.Header).Source != want {
+		if took[name] = append(took[name], time.Since(began)); cachestatus.Parse(r.Header).Source != want {
 			b.Fatalf("%s: %v", name, r.Header)
 		}
 	}
@@ -33,12 +33,12 @@ func BenchmarkCertification(b *testing.B) {
 		urls := map[*certifiedCluster]string{}
 		for c, name := range names {
 			urls[c] = c.homedAt(fmt.Sprint(origins[c].URL, "/", rounds), 0)
-			measure("cold-"+name, c.Nodes[1], urls[c], lookup.Origin)
-			measure("peer-"+name, c.Nodes[2], urls[c], lookup.Cluster)
+			measure("cold-"+name, c.Nodes[1], urls[c], cachestatus.Origin)
+			measure("peer-"+name, c.Nodes[2], urls[c], cachestatus.Cluster)
 		}
 		for range hits {
 			for c, name := range names {
-				measure("hit-"+name, c.Nodes[0], urls[c], lookup.Local)
+				measure("hit-"+name, c.Nodes[0], urls[c], cachestatus.Local)
 			}
 		}
 		rounds++

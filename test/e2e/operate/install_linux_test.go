@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
@@ -48,7 +48,7 @@ func wantHit(t *testing.T, binary string, flags ...string) {
 		}
 	}
 	testkit.Eventually(t, "a node serves a local hit", func() bool {
-		return lookup.ParseOutcome(c.Nodes[0].Get(origin.URL).Header).Source == lookup.Local
+		return cachestatus.Parse(c.Nodes[0].Get(origin.URL).Header).Source == cachestatus.Local
 	})
 	if origin.Total() != 1 {
 		t.Errorf("the origin was asked %d times", origin.Total())

@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/warm"
 	"github.com/cobweb-proxy/cobweb/internal/edge/repo"
 	"github.com/cobweb-proxy/cobweb/internal/edge/repo/oci"
@@ -57,7 +58,7 @@ type warming struct {
 	router  *Router
 	request warm.Request
 	// source is the farthest that any content came from.
-	source       lookup.Source
+	source       cachestatus.Source
 	bytes, parts int64
 }
 

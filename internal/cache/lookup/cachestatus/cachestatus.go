@@ -1,14 +1,14 @@
-package lookup
+// Package cachestatus is what the cache did with a request, and how Cache-Status says so (RFC 9211).
+package cachestatus
 
 import (
+	"cmp"
 	"net/http"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/dunglas/httpsfv"
-
-	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
 
 // Source is where a response came from.
@@ -35,8 +35,8 @@ type Outcome struct {
 	Stored bool
 }
 
-// statusMember spells a node's name as a member of Cache-Status.
-func statusMember(name string) string {
+// Member spells a node's name as a member of Cache-Status.
+func Member(name string) string {
 	if token, err := httpsfv.Marshal(httpsfv.NewItem(httpsfv.Token(name))); err == nil {
 		return token
 	}
@@ -44,45 +44,52 @@ func statusMember(name string) string {
 	return text
 }
 
-// label adds this node's member of Cache-Status (RFC 9211), and the Outcome.
-func (e *Engine) label(resp *Response, a *answer) {
-	resp.Outcome = Outcome{Source: a.source, Hops: a.hops, Reason: string(a.reason), Stored: a.stored}
-	text := append(make([]byte, 0, 128), e.member...)
-	if a.source == Local && !a.staleOnError {
+// Entry is one node's member of Cache-Status.
+type Entry struct {
+	Outcome
+	// Forward is why the store couldn't answer.
+	Forward string
+	// Confirmed says that an older copy was found unchanged, and StaleOnError that it is
+	// served because the origin failed.
+	Confirmed, StaleOnError bool
+	// TTL counts only without a Reason.
+	TTL time.Duration
+}
+
+// Format spells the entry for a Member.
+func (e Entry) Format(member string) string {
+	text, hit := append(make([]byte, 0, 128), member...), e.Source == Local && !e.StaleOnError
+	if hit {
 		text = append(text, "; hit"...)
 	} else {
-		if a.forward == "" {
-			a.forward = "partial"
-		}
-		text = append(append(text, "; fwd="...), a.forward...)
-		if a.confirmed {
+		text = append(append(text, "; fwd="...), cmp.Or(e.Forward, "partial")...)
+		if e.Confirmed {
 			text = append(text, "; fwd-status=304"...)
 		}
-		if a.stored && a.source != Local {
+		if e.Stored && e.Source != Local {
 			text = append(text, "; stored"...)
 		}
 	}
-	if a.reason == "" {
-		left := a.terms.Fresh() - object.Now().Sub(a.meta.Born)
-		text = strconv.AppendInt(append(text, "; ttl="...), int64(left/time.Second), 10)
+	if e.Reason == "" {
+		text = strconv.AppendInt(append(text, "; ttl="...), int64(e.TTL/time.Second), 10)
 	}
-	if a.source != Local || a.staleOnError {
+	if !hit {
 		text = append(text, `; detail="`...)
-		text = append(text, [...]string{Local: "local", Cluster: "peer", Origin: "origin"}[a.source]...)
-		text = strconv.AppendInt(append(text, " hops="...), int64(a.hops), 10)
-		if a.staleOnError {
+		text = append(text, [...]string{Local: "local", Cluster: "peer", Origin: "origin"}[e.Source]...)
+		text = strconv.AppendInt(append(text, " hops="...), int64(e.Hops), 10)
+		if e.StaleOnError {
 			text = append(text, " reason=origin-down"...)
-		} else if a.reason != "" {
-			text = append(append(text, " reason="...), a.reason...)
+		} else if e.Reason != "" {
+			text = append(append(text, " reason="...), e.Reason...)
 		}
 		text = append(text, '"')
 	}
-	resp.Header["Cache-Status"] = append(resp.Header["Cache-Status"], string(text))
+	return string(text)
 }
 
-// ParseOutcome reads back the Outcome from a response's Cache-Status. A response
+// Parse reads back the Outcome from a response's Cache-Status. A response
 // without one counts as the origin's.
-func ParseOutcome(h http.Header) Outcome {
+func Parse(h http.Header) Outcome {
 	o := Outcome{Source: Origin}
 	lines := h["Cache-Status"]
 	if len(lines) == 0 {
