@@ -15,7 +15,7 @@ const (
 	columns               = 3
 	cellWidth, cellHeight = 300, 220
 	legendHeight          = 56
-	left, right           = 48, 280
+	left, right           = 44, 272
 	top, bottom           = 28, 186
 )
 

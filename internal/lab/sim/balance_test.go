@@ -161,3 +161,13 @@ func TestACongestedUplinkSlowsMisses(t *testing.T) {
 		t.Errorf("%.1f ms on a shared link, and %.1f ms on one for each transfer", shared.Latency.Mean, apart.Latency.Mean)
 	}
 }
+
+func TestNodesThatAreAloneTreatNoCopyAsSpare(t *testing.T) {
+	cfg := config(t, workload.Zipf(spec(100, 2000, 200)), 4, 0.25)
+	cfg.Policy = "alone"
+	for _, n := range finished(t, cfg).nodes {
+		if spare := n.cache.Bytes(object.Spare); spare > 0 {
+			t.Errorf("node %d has %d spare bytes", n.index, spare)
+		}
+	}
+}

@@ -58,6 +58,9 @@ func (c *cluster) handOver() {
 // backUp offers an object to its next homes if this node is its home. Otherwise
 // its passive copy is spare, once the home has one.
 func (n *node) backUp(p ring.Point) {
+	if n.c.Policy == "alone" {
+		return
+	}
 	size, class, stored := n.Stat(p)
 	if !n.view.IsHome(p) {
 		if there, _ := n.c.homeOf(p).holds(p); there && class == object.Passive {
