@@ -100,8 +100,8 @@ func (r *Request) probeAnonymously(q Query) {
 	}
 	r.probed.Add(key, time.Now())
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
-	anonymous := *r
-	anonymous.HTTP, anonymous.Credential = r.HTTP.Clone(ctx), ""
+	anonymous := r.detach(ctx)
+	anonymous.Credential = ""
 	go func() { // It ends with the Engine, if not before.
 		defer cancel()
 		if d, err := anonymous.Document(q); err == nil {

@@ -49,13 +49,15 @@ type Repo struct {
 	// Own is the node's own credential.
 	Own credential.File
 	// probed notes the documents that have been asked for without credentials.
-	probed *lru.Cache[string, time.Time]
+	probed    *lru.Cache[string, time.Time]
+	unchecked tally
 }
 
 // New makes a Repo.
 func New(cfg *Config, s spec.Repo) *Repo {
 	probed, _ := lru.New[string, time.Time](4096) // Only a size below one fails.
-	return &Repo{Config: cfg, Repo: s, Base: s.URLs[0].String(), probed: probed}
+	served, _ := lru.New[string, int64](4096)
+	return &Repo{Config: cfg, Repo: s, Base: s.URLs[0].String(), probed: probed, unchecked: tally{bytes: served}}
 }
 
 // Below returns the escaped path of a URL from where one of the upstreams begins.

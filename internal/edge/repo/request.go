@@ -61,6 +61,13 @@ func (r *Request) Use(credential string) {
 // Context is the client's request's.
 func (r *Request) Context() context.Context { return r.HTTP.Context() }
 
+// detach returns a copy for work that outlasts the client's request.
+func (r *Request) detach(ctx context.Context) *Request {
+	detached := *r
+	detached.HTTP = r.HTTP.Clone(ctx)
+	return &detached
+}
+
 // Reads reports a GET or a HEAD.
 func (r *Request) Reads() bool {
 	return r.HTTP.Method == http.MethodGet || r.HTTP.Method == http.MethodHead

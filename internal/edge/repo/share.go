@@ -20,21 +20,17 @@ import (
 //
 // A record of private content is filed in its realm. An index can claim any digest, so
 // elsewhere the claim would be enough to read it.
+//
+// A slice may have been evicted and fetched again since the record was made. So a copy from
+// outside the realm is used only by one who reads all of it, and checks it again.
 
 const (
 	copyField = "Cobweb-Copy"
 	everyone  = "public"
 )
 
-// open returns the file from a checked copy if there is one, and otherwise from its own.
-func (t *transfer) open(h http.Header) (*lookup.Response, error) {
-	if t.Digest == "" || t.Limit > 0 {
-		return t.Engine.DoNamed(t.Context(), t.key, h, t.fetchFile)
-	}
-	if t.Realm == "" || !t.Digest.strong() {
-		t.Realm = t.key.String()
-	}
-	t.Realm += " " + t.audience
+// openByDigest returns the file from a checked copy if there is one, and otherwise from its own.
+func (t *transfer) openByDigest(h http.Header) (*lookup.Response, error) {
 	realm, at := t.Realm, t.recorded(t.Realm)
 	if at == nil && t.Digest.strong() {
 		realm, at = everyone, t.recorded(everyone)
@@ -52,8 +48,8 @@ func (t *transfer) open(h http.Header) (*lookup.Response, error) {
 		}
 		return t.fetchFile(ctx, asked)
 	})
-	if err == nil && (!own || refetched.Load()) && entire(resp) {
-		t.verify(resp, t.key, t.record)
+	if err == nil && (!own || refetched.Load()) {
+		t.checkOwn(resp)
 	}
 	return resp, err
 }
@@ -68,6 +64,10 @@ func (t *transfer) openShared(realm string, at *url.URL, h http.Header) *lookup.
 	}
 	if resp.Status != http.StatusOK && resp.Status != http.StatusPartialContent {
 		return resp
+	}
+	if realm == everyone && !entire(resp) {
+		_ = resp.Body.Close()
+		return nil
 	}
 	span, _, ranged := httpcache.ParseContentRange(resp.Header.Get("Content-Range"))
 	if !ranged {

@@ -36,7 +36,8 @@ func (r *Request) fetchDocument(ctx context.Context, q Query, conditions http.He
 		delete(h, "Etag")
 		delete(h, "Last-Modified")
 	}
-	if status >= 500 || httpcache.Failure(status) || status == http.StatusRequestTimeout {
+	notice := q.Lifetime == Forever && status < 400 && status != http.StatusNotModified && (status != http.StatusOK || isPage(h))
+	if status >= 500 || httpcache.Failure(status) || status == http.StatusRequestTimeout || notice {
 		h.Set("Cache-Control", "no-store")
 		resp.Header = h
 		return resp, nil

@@ -4,7 +4,6 @@ package oci
 import (
 	"bufio"
 	"cmp"
-	"crypto/sha256"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -22,6 +21,7 @@ import (
 type Registry struct {
 	Repos  []*repo.Repo
 	tokens tokens
+	sizes  sizes
 }
 
 // Serve answers a request whose Path begins with /v2.
@@ -68,7 +68,7 @@ func (g *Registry) serve(r *repo.Request) (*lookup.Response, error) {
 	r.Send = func(out *http.Request, credential string) (*http.Response, error) {
 		return g.tokens.send(r, out, credential, "repository:"+t.name+":pull")
 	}
-	resp, err := pull(r, t)
+	resp, err := g.pull(r, t)
 	if err != nil || resp.Status < 400 || resp.Status == http.StatusRequestedRangeNotSatisfiable {
 		return resp, err
 	}
@@ -116,13 +116,13 @@ func (g *Registry) Named(name string) *repo.Repo {
 	return nil
 }
 
-func pull(r *repo.Request, t target) (*lookup.Response, error) {
+func (g *Registry) pull(r *repo.Request, t target) (*lookup.Response, error) {
 	folder := r.Base + "/v2/" + t.name + "/" + t.endpoint + "/"
 	switch t.endpoint {
 	case "manifests":
-		return manifest(r, folder, t)
+		return g.manifest(r, folder, t)
 	case "blobs":
-		resp, err := r.ServeFile(repo.File{URL: folder + t.reference, Digest: t.digest(), Guarded: true, Realm: r.Base})
+		resp, err := r.ServeFile(repo.File{URL: folder + t.reference, Digest: t.digest(), Guarded: true, Realm: r.Base, Size: g.sizes.of(r, t.name, t.reference)})
 		if err == nil && resp.Status < 400 {
 			resp.Header.Set("Docker-Content-Digest", t.reference)
 		}
@@ -139,67 +139,6 @@ func pull(r *repo.Request, t target) (*lookup.Response, error) {
 	return d.Rewrite(func(out *bufio.Writer, in io.Reader) error {
 		return repo.EditJSON(out, in, "", nil)
 	})
-}
-
-// manifest resolves a tag with HEAD, which registries don't count as a pull.
-func manifest(r *repo.Request, folder string, t target) (*lookup.Response, error) {
-	digest := t.digest()
-	if digest == "" {
-		tag, err := r.Ask(repo.Query{URL: folder + t.reference, Accept: manifestTypes})
-		if err != nil {
-			return nil, err
-		} else if tag.Status != http.StatusOK {
-			return tag.Reply(nil), nil
-		}
-		if digest = parseDigest(tag.Header.Get("Docker-Content-Digest")); digest == "" {
-			return unlabelledManifest(r, folder+t.reference)
-		}
-		if r.HTTP.Method == http.MethodHead && tag.Size > 0 {
-			label(tag.Header, digest, tag.Size)
-			return tag.Reply(nil), nil
-		}
-	}
-	resp, err := r.OpenFile(repo.File{URL: folder + string(digest), Accept: manifestTypes, Digest: digest, Guarded: true, Limit: repo.ManifestLimit}, http.MethodGet, nil)
-	if err != nil || resp.Status != http.StatusOK {
-		return resp, err
-	}
-	defer resp.Body.Close()
-	content, err := io.ReadAll(resp.Body)
-	if err == nil {
-		_, err = ParseManifest(content)
-	}
-	if err != nil {
-		return nil, err
-	}
-	label(resp.Header, digest, int64(len(content)))
-	delete(resp.Header, "Accept-Ranges")
-	reply := r.Reply(http.StatusOK, resp.Header, content)
-	reply.Outcome = resp.Outcome
-	return reply, nil
-}
-
-// unlabelledManifest serves a tag of a registry that doesn't state digests.
-func unlabelledManifest(r *repo.Request, link string) (*lookup.Response, error) {
-	d, err := r.Document(repo.Query{URL: link, Accept: manifestTypes, Limit: repo.ManifestLimit})
-	if err != nil {
-		return nil, err
-	}
-	defer d.Close()
-	return d.Rewrite(func(out *bufio.Writer, in io.Reader) error {
-		content, err := io.ReadAll(in)
-		if err == nil {
-			_, err = ParseManifest(content)
-		}
-		label(d.Header, repo.Digest(fmt.Sprintf("sha256:%x", sha256.Sum256(content))), int64(len(content)))
-		_, _ = out.Write(content)
-		return err
-	})
-}
-
-func label(h http.Header, digest repo.Digest, size int64) {
-	h.Set("Docker-Content-Digest", string(digest))
-	h.Set("Etag", `"`+string(digest)+`"`)
-	h.Set("Content-Length", fmt.Sprint(size))
 }
 
 // refusalOf words an upstream's refusal, which came without a body if it was asked with HEAD.

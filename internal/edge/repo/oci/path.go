@@ -3,6 +3,7 @@ package oci
 import (
 	"encoding/json"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/edge/repo"
@@ -57,9 +58,18 @@ type Manifest struct {
 	Layers        []Descriptor `json:"layers"`
 }
 
+// parts lists all that a manifest points to.
+func (m Manifest) parts() []Descriptor {
+	if m.Config == nil {
+		return slices.Concat(m.Manifests, m.Layers)
+	}
+	return slices.Concat(m.Manifests, []Descriptor{*m.Config}, m.Layers)
+}
+
 // Descriptor points to a manifest or a blob.
 type Descriptor struct {
 	Digest string `json:"digest"`
+	Size   int64  `json:"size"`
 	// URLs are set for a layer that the registry doesn't hold.
 	URLs     []string `json:"urls"`
 	Platform struct {
