@@ -2,7 +2,7 @@
 // authority (RFC 8555), on acmez, and renews it.
 //
 // Nodes that want the same names from the same authority are a group. Each
-// publishes a card that says how long its certificate lasts. A node that sees a
+// publishes a card that says when its certificate falls due. A node that sees a
 // later one copies it, with its key. If nobody has one that is good for a while,
 // the group's leader orders one, and has every node answer the challenges.
 package acmecert

@@ -1,6 +1,9 @@
 package acmecert
 
 import (
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -92,6 +95,33 @@ func TestTheKeyGoesOnlyToNodesWithThePresentSecret(t *testing.T) {
 	for proof, want := range map[string]string{string(m.proof("n1")): "the key", string(m.proof("n0")): "", "old acme copy n1": "", "": ""} {
 		if b, _ := link.Call[bundle](t.Context(), nodes[1], "n0", copyService, []byte(proof)); b.Key != want {
 			t.Errorf("%q got %q", proof, b.Key)
+		}
+	}
+}
+
+func TestAShorterCertificateReplacesOneThatIsDue(t *testing.T) {
+	const day = 24 * time.Hour
+	var managers []*Manager
+	for i, n := range linktest.New(t, 2).Nodes {
+		m, err := New(Config{File: filepath.Join(t.TempDir(), "acme.json"), Network: n, DeriveKey: func(label string) []byte { return []byte(label) }, Log: slog.New(slog.DiscardHandler)})
+		if err != nil {
+			t.Fatal(err)
+		}
+		life := [][2]time.Duration{{-61 * day, 29 * day}, {0, 6 * day}}[i]
+		key, der, _ := newKey()
+		leaf := &x509.Certificate{NotBefore: time.Now().Add(life[0]), NotAfter: time.Now().Add(life[1])}
+		signed, _ := x509.CreateCertificate(rand.Reader, leaf, leaf, key.Public(), key)
+		b := &bundle{Group: m.group(), Chain: string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: signed})), Key: string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))}
+		if err := b.parse(); err != nil {
+			t.Fatal(err)
+		}
+		m.keep(b)
+		m.publish(func(*card) {})
+		managers = append(managers, m)
+	}
+	for i, m := range managers {
+		if m.Sync(t.Context()); m.held.Load().due(m.group(), time.Now()) {
+			t.Errorf("node %d would order again", i)
 		}
 	}
 }

@@ -48,15 +48,17 @@ func (b *bundle) renewAt() time.Time {
 // due reports whether the group needs a new certificate. The one held is served
 // until that comes, whatever it was ordered for.
 func (b *bundle) due(group string, now time.Time) bool {
-	return b.expires(group) == 0 || now.After(b.renewAt())
+	return b.renews(group) == 0 || now.After(b.renewAt())
 }
 
-// expires is in Unix seconds, and zero without a certificate for the group.
-func (b *bundle) expires(group string) int64 {
+// renews is in Unix seconds, and zero without a certificate for the group. It ranks the
+// group's certificates. Expiry would not: an authority can shorten their lives so much
+// that the new one ends before the one that is due.
+func (b *bundle) renews(group string) int64 {
 	if b.cert == nil || b.Group != group {
 		return 0
 	}
-	return b.cert.Leaf.NotAfter.Unix()
+	return b.renewAt().Unix()
 }
 
 func load(path string, log *slog.Logger) (*bundle, error) {

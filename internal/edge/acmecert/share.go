@@ -18,8 +18,8 @@ const (
 
 // card is what a node tells its peers.
 type card struct {
-	Group   string `cbor:"1,keyasint"`
-	Expires int64  `cbor:"2,keyasint,omitempty"` // as bundle.expires
+	Group  string `cbor:"1,keyasint"`
+	Renews int64  `cbor:"2,keyasint,omitempty"` // as bundle.renews
 	// Ordering claims the next order, and stays set while that runs.
 	Ordering bool `cbor:"3,keyasint,omitempty"`
 	// Failures counts the node's failed orders since the certificate fell due.
@@ -36,7 +36,7 @@ func (m *Manager) publish(change func(*card)) {
 	defer m.mu.Unlock()
 	change(&m.card)
 	m.card.Group = m.group()
-	m.card.Expires = m.held.Load().expires(m.card.Group)
+	m.card.Renews = m.held.Load().renews(m.card.Group)
 	if data, err := link.Marshal(m.card); err == nil && m.cfg.Network != nil {
 		m.cfg.Network.Publish(topic, data)
 	}
@@ -66,7 +66,7 @@ func (m *Manager) cards() []card {
 func (m *Manager) Sync(ctx context.Context) {
 	group := m.group()
 	for _, c := range m.cards()[1:] {
-		if c.Expires <= m.held.Load().expires(group) {
+		if c.Renews <= m.held.Load().renews(group) {
 			continue
 		}
 		ctx, cancel := context.WithTimeout(ctx, peerWait)
@@ -77,7 +77,7 @@ func (m *Manager) Sync(ctx context.Context) {
 		}
 		if err != nil {
 			m.cfg.Log.Debug("can't copy a peer's certificate", "error", err)
-		} else if b.expires(group) > m.held.Load().expires(group) {
+		} else if b.renews(group) > m.held.Load().renews(group) {
 			m.keep(&b)
 			m.cfg.Log.Info("copied the certificate from a peer", "expires", b.cert.Leaf.NotAfter)
 		}

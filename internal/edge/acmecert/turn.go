@@ -50,9 +50,9 @@ func (t *turn) next(due bool, cards []card, now time.Time) bool {
 	}
 	yields := slices.ContainsFunc(peers, func(c card) bool {
 		if t.claimed() {
-			return c.Expires > self.Expires || c.Ordering && outranks(c)
+			return c.Renews > self.Renews || c.Ordering && outranks(c)
 		}
-		return c.Expires > self.Expires || c.Ordering || c.Due && outranks(c)
+		return c.Renews > self.Renews || c.Ordering || c.Due && outranks(c)
 	})
 	switch {
 	case !due || yields || failures > 0 && now.Sub(t.failedAt) < min(firstRetry<<(2*min(failures-1, 5)), lastRetry):
