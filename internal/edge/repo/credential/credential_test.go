@@ -22,6 +22,17 @@ func TestTokenOpensOnlyInItsClusterAndForItsPurpose(t *testing.T) {
 	}
 }
 
+func TestTokenOutlastsOneChangeOfSecret(t *testing.T) {
+	secret := "a"
+	k := NewKeyring(func(label string) []byte { return keyring(secret).derive(label) })
+	token, _ := Seal(keyring("a"), "x", "hunter2")
+	for _, secret = range []string{"b", "b", "c"} {
+		if _, ok := Open[string](k, "x", token); ok != (secret == "b") {
+			t.Errorf("with the secret %s it opened: %v", secret, ok)
+		}
+	}
+}
+
 func TestFingerprintsAgreeWithinAClusterAlone(t *testing.T) {
 	seen := map[string]bool{}
 	for _, secret := range []string{"a", "a", "b"} {
@@ -38,6 +49,8 @@ func TestFingerprintsAgreeWithinAClusterAlone(t *testing.T) {
 func TestFile(t *testing.T) {
 	for text, want := range map[string]string{
 		"u:p:q\n": Basic("u", "p:q"), "\uFEFF hunter2\r\n": "Bearer hunter2", "\xff\xfet\x00k\x00": "Bearer tk", "": "", "hunter2\nmore": "", strings.Repeat("hunter2", 5000): "",
+		"# For CI.\nu:p\n\x1a": Basic("u", "p"), "Bearer hunter2": "Bearer hunter2", "Authorization: Basic dTpw": Basic("u", "p"), "dTpwOg==": "Bearer dTpwOg==",
+		"TOKEN=hunter2": "", `"hunter2"`: "", "user hunter2": "",
 	} {
 		var f File
 		path := filepath.Join(t.TempDir(), "secret")

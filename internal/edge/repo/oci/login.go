@@ -23,6 +23,8 @@ const (
 	tokenPath = "_cobweb/token"
 	purpose   = "oci"
 	maxForm   = 64 << 10
+	// anonymous is the token that has nothing to carry, and is good at a node with any secret.
+	anonymous = "cobweb.anonymous"
 )
 
 type login struct {
@@ -61,6 +63,9 @@ func issueToken(r *repo.Request) (*lookup.Response, error) {
 	if err != nil {
 		return nil, err
 	}
+	if l.Credential == "" && !r.Proxied {
+		token = anonymous
+	}
 	content, err := json.Marshal(map[string]any{"token": token, "access_token": token, "expires_in": int(time.Hour.Seconds())})
 	return r.Reply(http.StatusOK, http.Header{"Content-Type": {"application/json"}}, content), err
 }
@@ -69,7 +74,9 @@ func issueToken(r *repo.Request) (*lookup.Response, error) {
 // for a credential that the upstream knows.
 func readToken(r *repo.Request) (login, bool) {
 	value := r.HTTP.Header.Get("Authorization")
-	if _, token, _ := strings.Cut(value, " "); credential.IsSealed(token) {
+	if _, token, _ := strings.Cut(value, " "); token == anonymous {
+		return login{}, true
+	} else if credential.IsSealed(token) {
 		return credential.Open[login](r.Keys, purpose, token)
 	}
 	return login{Credential: value}, true
