@@ -22,12 +22,18 @@ import (
 
 func (n *Node) startExplain(context.Context) error {
 	gather := newGather(n, "explain/1", func(_ context.Context, key string) status.KeyReport { return n.keyReport(key, true) })
+	stored := n.startFindingStored()
 	n.admin.Read("explain", func(r *http.Request) (any, error) {
-		ctx, cancel := context.WithTimeout(r.Context(), n.gatherTime())
+		ctx, cancel := context.WithTimeout(r.Context(), 2*n.gatherTime())
 		defer cancel()
 		typed, err := n.readURL(ctx, r.FormValue("url"))
 		if err != nil {
 			return nil, err
+		}
+		if named := stored(ctx, typed); named != nil {
+			e := n.explain(ctx, named, gather)
+			e.URL = rawurl.String(typed.objects[0])
+			return e, nil
 		}
 		explanations := make([]status.Explanation, len(typed.objects))
 		var asking sync.WaitGroup
@@ -94,7 +100,7 @@ func (n *Node) exclusion(u *url.URL) string {
 	intercepted, _ := hostmatch.New(n.current.Load().Intercept)
 	gatewayed, _ := hostmatch.New(n.current.Load().GatewayAllow)
 	mirrored := slices.ContainsFunc(n.waysIn.Load().mirrors.Origins(), func(m *url.URL) bool { return strings.EqualFold(m.Hostname(), u.Hostname()) })
-	if u.Scheme == "https" && !intercepted.Match(u.Host) && !gatewayed.Match(u.Host) && !mirrored {
+	if u.Scheme == "https" && !intercepted.Match(u.Host) && !gatewayed.Match(u.Host) && !mirrored && n.repos.Filed(u, false) == nil {
 		return "HTTPS is tunnelled through the proxy unseen; cache this host with --mirror or --intercept"
 	}
 	return ""

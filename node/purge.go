@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/warm"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
@@ -33,8 +32,8 @@ func (n *Node) purge(ctx context.Context, req purge.Request) (any, error) {
 		}
 		report.Add(key, n.purger.Purge(ctx, key, req.Prefix))
 	}
-	if len(n.upstreams.repos) > 0 {
-		report.Add(report.Key, n.purger.Purge(ctx, object.NamedPrefix(typed.objects[0], req.Prefix), true))
+	for _, prefix := range n.namedPrefixes(typed, req.Prefix) {
+		report.Add(report.Key, n.purger.Purge(ctx, prefix, true))
 	}
 	for _, peer := range n.overlay.Known() {
 		if !slices.ContainsFunc(report.Nodes, func(r purge.Receipt) bool { return r.Node == peer.Name }) {
@@ -52,8 +51,8 @@ func (n *Node) startWarm(context.Context) error {
 	route := func(name string, answer func(context.Context, warm.Request) (any, error)) {
 		n.admin.Change(name, admin.Call(func(ctx context.Context, req warm.Request) (any, error) {
 			typed, err := n.readURL(ctx, req.URL)
-			if err != nil && name == "warm" {
-				if result, ok := n.repos.Warm(ctx, req); ok {
+			if name == "warm" {
+				if result, ok := n.warmRepo(ctx, req, typed); ok {
 					return result, nil
 				}
 			}

@@ -11,7 +11,10 @@ import (
 	"os"
 	"regexp"
 	"slices"
+	"strings"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/warm"
 	"github.com/cobweb-proxy/cobweb/internal/edge/alias"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 	"github.com/cobweb-proxy/cobweb/internal/edge/repo"
@@ -79,6 +82,54 @@ func (n *Node) startRepos(context.Context) error {
 	n.onReload(func(Config) error { return n.repos.LoadCredentials() })
 	n.admin.Read("setup", n.recipes)
 	return n.repos.LoadCredentials()
+}
+
+// namedPrefixes begin the keys of what the repositories keep for a URL, or below it.
+func (n *Node) namedPrefixes(typed typedURL, below bool) (prefixes []string) {
+	if len(n.upstreams.repos) == 0 {
+		return nil
+	}
+	for _, u := range append([]*url.URL{typed.objects[0]}, typed.filed...) { // An index can link to any host.
+		prefixes = append(prefixes, object.NamedPrefix(u, below))
+	}
+	slices.Sort(prefixes)
+	return slices.Compact(prefixes)
+}
+
+// startFindingStored returns a search of the cluster for the named object that holds a
+// repository's URL. Its key can't be worked out, since it depends on who asked.
+func (n *Node) startFindingStored() func(context.Context, typedURL) *url.URL {
+	gather := newGather(n, "explain-repo/1", func(ctx context.Context, prefixes string) repo.Stored {
+		return repo.Largest(ctx, n.store, strings.Fields(prefixes))
+	})
+	return func(ctx context.Context, typed typedURL) *url.URL {
+		if len(typed.filed) == 0 {
+			return nil
+		}
+		var largest repo.Stored
+		for _, s := range gather(ctx, strings.Join(n.namedPrefixes(typed, false), " ")) {
+			if largest.Key == "" || s.Size > largest.Size {
+				largest = s
+			}
+		}
+		if u, err := url.Parse(largest.Key); err == nil && object.IsNamed(u.Scheme) {
+			return u
+		}
+		return nil
+	}
+}
+
+// warmRepo warms what a repository keeps: a name, for which typed is empty, or a URL.
+func (n *Node) warmRepo(ctx context.Context, req warm.Request, typed typedURL) (_ warm.Result, ok bool) {
+	switch {
+	case typed.objects == nil:
+		return n.repos.Warm(ctx, req)
+	case typed.atRepo != nil:
+		return n.repos.WarmURL(ctx, req, typed.atRepo, true)
+	case typed.filed != nil:
+		return n.repos.WarmURL(ctx, req, typed.objects[0], false)
+	}
+	return warm.Result{}, false
 }
 
 // plainHost is all that may go into a recipe, which is pasted into shells and files.

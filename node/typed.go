@@ -28,11 +28,15 @@ type waysIn struct {
 type typedURL struct {
 	// objects are the origin's URLs that it may mean, the likeliest first.
 	objects []*url.URL
+	// filed are the URLs that a repository stores it under, and atRepo is the URL itself if
+	// that is a repository's at a node.
+	filed  []*url.URL
+	atRepo *url.URL
 	// hint says what to type if it was a mirror's URL after all.
 	hint string
 }
 
-// readURL reads the URL of an origin, a mirror or the gateway. Its error is a 400.
+// readURL reads the URL of an origin, a mirror, a repository or the gateway. Its error is a 400.
 func (n *Node) readURL(ctx context.Context, given string) (t typedURL, err error) {
 	text, _, _ := strings.Cut(strings.TrimSpace(given), "#")
 	u, err := rawurl.Parse(text)
@@ -50,7 +54,14 @@ func (n *Node) readURL(ctx context.Context, given string) (t typedURL, err error
 	if to := n.upstreams.aliases.Resolve(u); to != nil {
 		t.add(to)
 	}
+	if t.filed = n.repos.Filed(u, false); (m == nil || m.Host == "") && n.repos.Covers(u.EscapedPath()) {
+		if ours, _ := n.leadsToNode(ctx, ways.directory, u); ours {
+			t.filed, t.atRepo = n.repos.Filed(u, true), u
+		}
+	}
 	switch {
+	case t.atRepo != nil && len(t.filed) > 0:
+		t.add(t.filed[0])
 	case ways.gateway != nil && ways.gateway.Matches(u.Host):
 		target, ok := ways.gateway.Origin(u)
 		if !ok {

@@ -2,6 +2,7 @@ package repos_test
 
 import (
 	"bytes"
+	"encoding/json"
 	"io/fs"
 	"maps"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/edge/repo/credential"
@@ -238,4 +240,52 @@ func TestLoginForOneRegistryIsKeptFromTheOthers(t *testing.T) {
 		wantStatus(t, get(t, n, "/v2/"+registry+"/app/tags/list", "Authorization", credential.Basic("a.test/alice", password)), http.StatusOK, "tags")
 	}
 	wantStatus(t, get(t, n, "/v2/a.test/app/tags/list", "Authorization", "Bearer cobweb.AAAA"), http.StatusUnauthorized, "")
+}
+
+// A layer that a manifest lists is opened while its grant is asked for.
+func TestManifestThatListsALayerDoesNotOpenIt(t *testing.T) {
+	t.Parallel()
+	secret := testkit.Bytes(27, payload)
+	manifest := marshal(map[string]any{"schemaVersion": 2, "layers": []any{map[string]any{"digest": digestOf(secret), "size": payload}}})
+	began := make(chan struct{})
+	begin := sync.OnceFunc(func() { close(began) })
+	o := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case strings.Contains(r.URL.Path, "/manifests/"):
+			sendFile(w, r, manifestType, manifest)
+		case r.Header.Get("Authorization") != alice:
+			w.WriteHeader(http.StatusNotFound)
+		case r.Method == http.MethodGet:
+			begin()
+			sendFile(w, r, "application/octet-stream", secret)
+		default:
+			select {
+			case <-began:
+			case <-time.After(testkit.Patience):
+				t.Error("the download waited for its grant")
+			}
+			sendFile(w, r, "application/octet-stream", secret)
+		}
+	})
+	c, blob := serve(t, "oci="+o.URL), "/blobs/"+digestOf(secret)
+	for _, n := range c.Nodes {
+		for _, name := range []string{"/v2/app", "/v2/thief"} {
+			for _, who := range []string{alice, bob} {
+				wantStatus(t, get(t, n, name+"/manifests/"+digestOf(manifest), "Authorization", who), http.StatusOK, "")
+			}
+		}
+	}
+	testkit.WantReply(t, get(t, c.Nodes[0], "/v2/app"+blob, "Authorization", alice), http.StatusOK, string(secret))
+	wantNoByte(t, c, secret, []string{bob}, "/v2/app"+blob, "/v2/thief"+blob)
+}
+
+func TestAnonymousTokenIsGoodAtANodeWithAnotherSecret(t *testing.T) {
+	t.Parallel()
+	o := always(t, "application/json", []byte(`{"tags":[]}`))
+	alone := func() *cluster.Node {
+		return cluster.Start(t, 1, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Repo = []string{"oci=" + o.URL} }}).Nodes[0]
+	}
+	var issued struct{ Token string }
+	_ = json.Unmarshal(get(t, alone(), "/v2/_cobweb/token?scope=repository:app:pull").Body, &issued)
+	wantStatus(t, get(t, alone(), "/v2/app/tags/list", "Authorization", "Bearer "+issued.Token), http.StatusOK, "tags")
 }

@@ -205,6 +205,12 @@ func TestNpm(t *testing.T) {
 
 func TestGo(t *testing.T) {
 	t.Parallel()
+	t.Run("the upstream relays the checksum database", func(t *testing.T) { testGo(t, true) })
+	t.Run("the checksum database is a repository", func(t *testing.T) { testGo(t, false) })
+}
+
+func testGo(t *testing.T, relays bool) {
+	t.Parallel()
 	const module, goMod = "example.test/Big", "module example.test/Big\n"
 	files := map[string]string{module + "@v1.0.0/go.mod": goMod, module + "@v1.0.0/data": string(testkit.Bytes(7, payload))}
 	hash := func(files map[string]string) string {
@@ -212,22 +218,28 @@ func TestGo(t *testing.T) {
 		return sum
 	}
 	signer, verifier, _ := note.GenerateKey(rand.Reader, "sum.test")
-	checksums := http.StripPrefix("/sumdb/sum.test", sumdb.NewServer(sumdb.NewTestServer(signer, func(string, string) ([]byte, error) {
+	checksums := sumdb.NewServer(sumdb.NewTestServer(signer, func(string, string) ([]byte, error) {
 		return fmt.Appendf(nil, "%s v1.0.0 %s\n%[1]s v1.0.0/go.mod %[3]s\n", module, hash(files), hash(map[string]string{"go.mod": goMod})), nil
-	})))
+	}))
 	b, archive := newBucket(t), zipOf(files)
 	proxy := testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
 		text, ok := map[string]string{"list": "v1.0.0\n", "v1.0.0.info": `{"Version":"v1.0.0"}`, "v1.0.0.mod": goMod}[strings.TrimPrefix(r.URL.Path, "/example.test/!big/@v/")]
 		switch {
-		case ok, r.URL.Path == "/sumdb/sum.test/supported":
+		case ok, relays && r.URL.Path == "/sumdb/sum.test/supported":
 			_, _ = io.WriteString(w, text)
 		case r.URL.Path == "/example.test/!big/@v/v1.0.0.zip":
 			http.Redirect(w, r, b.sign("/"+rand.Text(), archive), http.StatusFound)
+		case relays:
+			http.StripPrefix("/sumdb/sum.test", checksums).ServeHTTP(w, r)
 		default:
-			checksums.ServeHTTP(w, r)
+			http.NotFound(w, r)
 		}
 	})
-	throughEachNode(t, serve(t, "go="+proxy.URL), []*testkit.Origin{proxy, b.Origin}, func(n *cluster.Node) {
+	repos, database := []string{"go=" + proxy.URL}, testkit.NewOrigin(t, checksums)
+	if !relays {
+		repos = slices.Insert(repos, 0, "go/sum.test="+database.URL)
+	}
+	throughEachNode(t, serve(t, repos...), []*testkit.Origin{proxy, b.Origin, database}, func(n *cluster.Node) {
 		m := newMachine(t).setUp(n, "go")
 		m.env = append(m.env, "GOSUMDB="+verifier, "GOFLAGS=-modcacherw", "GOTOOLCHAIN=local", "GOVCS=*:off", "HTTPS_PROXY="+unused(t).URL)
 		m.run("go", "mod", "download", module+"@latest")

@@ -50,8 +50,22 @@ func classify(path string) resource {
 	return unknown
 }
 
+// Proxy serves all of a node's Go repositories. One that has the name of a checksum
+// database stands for it, since not every upstream relays one.
+type Proxy struct{ Repos []*repo.Repo }
+
+// database returns the repository that a path below /sumdb/ names, and the path there.
+func (p *Proxy) database(path string) (*repo.Repo, string) {
+	for _, db := range p.Repos {
+		if rest, ok := strings.CutPrefix(path, "/sumdb/"+db.Name+"/"); ok {
+			return db, "/" + rest
+		}
+	}
+	return nil, ""
+}
+
 // Serve answers a request of the go command.
-func Serve(r *repo.Request) (*lookup.Response, error) {
+func (p *Proxy) Serve(r *repo.Request) (*lookup.Response, error) {
 	path, _ := url.PathUnescape(r.Path)
 	kind := classify(path)
 	switch {
@@ -59,6 +73,12 @@ func Serve(r *repo.Request) (*lookup.Response, error) {
 		return nil, repo.ErrPass
 	case kind == unknown || !r.Reads():
 		return r.Text(http.StatusNotFound, "this is a Go module proxy, and that is not one of its requests"), nil
+	}
+	if db, rest := p.database(path); rest == "/supported" {
+		return r.Reply(http.StatusOK, nil, nil), nil
+	} else if db != nil {
+		r.Repo, path = db, rest
+		r.Use("") // The client's credential is for the proxy.
 	}
 	link := r.Base + (&url.URL{Path: path}).EscapedPath()
 	switch kind {

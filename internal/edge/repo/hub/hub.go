@@ -39,6 +39,14 @@ func Serve(r *repo.Request) (*lookup.Response, error) {
 	return nil, repo.ErrPass
 }
 
+// Filed returns the URLs that a file's path stands for: its own, and one for every revision.
+func Filed(r *repo.Request) []string {
+	if m := filePath.FindStringSubmatch(r.Path); m != nil {
+		return []string{r.Base + r.Path, r.Base + m[1] + m[3]}
+	}
+	return nil
+}
+
 // serveListing takes Xet's hashes out of a list of files, since a client that has one
 // goes straight to the hub's Xet service.
 func serveListing(r *repo.Request, endpoint string) (*lookup.Response, error) {
@@ -110,7 +118,7 @@ func resolve(r *repo.Request, path string) (f file, no *lookup.Response, err err
 	}
 	f.pinned = m[1] + "/resolve/" + f.commit + m[3]
 	if f.URL, f.Grant = r.Base+f.pinned, d; f.Digest != "" {
-		f.Under = r.Base + m[1]
+		f.Under, f.Realm = r.Base+m[1]+m[3], r.Base+m[1]
 	}
 	return f, nil, nil
 }

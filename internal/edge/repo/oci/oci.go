@@ -106,6 +106,22 @@ func (g *Registry) choose(r *repo.Request, t *target) *lookup.Response {
 	return nil
 }
 
+// Filed returns the upstream's URL for a path, or for the start of one.
+func (g *Registry) Filed(r *repo.Request) []string {
+	path, _ := url.PathUnescape(strings.TrimPrefix(strings.TrimPrefix(r.Path, "/v2"), "/"))
+	t := target{name: strings.TrimSuffix(path, "/")}
+	if m := pullPath.FindStringSubmatch(path); m != nil {
+		t.name = m[1]
+	}
+	rest := path[len(t.name):]
+	if named := g.Named(t.name); named != nil && !r.Proxied {
+		return []string{named.Base + "/v2/"}
+	} else if g.choose(r, &t) != nil {
+		return nil
+	}
+	return []string{r.Base + "/v2/" + t.name + rest}
+}
+
 // Named returns the registry that image references call by a name, or nil.
 func (g *Registry) Named(name string) *repo.Repo {
 	for _, r := range g.Repos {

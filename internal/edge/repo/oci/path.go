@@ -13,6 +13,7 @@ import (
 var (
 	validName = regexp.MustCompile(`^[a-z0-9]+((\.|_|__|-+)[a-z0-9]+)*(/[a-z0-9]+((\.|_|__|-+)[a-z0-9]+)*)*$`)
 	validTag  = regexp.MustCompile(`^[a-zA-Z0-9_][a-zA-Z0-9._-]{0,127}$`)
+	pullPath  = regexp.MustCompile(`^(.+)/(?:manifests|blobs|referrers|tags)/[^/]*$`)
 )
 
 // target is a path below /v2/: NAME/ENDPOINT/REFERENCE.

@@ -70,11 +70,23 @@ func (x *Index) Serve(r *repo.Request) (*lookup.Response, error) {
 	case page != nil && page[2] == "" && !r.Proxied:
 		return r.Reply(http.StatusMovedPermanently, http.Header{"Location": {page[1] + "/"}}, nil), nil
 	case page != nil && page[2] != "":
-		return x.project(r, separators.ReplaceAllString(strings.ToLower(page[1]), "-"))
+		return x.project(r, normal(page[1]))
 	case file != nil:
 		return serveFile(r, file[1], file[2], file[3])
 	}
 	return nil, repo.ErrPass
+}
+
+func normal(project string) string { return separators.ReplaceAllString(strings.ToLower(project), "-") }
+
+// Filed returns the URL that a page or a file is stored under, if a path is one's.
+func Filed(r *repo.Request) []string {
+	if page := projectPage.FindStringSubmatch(r.Path); page != nil {
+		return []string{r.Base + "/simple/" + normal(page[1]) + "/"}
+	} else if file := filePath.FindStringSubmatch(r.Path); file != nil {
+		return []string{r.Base + "/simple/" + file[1] + "/" + file[3]}
+	}
+	return nil
 }
 
 func accept(r *repo.Request) string {

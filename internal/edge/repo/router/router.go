@@ -25,6 +25,7 @@ import (
 type Router struct {
 	routes   []route
 	registry oci.Registry
+	modules  gomod.Proxy
 }
 
 type route struct {
@@ -32,7 +33,9 @@ type route struct {
 	// folder is where the repository is at the node.
 	folder string
 	serve  func(*repo.Request) (*lookup.Response, error)
-	index  *pypi.Index
+	// filed, if set, returns the URLs that a request's content is stored under, if not its own.
+	filed func(*repo.Request) []string
+	index *pypi.Index
 }
 
 // New makes a Router. LoadCredentials must follow.
@@ -43,15 +46,16 @@ func New(cfg *repo.Config, specs []spec.Repo) *Router {
 		switch s.Kind {
 		case spec.OCI:
 			r.folder, r.serve, t.registry.Repos = "/v2", t.registry.Serve, append(t.registry.Repos, r.Repo)
+			r.filed = t.registry.Filed
 		case spec.PyPI:
 			r.index = pypi.New()
-			r.serve = r.index.Serve
+			r.serve, r.filed = r.index.Serve, pypi.Filed
 		case spec.NPM:
 			r.serve = npm.Serve
 		case spec.Go:
-			r.serve = gomod.Serve
+			r.serve, t.modules.Repos = t.modules.Serve, append(t.modules.Repos, r.Repo)
 		case spec.HuggingFace:
-			r.serve = hub.Serve
+			r.serve, r.filed = hub.Serve, hub.Filed
 		}
 		t.routes = append(t.routes, r)
 	}
@@ -90,11 +94,7 @@ func (t *Router) Direct(in *http.Request, known bool, fetch Fetch) (*lookup.Resp
 	}
 	httpcache.DropForwarding(in.Header)
 	to := t.at(in.URL.EscapedPath())
-	r := &repo.Request{Repo: to.Repo, HTTP: in, Path: in.URL.EscapedPath(), Root: scheme + "://" + in.Host, Known: known}
-	if to.Kind != spec.OCI {
-		r.Path, r.Root = strings.TrimPrefix(r.Path, to.folder), r.Root+to.folder
-	}
-	resp, err := to.answer(r)
+	resp, err := to.answer(to.direct(in, scheme, known))
 	if !errors.Is(err, repo.ErrPass) {
 		return resp, err
 	}
@@ -106,6 +106,14 @@ func (t *Router) Direct(in *http.Request, known bool, fetch Fetch) (*lookup.Resp
 		as.Rewrite(resp.Header, in.Host, out.URL)
 	}
 	return resp, err
+}
+
+func (to *route) direct(in *http.Request, scheme string, known bool) *repo.Request {
+	r := &repo.Request{Repo: to.Repo, HTTP: in, Path: in.URL.EscapedPath(), Root: scheme + "://" + in.Host, Known: known}
+	if to.Kind != spec.OCI {
+		r.Path, r.Root = strings.TrimPrefix(r.Path, to.folder), r.Root+to.folder
+	}
+	return r
 }
 
 // Proxied answers a request for an upstream's own URL, and leaves any other to fetch.

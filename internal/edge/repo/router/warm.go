@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"runtime"
@@ -33,24 +34,49 @@ func (t *Router) Warm(ctx context.Context, req warm.Request) (_ warm.Result, ok 
 	}
 	hub := slices.IndexFunc(t.routes, func(r route) bool { return r.Kind == spec.HuggingFace })
 	first, _, _ := strings.Cut(name, "/")
-	if !explicit && hub >= 0 && !strings.Contains(name, ":") && t.registry.Named(first) == nil {
-		scheme = "hf"
-	}
+	image := (scheme == "" || scheme == "docker") && len(t.registry.Repos) > 0
+	model := hub >= 0 && (scheme == "hf" || scheme == "" && !strings.Contains(name, ":") && t.registry.Named(first) == nil)
 	w := &warming{ctx: ctx, router: t, request: req}
 	var err error
 	switch {
-	case scheme == "hf" && hub >= 0:
-		err = w.model(t.routes[hub].folder, name)
-	case (scheme == "" || scheme == "docker") && len(t.registry.Repos) > 0:
+	case image && model && req.Header.Get("Authorization") != "":
+		err = fmt.Errorf("that could be an image or a model, and the credentials are for one: write docker://%s or hf://%[1]s", name)
+	case model:
+		if err = w.model(t.routes[hub].folder, name); err != nil && image && w.parts == 1 {
+			if asImage := w.image(name); asImage != nil {
+				err = fmt.Errorf("as a model, %w; as an image, %w", err, asImage)
+			} else {
+				err = nil
+			}
+		}
+	case image:
 		err = w.image(name)
 	default:
 		return warm.Result{}, false
 	}
-	result := warm.Result{URL: req.URL, Status: http.StatusOK, Bytes: w.bytes, Source: w.source.String()}
-	if err != nil {
-		result.Status, result.Error = 0, err.Error()
+	return w.result(err), true
+}
+
+// WarmURL fetches a URL as a repository's client would. It is a node's URL, which the Router
+// covers, or else may be an upstream's. It reports false if no repository keeps that.
+func (t *Router) WarmURL(ctx context.Context, req warm.Request, u *url.URL, atNode bool) (_ warm.Result, ok bool) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	r := (&http.Request{Method: http.MethodGet, URL: u, Host: u.Host, Header: http.Header{}}).WithContext(ctx)
+	maps.Copy(r.Header, req.Header)
+	pass := func(*http.Request) (*lookup.Response, error) { return nil, repo.ErrPass }
+	var resp *lookup.Response
+	var err error
+	if atNode {
+		resp, err = t.Direct(r, true, pass)
+	} else {
+		resp, err = t.Proxied(r, pass)
 	}
-	return result, true
+	w := &warming{request: req}
+	if err == nil {
+		err = w.read(r, resp, io.Discard)
+	}
+	return w.result(err), !errors.Is(err, repo.ErrPass)
 }
 
 type warming struct {
@@ -60,6 +86,14 @@ type warming struct {
 	// source is the farthest that any content came from.
 	source       cachestatus.Source
 	bytes, parts int64
+}
+
+func (w *warming) result(err error) warm.Result {
+	result := warm.Result{URL: w.request.URL, Status: http.StatusOK, Bytes: w.bytes, Source: w.source.String()}
+	if err != nil {
+		result.Status, result.Error = 0, err.Error()
+	}
+	return result
 }
 
 func (w *warming) get(path string, to io.Writer) (http.Header, error) {
@@ -81,20 +115,24 @@ func (w *warming) send(method, path string, to io.Writer) (http.Header, error) {
 	if err != nil {
 		return nil, err
 	}
+	return resp.Header, w.read(r, resp, to)
+}
+
+func (w *warming) read(r *http.Request, resp *lookup.Response, to io.Writer) error {
 	defer resp.Body.Close()
 	if resp.Status == http.StatusUnauthorized {
-		return nil, errors.New("it doesn't exist, or needs credentials: give them with --header 'Authorization: ...'")
+		return errors.New("it doesn't exist, or needs credentials: give them with --header 'Authorization: ...'")
 	} else if resp.Status != http.StatusOK {
 		text, _ := io.ReadAll(io.LimitReader(resp.Body, 300))
-		return nil, fmt.Errorf("%s: %d %s", r.URL.Path, resp.Status, cmp.Or(strings.TrimSpace(string(text)), http.StatusText(resp.Status)))
+		return fmt.Errorf("%s: %d %s", r.URL.Path, resp.Status, cmp.Or(strings.TrimSpace(string(text)), http.StatusText(resp.Status)))
 	} else if resp.Outcome.Reason != "" {
-		return nil, fmt.Errorf("%s can't be cached: %s", r.URL.Path, resp.Outcome.Reason)
+		return fmt.Errorf("%s can't be cached: %s", r.URL.Path, resp.Outcome.Reason)
 	}
 	n, err := io.Copy(to, resp.Body)
-	if w.bytes += n; to == io.Discard && method == http.MethodGet {
+	if w.bytes += n; to == io.Discard && r.Method == http.MethodGet {
 		w.source = max(w.source, resp.Outcome.Source)
 	}
-	return resp.Header, err
+	return err
 }
 
 // image takes [REGISTRY/]NAME[:TAG][@DIGEST].

@@ -52,7 +52,7 @@ func (n Node) Recipes() []Recipe {
 			_, place, _ := strings.Cut(n.root(r[0]), ":")
 			return Recipe{Text: text, Files: []string{"~/.npmrc"}, Note: "For private packages add " + place + "/:_authToken=TOKEN."}
 		}),
-		n.with("go", spec.Go, func(r []spec.Repo) Recipe { return Recipe{Text: "export GOPROXY='" + n.root(r[0]) + ",direct'\n"} }),
+		n.with("go", spec.Go, n.goProxy),
 		n.with("hf", spec.HuggingFace, func(r []spec.Repo) Recipe { return Recipe{Text: "export HF_ENDPOINT='" + n.root(r[0]) + "'\n"} }),
 		{
 			Client: "apt", Text: fmt.Sprintf("Acquire::http::Proxy %q;\nAcquire::https::Proxy \"DIRECT\";\n", n.URL), Files: []string{"/etc/apt/apt.conf.d/01cobweb"},
@@ -120,6 +120,12 @@ func (n Node) podman(repos []spec.Repo) Recipe {
 		Text: strings.Join(tables, "\n"), Files: []string{"/etc/containers/registries.conf.d/cobweb.conf"},
 		Note: fmt.Sprintf("skopeo and buildah read it too. For private images: podman login %s/%s", n.URL.Host, spec.Segment(repos[0].Name)),
 	}
+}
+
+func (n Node) goProxy(repos []spec.Repo) Recipe {
+	// A repository with a host's name may be a checksum database.
+	proxy := repos[max(0, slices.IndexFunc(repos, func(r spec.Repo) bool { return !strings.Contains(r.Name, ".") }))]
+	return Recipe{Text: "export GOPROXY='" + n.root(proxy) + ",direct'\n"}
 }
 
 func (n Node) maven() Recipe {
