@@ -1,11 +1,3 @@
-// Package store keeps a node's objects on disk, and the hottest of them in
-// memory, within hard budgets and safely across crashes.
-//
-// Each variant of a key has a row in the index and a record on a slab. The
-// record holds its metadata, and its body too if that is small; a larger body is
-// a file of its own, a blob. Data is written before the row that points to it,
-// and everything is checksummed, so no write has to wait for the disk.
-// docs/storage.md has the format.
 package store
 
 import (
