@@ -53,6 +53,9 @@ func checkNode(c Config) error {
 	if c.Name != "" && !validName.MatchString(c.Name) {
 		return fmt.Errorf("--name %q: use up to 63 ASCII letters and digits, with dots, dashes or underscores between", c.Name)
 	}
+	if c.Zone != "" && !validName.MatchString(c.Zone) {
+		return fmt.Errorf("--zone %q: use up to 63 ASCII letters and digits, with dots, dashes or underscores between", c.Zone)
+	}
 	if c.Join != "" {
 		if _, err := invite.Parse(c.Join); err != nil {
 			return err

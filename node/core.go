@@ -38,6 +38,7 @@ func (n *Node) startOverlay(ctx context.Context) (err error) {
 	n.overlay, err = overlay.Start(ctx, overlay.Config{
 		Dir:         filepath.Join(n.cfg.DataDir, "overlay"),
 		Name:        n.cfg.Name,
+		Zone:        n.cfg.Zone,
 		Listen:      n.cfg.PeerListen,
 		Advertise:   n.cfg.Advertise,
 		Join:        n.cfg.Join,

@@ -82,7 +82,7 @@ func (n *Node) status() status.Node {
 			list = &s.Peers
 		}
 		*list = append(*list, status.Peer{
-			Member:    memberOf(ring.Member{ID: p.ID, Name: p.Name, Position: ring.Point(p.Position)}),
+			Member:    memberOf(ring.Member{ID: p.ID, Name: p.Name, Zone: p.Zone, Position: ring.Point(p.Position)}),
 			Addresses: p.Addresses, Connected: p.Connected, Problem: p.Problem,
 			RTTMillis:         float64(p.RTT.Microseconds()) / 1000,
 			ClockOffsetMillis: float64(p.ClockOffset.Milliseconds()),
@@ -93,7 +93,7 @@ func (n *Node) status() status.Node {
 }
 
 func memberOf(m ring.Member) status.Member {
-	return status.Member{Name: m.Name, ID: m.ID, Position: m.Position.String()}
+	return status.Member{Name: m.Name, ID: m.ID, Zone: m.Zone, Position: m.Position.String()}
 }
 
 // sectionWarnings collects the parts' warnings.

@@ -48,6 +48,7 @@ type hello struct {
 	Boot      uint64   `cbor:"2,keyasint"`
 	Addresses []string `cbor:"3,keyasint"`
 	Port      int      `cbor:"4,keyasint,omitempty"` // zero when the addresses were given by hand
+	Zone      string   `cbor:"5,keyasint,omitempty"`
 }
 
 // heartbeatState is what a session remembers of its heartbeats.
@@ -92,7 +93,7 @@ func (o *Overlay) compose(s *session) *heartbeat {
 		h.Echo, h.Held = s.echo, h.Sent-s.echoAt
 	}
 	if !s.greeted {
-		h.Hello = &hello{Name: o.self.Name, Boot: o.boot, Addresses: o.addresses}
+		h.Hello = &hello{Name: o.self.Name, Zone: o.self.Zone, Boot: o.boot, Addresses: o.addresses}
 		if o.cfg.Advertise == "" {
 			h.Hello.Port = o.port
 		}
@@ -110,7 +111,7 @@ func (o *Overlay) compose(s *session) *heartbeat {
 	if s.toldArrivals != o.arrivals {
 		for _, m := range o.members {
 			if m.connected() && m.arrival > s.toldArrivals && m != s.member {
-				h.Arrivals = append(h.Arrivals, contact{ID: []byte(m.id), Addresses: m.addresses})
+				h.Arrivals = append(h.Arrivals, contact{ID: []byte(m.id), Addresses: m.addresses, Zone: m.Zone})
 			}
 		}
 		s.toldArrivals = o.arrivals
@@ -136,7 +137,7 @@ func (o *Overlay) isSpare(s *session) bool {
 		return true
 	}
 	unused := o.now() - max(s.began, time.Duration(s.socket.busySince.Load()))
-	return unused > spareAfter && o.dht.RoutingTable().Find(s.member.id) == ""
+	return unused > spareAfter && !o.inZone(s.member.Zone) && o.dht.RoutingTable().Find(s.member.id) == ""
 }
 
 // onHeartbeat takes in a heartbeat, and reports whether the session should go on.

@@ -51,7 +51,7 @@ func (o *Overlay) assemble(identity crypto.PrivKey, listener net.Listener) (err 
 	if o.id, err = peer.IDFromPrivateKey(identity); err != nil {
 		return err
 	}
-	o.self = ring.Member{ID: o.id.String(), Name: o.cfg.Name, Position: positionOf(o.id)}
+	o.self = ring.Member{ID: o.id.String(), Name: o.cfg.Name, Zone: o.cfg.Zone, Position: positionOf(o.id)}
 	if o.self.Name == "" {
 		o.self.Name = o.self.ID[len(o.self.ID)-8:]
 	}

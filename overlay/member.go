@@ -46,6 +46,7 @@ func (m *member) live() bool { return m.connected() && !m.away && !m.suspect }
 // Peer describes a node that this one has been connected to.
 type Peer struct {
 	ID, Name  string
+	Zone      string
 	Position  uint64
 	Addresses []string
 	// Live peers are in the view. A peer that is Connected but not Live is
@@ -66,7 +67,7 @@ func (o *Overlay) Known() []Peer {
 	var peers []Peer
 	for _, m := range o.sortedMembers() {
 		if m.met() {
-			peers = append(peers, Peer{ID: m.ID, Name: m.Name, Position: uint64(m.Position), Addresses: slices.Clone(m.addresses),
+			peers = append(peers, Peer{ID: m.ID, Name: m.Name, Zone: m.Zone, Position: uint64(m.Position), Addresses: slices.Clone(m.addresses),
 				Live: m.live(), Connected: m.connected(), LastSeen: m.lastSeen, RTT: m.RTT, ClockOffset: m.offset, Problem: m.failure})
 		}
 	}
@@ -208,7 +209,7 @@ func (o *Overlay) roster() state.Roster {
 	r := state.Roster{Port: o.port}
 	for _, m := range o.members {
 		if m.met() {
-			r.Peers = append(r.Peers, state.Peer{ID: m.id, Name: m.Name, Addresses: m.addresses, LastSeen: m.lastSeen})
+			r.Peers = append(r.Peers, state.Peer{ID: m.id, Name: m.Name, Zone: m.Zone, Addresses: m.addresses, LastSeen: m.lastSeen})
 		}
 	}
 	return r

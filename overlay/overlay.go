@@ -36,6 +36,8 @@ type Config struct {
 	Dir string
 	// Name is how people know the node. The default is the end of its ID.
 	Name string
+	// Zone names the nodes that share a fast network with this one. It may be empty.
+	Zone string
 	// Listen is the host:port for peers. Port 0 takes the port of the last run
 	// if that is free. The default is such a port on loopback.
 	Listen string

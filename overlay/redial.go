@@ -1,6 +1,7 @@
 package overlay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -78,7 +79,7 @@ func (o *Overlay) dialRoster(r state.Roster, contacts []contact) {
 	for _, e := range r.Peers {
 		if e.ID != o.id && e.ID.Validate() == nil {
 			if m := o.member(e.ID); !m.connected() {
-				m.Name, m.addresses, m.lastSeen = e.Name, e.Addresses, e.LastSeen
+				m.Name, m.Zone, m.addresses, m.lastSeen = e.Name, e.Zone, e.Addresses, e.LastSeen
 			}
 		}
 	}
@@ -93,7 +94,7 @@ func (o *Overlay) redialLoop(m *member) {
 			o.forget(m)
 		}
 		m.dialling = o.ctx.Err() == nil && o.members[m.id] == m && !m.connected() &&
-			(m.attempts == 0 || o.dht.RoutingTable().UsefulNewPeer(m.id))
+			(m.attempts == 0 || o.inZone(m.Zone) || o.dht.RoutingTable().UsefulNewPeer(m.id))
 		if !m.dialling {
 			o.mu.Unlock()
 			return
@@ -146,6 +147,10 @@ func (o *Overlay) heartbeatInterval() time.Duration {
 	return time.Duration(1+len(*o.routes.Load())/24) * o.cfg.heartbeat
 }
 
+// inZone reports whether a peer's zone is this node's, and has a name. Such peers stay
+// connected even if the routing table has no room for them.
+func (o *Overlay) inZone(zone string) bool { return zone != "" && zone == o.cfg.Zone }
+
 // addToTable offers a connected peer to the routing table, which may be full.
 func (o *Overlay) addToTable(m *member) { _, _ = o.dht.RoutingTable().TryAddPeer(m.id, true, false) }
 
@@ -164,12 +169,12 @@ func (o *Overlay) learn(contacts []contact) {
 		}
 		if o.members[id] == nil {
 			bucket := o.self.Position.Shared(positionOf(id))
-			if known[bucket]++; known[bucket] > 2*o.cfg.bucketSize {
+			if known[bucket]++; known[bucket] > 2*o.cfg.bucketSize && !o.inZone(c.Zone) {
 				continue
 			}
 		}
 		if m := o.member(id); !m.connected() {
-			m.addresses = peeraddr.Merge(c.Addresses, m.addresses)
+			m.addresses, m.Zone = peeraddr.Merge(c.Addresses, m.addresses), cmp.Or(c.Zone, m.Zone)
 			if m.attempts > 0 {
 				signal(m.nudge)
 			}
@@ -190,7 +195,7 @@ func (o *Overlay) dialKnown() {
 		}
 	}
 	for _, m := range idle {
-		if bucket := o.self.Position.Shared(m.Position); taken[bucket] < o.cfg.bucketSize && o.ctx.Err() == nil {
+		if bucket := o.self.Position.Shared(m.Position); (taken[bucket] < o.cfg.bucketSize || o.inZone(m.Zone)) && o.ctx.Err() == nil {
 			taken[bucket]++
 			m.dialling, m.attempts = true, 0
 			o.tasks.Go(func() { o.redialLoop(m) })

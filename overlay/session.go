@@ -118,7 +118,7 @@ func (s *session) doubt() {
 func (o *Overlay) attach(s *session, h *hello) {
 	m := o.member(s.conn.RemotePeer())
 	s.member, s.boot, s.began = m, h.Boot, o.now()
-	m.Name, m.addresses = h.Name, peeraddr.Merge(s.seenAt(h), h.Addresses)
+	m.Name, m.Zone, m.addresses = h.Name, h.Zone, peeraddr.Merge(s.seenAt(h), h.Addresses)
 	m.attempts, m.failure = 0, ""
 	o.unsaved = true
 	if !m.connected() {

@@ -35,7 +35,8 @@ type Invite struct {
 // Contact says where a node can be dialled.
 type Contact struct {
 	ID        []byte   `cbor:"1,keyasint"`
-	Addresses []string `cbor:"2,keyasint"` // host:port, best first
+	Addresses []string `cbor:"2,keyasint"`           // host:port, best first
+	Zone      string   `cbor:"3,keyasint,omitempty"` // only between members; an invite has none
 }
 
 // Token spells the invite as one word that needs no quoting in a shell.

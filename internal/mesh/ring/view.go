@@ -11,6 +11,7 @@ import (
 type Member struct {
 	ID       string
 	Name     string
+	Zone     string // empty for those without one, which form a zone together
 	Position Point
 	RTT      time.Duration // smoothed; zero for the node itself
 	Load     float64       // the length of its request queue, as last reported

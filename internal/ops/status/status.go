@@ -10,6 +10,8 @@ import (
 type Member struct {
 	Name string `json:"name"`
 	ID   string `json:"id"`
+	// Zone is left out for a node without one.
+	Zone string `json:"zone,omitempty"`
 	// Position is the node's place on the ring, in 16 hexadecimal digits.
 	Position string `json:"position"`
 }

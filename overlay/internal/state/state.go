@@ -56,6 +56,7 @@ func (r Roster) IDs() (ids []string) {
 type Peer struct {
 	ID        peer.ID   `json:"id"`
 	Name      string    `json:"name"`
+	Zone      string    `json:"zone,omitempty"`
 	Addresses []string  `json:"addresses"`
 	LastSeen  time.Time `json:"last_seen"`
 }
