@@ -1,5 +1,5 @@
 #!/bin/sh
-# Measures Cobweb beside Squid, Varnish and nginx. See docs/performance.md.
+# Measures Cobweb beside Squid, Varnish, nginx and Traffic Server. See docs/performance.md.
 #
 #     scripts/bench.sh [SCENARIO...] [FLAG...]     the list: scripts/bench.sh --help
 set -eu
@@ -12,7 +12,8 @@ fi
 PATH=$PATH:/usr/sbin:/sbin
 
 missing=
-for need in wrk:wrk squid:squid-openssl varnishd:varnish nginx:nginx-light taskset:util-linux; do
+for need in wrk:wrk h2load:nghttp2-client squid:squid-openssl varnishd:varnish nginx:nginx-light \
+	traffic_server:trafficserver taskset:util-linux; do
 	command -v "${need%:*}" >/dev/null || missing="$missing ${need#*:}"
 done
 if [ -n "$missing" ]; then

@@ -8,6 +8,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net"
 	"net/http"
 	"sync/atomic"
@@ -55,27 +56,27 @@ func (r *rig) connect(t target, buffer int) (*client, error) {
 		c.host = r.origin.secureHost()
 	}
 	if t.route == tunnelled || t.route == intercepted {
-		if _, err := c.exchange(http.MethodConnect, c.host); err != nil {
+		if _, err := c.exchange(http.MethodConnect, c.host, "", http.StatusOK); err != nil {
 			conn.Close()
 			return nil, err
 		}
 	}
-	if t.route == intercepted {
+	if t.route == intercepted || t.route == overTLS || t.route == overHTTP2 {
 		c.conn = tls.Client(conn, &tls.Config{ServerName: "localhost", RootCAs: r.roots})
 		c.in.Reset(c.conn)
 	}
 	return c, nil
 }
 
-// exchange sends a request and reads the head of a 200.
-func (c *client) exchange(method, target string) (*http.Response, error) {
+// exchange sends a request with any further fields, and reads the head of the reply.
+func (c *client) exchange(method, target, fields string, status int) (*http.Response, error) {
 	_ = c.conn.SetDeadline(time.Now().Add(requestTimeout))
-	c.request = fmt.Appendf(c.request[:0], "%s %s HTTP/1.1\r\nHost: %s\r\n\r\n", method, target, c.host)
+	c.request = fmt.Appendf(c.request[:0], "%s %s HTTP/1.1\r\nHost: %s\r\n%s\r\n", method, target, c.host, fields)
 	if _, err := c.conn.Write(c.request); err != nil {
 		return nil, err
 	}
 	response, err := http.ReadResponse(c.in, nil)
-	if err == nil && response.StatusCode != http.StatusOK {
+	if err == nil && response.StatusCode != status {
 		err = fmt.Errorf("%s %s got %s", method, target, response.Status)
 	}
 	return response, err
@@ -83,12 +84,29 @@ func (c *client) exchange(method, target string) (*http.Response, error) {
 
 // get fetches a path and checks each byte, where it lies in the read buffer.
 func (c *client) get(path string) (http.Header, error) {
-	response, err := c.exchange(http.MethodGet, c.base+path)
+	return c.ask(path, "", http.StatusOK, c.origin.body(path))
+}
+
+// revalidate checks that the object's date and tag get a 304.
+func (c *client) revalidate(path string) error {
+	_, err := c.ask(path, "If-Modified-Since: "+lastModified+"\r\nIf-None-Match: "+entityTag(c.origin.body(path))+"\r\n", http.StatusNotModified, nil)
+	return err
+}
+
+// getPart checks a range of the given size, from anywhere in the object.
+func (c *client) getPart(path string, size int64) error {
+	whole := c.origin.body(path)
+	first := rand.Int64N(int64(len(whole))/size) * size
+	_, err := c.ask(path, fmt.Sprintf("Range: bytes=%d-%d\r\n", first, first+size-1), http.StatusPartialContent, whole[first:][:size])
+	return err
+}
+
+func (c *client) ask(path, fields string, status int, want []byte) (http.Header, error) {
+	response, err := c.exchange(http.MethodGet, c.base+path, fields, status)
 	if err != nil {
 		return nil, err
 	}
-	want := c.origin.body(path)
-	if response.ContentLength != int64(len(want)) {
+	if want != nil && response.ContentLength != int64(len(want)) {
 		return nil, fmt.Errorf("%s has length %d instead of %d", path, response.ContentLength, len(want))
 	}
 	return response.Header, c.expect(path, want)

@@ -29,7 +29,7 @@ type trial struct {
 func (r *rig) compare(sc scenario, table *comparison) error {
 	var trials []*trial
 	for _, su := range subjects() {
-		if !slices.Contains(r.Subjects, su.name) || sc.route != plain && !su.forward {
+		if !slices.Contains(r.Subjects, su.name) || sc.route != plain && !slices.Contains(su.routes, sc.route) {
 			continue
 		}
 		t := &trial{subject: su, job: job{scenario: sc, connections: sc.connections()}}
@@ -112,7 +112,7 @@ func (r *rig) prime(t *trial) (err error) {
 		return err
 	}
 	// The fetch has left the least popular objects in memory. These runs undo that.
-	for round := -settleRounds; j.zipf && round < 0 && err == nil; round++ {
+	for round := -settleRounds; j.zipf && j.onDisk && round < 0 && err == nil; round++ {
 		_, err = r.runRound(t, round)
 	}
 	return err

@@ -61,6 +61,8 @@ func (r *rig) measure(j job, pids []int) (sample, error) {
 	load := r.runWrk
 	if j.route == tunnelled || j.route == intercepted {
 		load = r.runClients // wrk has no CONNECT.
+	} else if j.route == overHTTP2 {
+		load = r.runH2load
 	}
 	cpu, fetched := cpuTime(pids...), r.origin.requests.Load()
 	s, err := load(j)
@@ -69,9 +71,9 @@ func (r *rig) measure(j job, pids []int) (sample, error) {
 	case err != nil:
 	case s.requests == 0:
 		err = fmt.Errorf("no request was answered in %s", r.Duration)
-	case j.stored() && float64(fetched) > s.requests/100:
-		err = fmt.Errorf("%d of %.0f requests reached the origin, and should have been hits", fetched, s.requests)
-	case !j.stored() && float64(fetched) < math.Floor(s.requests):
+	case j.stored() && float64(fetched) > s.requests*(1.2*(j.missed+j.passed)+0.01):
+		err = fmt.Errorf("%d of %.0f requests reached the origin, and more should have been hits", fetched, s.requests)
+	case !j.stored() && float64(fetched) < math.Floor(s.requests), float64(fetched) < s.requests*0.8*(j.missed+j.passed):
 		err = fmt.Errorf("only %d of %.0f requests reached the origin", fetched, s.requests)
 	}
 	return s, err
@@ -86,13 +88,7 @@ func (r *rig) runWrk(j job) (s sample, err error) {
 	if j.connections > 1 {
 		checker.Go(func() error { return r.spotCheck(ctx, j) })
 	}
-	exponent := 0.0
-	if j.zipf {
-		exponent = zipfExponent
-	}
-	out, err := runOnce(exec.CommandContext(r.ctx, "wrk", "-t1", fmt.Sprint("-c", j.connections), fmt.Sprintf("-d%.0f", r.Duration.Seconds()),
-		"--timeout", "30", "-s", filepath.Join(r.dir, "load.lua"), "http://"+j.target.addr, "--",
-		r.origin.host(), r.base(j.target)+string(j.series), fmt.Sprint(j.objects), fmt.Sprint(exponent), fmt.Sprint(j.seed), fmt.Sprint(j.numbers)))
+	out, err := runOnce(exec.CommandContext(r.ctx, "wrk", r.wrkArguments(j)...))
 	stop()
 	if err := cmp.Or(err, checker.Wait()); err != nil {
 		return s, err
@@ -103,14 +99,40 @@ func (r *rig) runWrk(j job) (s sample, err error) {
 		return s, fmt.Errorf("wrk printed %q: %w", out, err)
 	}
 	s.elapsed, s.p50, s.p99 = s.elapsed*time.Microsecond, s.p50*time.Microsecond, s.p99*time.Microsecond
-	if failed > 0 || received < s.requests*float64(max(j.size, kib)) {
+	// A 304 or a range that was answered in full shows in the bytes.
+	if mean := received / s.requests; failed > 0 || mean < float64(j.leastBody()) || j.revalidated+j.ranged == 1 && mean > float64(j.leastBody()+kib) {
 		return s, fmt.Errorf("wrk had %.0f errors and %.0f bytes in %.0f replies", failed, received, s.requests)
 	}
-	if j.size >= mib {
+	if j.leastBody() >= mib {
 		// The replies still under way at the end are a large part of so few.
 		s.requests = received / float64(j.size)
 	}
 	return s, nil
+}
+
+// wrkArguments ends with those that load.lua describes.
+func (r *rig) wrkArguments(j job) []string {
+	scheme, exponent, base := "http://", 0.0, r.base(j.target)
+	if j.secure() {
+		scheme = "https://"
+	}
+	if j.zipf {
+		exponent = zipfExponent
+	}
+	args := []string{
+		"-t1", fmt.Sprint("-c", j.connections), fmt.Sprintf("-d%.0f", r.Duration.Seconds()),
+		"--timeout", "30", "-s", filepath.Join(r.dir, "load.lua"), scheme + j.target.addr, "--",
+	}
+	for name, value := range map[string]any{
+		"host": r.origin.host(), "target": base + string(j.series), "objects": j.objects, "exponent": exponent, "numbers": j.numbers, "seed": j.seed,
+		"revalidated": j.revalidated, "etag": entityTag(r.origin.body(j.series.path(0))), "date": lastModified,
+		"ranged": j.ranged, "part": j.part(), "parts": max(j.size, kib) / j.part(), "closing": j.closing,
+		"missed": j.missed, "fresh": base + string(r.freshSeries(scenario{})),
+		"passed": j.passed, "private": base + string(scenario{size: kib, uncacheable: true}.series("all")),
+	} {
+		args = append(args, fmt.Sprintf("%s=%v", name, value))
+	}
+	return args
 }
 
 func (r *rig) spotCheck(ctx context.Context, j job) error {
@@ -120,15 +142,20 @@ func (r *rig) spotCheck(ctx context.Context, j job) error {
 	}
 	defer c.conn.Close()
 	pause := 20 * time.Millisecond
-	if j.size >= mib {
+	if j.leastBody() >= mib {
 		pause = 2 * r.Duration // wrk does not count these bytes, so they must stay few.
 	}
 	for {
-		if _, err := c.get(j.series.path(j.draw())); err != nil {
-			return err
+		switch path, kind := j.series.path(j.draw()), rand.Float64(); {
+		case kind < j.revalidated:
+			err = c.revalidate(path)
+		case kind < j.revalidated+j.ranged:
+			err = c.getPart(path, j.part())
+		default:
+			_, err = c.get(path)
 		}
-		if !wait.Sleep(ctx, pause) {
-			return nil
+		if err != nil || !wait.Sleep(ctx, pause) {
+			return err
 		}
 	}
 }

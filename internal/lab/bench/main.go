@@ -1,7 +1,7 @@
 //go:build linux
 
-// Command bench measures Cobweb beside Squid, Varnish and nginx on this machine,
-// over loopback, and prints Markdown. The servers get one core; the load and the
+// Command bench measures Cobweb beside Squid, Varnish, nginx and Traffic Server on this
+// machine, over loopback, and prints Markdown. The servers get one core; the load and the
 // origin get another. scripts/bench.sh builds and runs it, and
 // docs/performance.md describes the scenarios.
 package main
@@ -42,7 +42,7 @@ type options struct {
 func main() {
 	var o options
 	parsed := kong.Parse(&o, kong.Name("bench.sh"),
-		kong.Description("Measure Cobweb beside Squid, Varnish and nginx."),
+		kong.Description("Measure Cobweb beside Squid, Varnish, nginx and Traffic Server."),
 		kong.Vars{"scenarios": strings.Join(scenarioNames(), ", "), "subjects": strings.Join(subjectNames(), ", ")})
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 	err := run(ctx, o)

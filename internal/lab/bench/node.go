@@ -23,7 +23,15 @@ import (
 
 func (r *rig) startCobweb(s *server, sc scenario) error {
 	flags := []string{"--memory", fmt.Sprint(sc.memory), "--disk", fmt.Sprint(sc.disk), "--mirror", "http://" + r.origin.host()}
+	if sc.repo {
+		flags = append(flags, "--repo", "go=http://"+r.origin.host()+"/"+repoPath)
+	}
 	switch sc.route {
+	case overTLS, overHTTP2:
+		secure := r.freeAddr()
+		err := r.addNode(s, append(flags, "--tls-listen", secure, "--tls-cert", r.certificate)...)
+		s.mirror = secure
+		return err
 	case intercepted:
 		flags = append(flags, "--intercept", "localhost", "--ca-file", r.authority, "--origin-ca", r.rootFile)
 	case viaPeer:

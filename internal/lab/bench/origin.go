@@ -6,6 +6,7 @@ import (
 	"bufio"
 	"bytes"
 	"crypto/tls"
+	"encoding/hex"
 	"fmt"
 	"hash/crc32"
 	"math/rand/v2"
@@ -22,6 +23,8 @@ import (
 const (
 	cacheablePath   = "cacheable"
 	uncacheablePath = "private"
+	repoPath        = "go"
+	lastModified    = "Mon, 02 Jan 2006 15:04:05 GMT"
 	// slicedBody is the largest size, and the only one that is offered in ranges.
 	slicedBody = 20 * mib
 )
@@ -141,12 +144,14 @@ func (o *origin) reply(head []byte, request string, now time.Time) (_, rest []by
 	head, body := appendStatus(head, whole, ranges)
 	head = now.UTC().AppendFormat(append(head, "Date: "...), http.TimeFormat)
 	head = fmt.Appendf(head, "\r\nContent-Type: application/octet-stream\r\nContent-Length: %d\r\nCache-Control: %s\r\n"+
-		"ETag: \"%x\"\r\nLast-Modified: Mon, 02 Jan 2006 15:04:05 GMT\r\n\r\n", len(body), control, whole[:6])
+		"ETag: %s\r\nLast-Modified: %s\r\n\r\n", len(body), control, entityTag(whole), lastModified)
 	if len(body) <= 4*kib {
 		return append(head, body...), nil
 	}
 	return head, body
 }
+
+func entityTag(body []byte) string { return `"` + hex.EncodeToString(body[:6]) + `"` }
 
 // appendStatus starts a reply, and returns the part of the body that it carries.
 func appendStatus(head, body []byte, ranges string) (_, part []byte) {

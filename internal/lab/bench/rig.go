@@ -5,6 +5,7 @@ package main
 import (
 	"context"
 	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"os"
@@ -31,6 +32,8 @@ type rig struct {
 	// and that the subjects intercept with. rootFile and roots hold the certificate.
 	authority, rootFile string
 	roots               *x509.CertPool
+	// certificate is the file with a certificate and key for localhost.
+	certificate string
 	// fresh numbers the series whose URLs must not have been seen before.
 	fresh int
 }
@@ -111,7 +114,14 @@ func (r *rig) prepare() error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(os.WriteFile(r.rootFile, root, 0o644), render("load.lua", r.dir, nil), os.Chmod(r.dir, 0o711)); err != nil {
+	key, err := x509.MarshalPKCS8PrivateKey(leaf.PrivateKey)
+	if err != nil {
+		return err
+	}
+	r.certificate = filepath.Join(r.dir, "localhost.pem")
+	pair := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: leaf.Certificate[0]}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...)
+	if err := errors.Join(os.WriteFile(r.rootFile, root, 0o644), os.WriteFile(r.certificate, pair, 0o600),
+		render("load.lua", r.dir, nil), os.Chmod(r.dir, 0o711)); err != nil {
 		return err
 	}
 	r.origin, err = startOrigin(leaf)
@@ -134,7 +144,7 @@ func (r *rig) printSetup() {
 	if model := regexp.MustCompile(`model name\s*: (.*)`).FindSubmatch(info); model != nil {
 		setup[0] = string(model[1])
 	}
-	for _, command := range [][]string{{"squid", "-v"}, {"varnishd", "-V"}, {"nginx", "-v"}, {"wrk", "-v"}} {
+	for _, command := range [][]string{{"squid", "-v"}, {"varnishd", "-V"}, {"nginx", "-v"}, {"traffic_server", "-V"}, {"wrk", "-v"}} {
 		out, _ := exec.Command(command[0], command[1:]...).CombinedOutput()
 		if version := regexp.MustCompile(`\d+(\.\d+)+`).Find(out); version != nil {
 			setup = append(setup, fmt.Sprintf("%s %s", command[0], version))

@@ -32,16 +32,20 @@ type subject struct {
 	name, product string
 	forward       bool
 	start         func(*rig, *server, scenario) error
+	// routes are those that it takes part in, besides the plain one.
+	routes []route
 }
 
 func subjects() []subject {
+	proxied, secure := []route{viaPeer, tunnelled, intercepted}, []route{overTLS, overHTTP2}
 	return []subject{
-		{"cobweb-forward", cobweb, true, (*rig).startCobweb},
-		{"cobweb-mirror", cobweb, false, (*rig).startCobweb},
-		{"squid-forward", squid, true, (*rig).startSquid},
-		{"squid-mirror", squid, false, (*rig).startSquid},
-		{"varnish", "varnish", false, (*rig).startVarnish},
-		{"nginx", "nginx", false, (*rig).startNginx},
+		{"cobweb-forward", cobweb, true, (*rig).startCobweb, proxied},
+		{"cobweb-mirror", cobweb, false, (*rig).startCobweb, secure},
+		{"squid-forward", squid, true, (*rig).startSquid, proxied},
+		{"squid-mirror", squid, false, (*rig).startSquid, nil},
+		{"varnish", "varnish", false, (*rig).startVarnish, nil},
+		{"nginx", "nginx", false, (*rig).startNginx, secure},
+		{"trafficserver", "trafficserver", false, (*rig).startTrafficServer, secure},
 	}
 }
 
@@ -82,11 +86,15 @@ func render(name, dir string, values map[string]any) error {
 
 // settings are the values that every template may use.
 func (r *rig) settings(dir string, sc scenario) map[string]any {
-	return map[string]any{
+	values := map[string]any{
 		"Dir": dir, "Origin": r.origin.host(), "OriginPort": r.origin.plain.Addr().(*net.TCPAddr).Port,
 		"MemoryMiB": sc.memory / mib, "DiskMiB": sc.disk / mib, "OnDisk": sc.onDisk,
 		"Objects": sc.objects, "Large": sc.size >= mib, "Root": os.Geteuid() == 0,
 	}
+	if sc.secure() {
+		values["Certificate"] = r.certificate
+	}
+	return values
 }
 
 func (r *rig) startSquid(s *server, sc scenario) error {
