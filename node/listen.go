@@ -5,6 +5,7 @@ import (
 	"net"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/localnet"
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 	"github.com/cobweb-proxy/cobweb/internal/edge/nameserver"
 )
 
@@ -13,7 +14,7 @@ func (n *Node) listen(flag, addr string) (net.Listener, error) {
 	if l := n.listeners[flag]; l != nil {
 		return l, nil
 	}
-	l, err := new(net.ListenConfig).Listen(n.ctx, "tcp", addr)
+	l, err := rawconn.ListenConfig().Listen(n.ctx, "tcp", addr)
 	if err != nil {
 		return nil, localnet.ExplainListen(flag, addr, err)
 	}

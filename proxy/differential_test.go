@@ -54,12 +54,16 @@ type twins struct {
 	bare string
 }
 
-func newTwins(t testing.TB) twins {
+func newTwins(t testing.TB, change func(*setup)) twins {
 	// Without this a client's half-close would race with its last requests.
 	uncancelled := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		handle(w, r.WithContext(context.WithoutCancel(r.Context())))
 	})
-	r, l := siteRig(t, func(s *setup) { s.started = func(p *Proxy) { p.server.Handler = uncancelled } }), listen()
+	r, l := siteRig(t, func(s *setup) {
+		if s.started = func(p *Proxy) { p.server.Handler = uncancelled }; change != nil {
+			change(s)
+		}
+	}), listen()
 	server := &http.Server{
 		Handler: uncancelled, DisableGeneralOptionsHandler: true, MaxHeaderBytes: maxHeader,
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
@@ -149,7 +153,7 @@ func (w twins) compare(t *testing.T, stream string, piece int) {
 }
 
 func TestBothPathsAnswerAlike(t *testing.T) {
-	w, random := newTwins(t), rand.New(rand.NewPCG(1, 2))
+	w, random := newTwins(t, nil), rand.New(rand.NewPCG(1, 2))
 	before := w.Stats().FastHits
 	for _, middle := range slices.Concat(samples, oddities) {
 		w.compare(t, get("/m/a")+middle+get("/m/a")+"\r\n"+get("/m/a"), 0)
@@ -176,7 +180,11 @@ func FuzzBothPathsAnswerAlike(f *testing.F) {
 			f.Add(sample+get("/m/a"), uint8(i%3*7))
 		}
 	}
-	w := newTwins(f)
+	random := rand.New(rand.NewPCG(5, 6))
+	for range 40 {
+		f.Add(drawConditional(random), uint8(0))
+	}
+	w := newTwins(f, nil)
 	f.Fuzz(func(t *testing.T, stream string, piece uint8) {
 		// These leave HTTP, or make a reply that races with the request's body.
 		if lower := strings.ToLower(stream); strings.Contains(stream, "CONNECT") || strings.Contains(lower, "100-continue") {

@@ -105,7 +105,7 @@ func (s *session) serve(w http.ResponseWriter, r *http.Request, head front.Head)
 func (x *exchange) finish() {
 	if failure := recover(); failure != nil {
 		x.broken = true
-		x.proxy.cfg.Log.Error("a request hit a bug; please report it", "panic", failure, "stack", string(debug.Stack()))
+		x.proxy.reportBug(failure)
 	}
 	x.endUpload()
 	x.record()
@@ -116,6 +116,10 @@ func (x *exchange) finish() {
 		x.session.socket.Reset()
 	}
 	panic(http.ErrAbortHandler)
+}
+
+func (p *Proxy) reportBug(failure any) {
+	p.cfg.Log.Error("a request hit a bug; please report it", "panic", failure, "stack", string(debug.Stack()))
 }
 
 func (x *exchange) record() {

@@ -15,9 +15,9 @@ import (
 // fastState is what a session keeps for the fast path.
 type fastState struct {
 	plain plainHits
-	hits  *traffic
-	// key, user and start belong to the hit in progress.
+	// These four belong to the hit in progress.
 	key   []byte
+	role  role
 	user  string
 	start time.Time
 	// verifiedLogin is the last password that the general path accepted.
@@ -35,18 +35,21 @@ type verifiedLogin struct {
 func (s *session) Answer(r *recognise.Request, reply *front.Reply) bool {
 	p, q := s.proxy, &s.fastPath
 	forward := r.Absolute || s.intercepted != ""
-	if _, proxied := r.Get("Via"); proxied > 0 || s.pins.Any() || !s.fastAdmit(r, forward) || !s.fastKey(r) {
+	if _, proxied := r.Get("Via"); proxied > 0 || s.pins.Any() || !s.fastAdmit(r, forward) || !q.plain.read(r) || !s.fastKey(r) {
 		return false
 	}
 	if p.cfg.AccessLog != nil {
 		q.start = time.Now()
 	}
-	if !q.plain.answer(q.key, r, !forward, reply) {
+	if !q.plain.answer(q.key, q.role == asMirror, reply) {
 		return false
 	}
+	if r.Close {
+		reply.Head = append(reply.Head, "Connection: close\r\n"...)
+	}
 	reply.Head = append(append(append(reply.Head, "Via: "...), p.via11...), "\r\n\r\n"...)
-	q.hits.requests.Add(1)
-	if watch := p.watcher.Load(); watch != nil && !r.Head {
+	p.counts.fastHits.Add(q.plain.hit.Stripe, 1)
+	if watch := p.watcher.Load(); watch != nil && !r.Head && q.role != asRepo {
 		(*watch)(s.socket.Client, q.key)
 	}
 	return true
@@ -70,6 +73,7 @@ func (s *session) fastAdmit(r *recognise.Request, forward bool) bool {
 func (s *session) fastKey(r *recognise.Request) bool {
 	cfg, key := &s.proxy.cfg, s.fastPath.key[:0]
 	host, path := borrow(r.Host), borrow(r.Path)
+	s.fastPath.role = asProxy
 	switch {
 	case s.intercepted != "":
 		if r.Absolute || host != s.intercepted {
@@ -80,10 +84,16 @@ func (s *session) fastKey(r *recognise.Request) bool {
 		key = append(append(key, "http://"...), bytes.TrimSuffix(r.Host, []byte(":80"))...)
 	default:
 		m := cfg.Mirrors.Match(host, path)
-		if m == nil || path == m.Prefix || isPAC(path) || cfg.Repos.Covers(path) || cfg.Gateway != nil && cfg.Gateway.Matches(host) {
+		switch {
+		case isPAC(path), cfg.Gateway != nil && cfg.Gateway.Matches(host):
+			return false
+		case (m == nil || m.Host == "") && cfg.Repos.Covers(path):
+			s.fastPath.key, s.fastPath.role = append(key, cfg.Repos.FileKey(path)...), asRepo
+			return len(s.fastPath.key) > 0 && !r.Head && len(r.Query) == 0 && s.fastPath.plain.plain.Sender.Anonymous()
+		case m == nil, path == m.Prefix:
 			return false
 		}
-		key, path = append(key, m.Base...), path[len(m.Prefix):]
+		key, path, s.fastPath.role = append(key, m.Base...), path[len(m.Prefix):], asMirror
 	}
 	s.fastPath.key = append(append(key, path...), r.Query...)
 	return true
@@ -95,8 +105,8 @@ func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b))
 // Sent records a hit on the fast path.
 func (s *session) Sent(r *recognise.Request, body int64, err error) {
 	p, q := s.proxy, &s.fastPath
-	meta := q.plain.done(body)
-	q.hits.bytes.Add(body)
+	defer q.plain.done(body)
+	p.counts.fastBytes.Add(q.plain.hit.Stripe, body)
 	if err != nil {
 		p.counts.broken.Add(1)
 	}
@@ -107,11 +117,19 @@ func (s *session) Sent(r *recognise.Request, body int64, err error) {
 	if r.Head {
 		method = http.MethodHead
 	}
+	meta := q.plain.hit.Item.Meta
+	link, kind := meta.Key, meta.Header.Get("Content-Type")
+	if q.role == asRepo {
+		link = s.scheme + "://" + string(r.Host) + string(r.Path)
+	}
+	if q.plain.form == notModified {
+		kind = ""
+	}
 	referer, _ := r.Get("Referer")
 	agent, _ := r.Get("User-Agent")
 	p.cfg.AccessLog.Write(accesslog.Record{
 		Start: q.start, Duration: time.Since(q.start), Client: s.socket.Client, User: q.user,
-		Method: method, URL: meta.Key, Proto: "HTTP/1.1", Status: meta.Status, Bytes: body, Source: accesslog.Local,
-		ContentType: meta.Header.Get("Content-Type"), Referer: string(referer), UserAgent: string(agent), Broken: err != nil,
+		Method: method, URL: link, Proto: "HTTP/1.1", Status: q.plain.form.status(meta), Bytes: body, Source: accesslog.Local,
+		ContentType: kind, Referer: string(referer), UserAgent: string(agent), Broken: err != nil,
 	})
 }

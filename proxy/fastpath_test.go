@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -17,22 +18,32 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/edge/repo/spec"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 	"github.com/cobweb-proxy/cobweb/proxy/internal/recognise"
 )
+
+const modified = "Mon, 02 Jan 2006 15:04:05 GMT"
 
 // site has an object of each kind that the fast path must answer or leave alone.
 func site(w http.ResponseWriter, r *http.Request) {
 	h, body := w.Header(), "the body of "+r.URL.RequestURI()
 	h.Set("Cache-Control", "max-age=86400")
 	h.Set("Etag", `"1"`)
+	h.Set("Last-Modified", modified)
 	status := http.StatusOK
 	switch r.URL.Path {
 	case "/a":
 		h["Content-Type"], h["Cache-Status"], h["Via"] = nil, []string{"far; hit"}, []string{"1.1 far"}
 	case "/big":
 		body = strings.Repeat("0123456789", 30_000)
+	case "/sliced":
+		h.Set("Accept-Ranges", "bytes")
+		body = string(testkit.Bytes(1, 300_000))
+	case "/summed":
+		h["Content-Md5"], h["Content-Language"], h["X-Amz-Checksum-Crc32"] = []string{"a"}, []string{"en"}, []string{"b"}
+	case module:
 	case "/empty":
 		body = ""
 	case "/vary":
@@ -75,6 +86,7 @@ func siteRig(t testing.TB, change func(*setup)) *rig {
 	o := originOf(t, site)
 	r := newRig(t, func(s *setup) {
 		s.mirrors = []string{"/m=http://example.org"}
+		s.repos, s.sliceSize = []spec.Repo{{Kind: spec.Go, Name: "go", URLs: []*url.URL{{Scheme: "http", Host: "example.org", Path: "/go"}}}}, 64<<10
 		s.origin.Allow, s.origin.Resolver = []netip.Prefix{netip.MustParsePrefix("10.0.0.1/32")}, privateNames{}
 		s.origin.Dial = func(ctx context.Context, network, _ string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, network, o.Listener.Addr().String())
@@ -84,12 +96,14 @@ func siteRig(t testing.TB, change func(*setup)) *rig {
 		}
 	})
 	c := r.dial()
-	for _, path := range []string{"/a", "/a?q", "/big", "/empty", "/public", "/vary"} {
+	for _, path := range []string{"/a", "/a?q", "/big", "/empty", "/public", "/summed", "/vary"} {
 		r.warm(c, get("/m"+path))
 	}
 	r.warm(c, get("/m/vary", "Accept-Encoding: gzip"))
 	r.warm(c, get("/m/universal", "Accept-Encoding: "+httpcache.AnyEncoding))
 	r.warm(c, get("/m/universal"))
+	c.send(get("/m/sliced")).reply(200)
+	r.warm(c, get(module))
 	c.send(get("/m/moved")).reply(301)
 	c.send(get("/m/none")).reply(204)
 	c.send(get("/m/odd")).reply(599)
@@ -202,7 +216,10 @@ func hitter(t testing.TB, r *rig, text string) func() {
 
 func TestAHitAllocatesNothing(t *testing.T) {
 	r := siteRig(t, nil)
-	for _, text := range []string{get("/m/a?q"), get("http://example.org/big", "Cookie: a"), get("/m/vary", "Accept-Encoding: gzip")} {
+	for _, text := range []string{
+		get("/m/a?q"), get("http://example.org/big", "Cookie: a"), get("/m/vary", "Accept-Encoding: gzip"), get(module),
+		get("/m/a", "If-Modified-Since: "+modified), get("/m/big", "Range: bytes=5-9"), get("/m/sliced", "Range: bytes=5-9"),
+	} {
 		if n := testing.AllocsPerRun(1000, hitter(t, r, text)); n > 0 {
 			t.Errorf("%q: %v allocations", text, n)
 		}

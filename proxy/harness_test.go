@@ -19,8 +19,13 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 	"github.com/cobweb-proxy/cobweb/internal/edge/ca"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
+	"github.com/cobweb-proxy/cobweb/internal/edge/repo"
+	"github.com/cobweb-proxy/cobweb/internal/edge/repo/credential"
+	"github.com/cobweb-proxy/cobweb/internal/edge/repo/router"
+	"github.com/cobweb-proxy/cobweb/internal/edge/repo/spec"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link/linktest"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 )
@@ -44,6 +49,7 @@ type setup struct {
 	origin    origin.Config
 	store     store.Config
 	mirrors   []string
+	repos     []spec.Repo
 	sliceSize int64
 	// listener is opened beforehand by tests that need the address early.
 	listener net.Listener
@@ -77,14 +83,19 @@ func newRig(t testing.TB, change func(*setup)) *rig {
 	}
 	s.Mirrors = must(mirror.Parse(s.mirrors))
 	s.origin.Mirrors = s.Mirrors.Origins()
+	s.origin.Uplink = uplink.New(true, uplink.Saved{})
 	s.Origin = must(origin.New(s.origin))
 	objects := must(store.Open(s.store))
 	network := linktest.New(t, 0).Add()
 	purger := must(purge.New(purge.Config{File: filepath.Join(t.TempDir(), "purges"), Store: objects, Network: network, Log: log}))
 	s.Engine = lookup.New(lookup.Config{
 		Name: s.Name, Store: objects, Network: network, Origin: s.Origin, Purger: purger,
-		MaxObject: s.store.Disk / 2, SliceSize: s.sliceSize,
+		MaxObject: s.store.Disk / 2, SliceSize: s.sliceSize, Uplink: s.origin.Uplink,
 	})
+	if s.repos != nil {
+		keys := credential.NewKeyring(func(string) []byte { return make([]byte, 32) })
+		s.Repos = router.New(&repo.Config{Engine: s.Engine, Store: objects, Purger: purger, Keys: keys, GrantLifetime: repo.GrantLifetime, Log: log}, s.repos)
+	}
 
 	r := &rig{Proxy: New(s.Config), t: t, addr: s.listener.Addr().String(), roots: x509.NewCertPool()}
 	r.roots.AppendCertsFromPEM([]byte(authority.Describe().PEM))

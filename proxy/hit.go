@@ -12,83 +12,85 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
-	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 	"github.com/cobweb-proxy/cobweb/proxy/internal/recognise"
 )
-
-// renderedHead is the start of a copy's response, up to the value of its Age.
-type renderedHead struct {
-	text []byte
-	// locates is set if a mirror would have a location to rewrite.
-	locates bool
-}
 
 // plainHits answers the plain hits of one connection, one at a time, exactly as the
 // general path would. A hit from memory takes no lock and allocates nothing.
 type plainHits struct {
 	engine *lookup.Engine
-	// These four belong to the hit in progress.
-	request *recognise.Request
-	plain   lookup.PlainRequest
-	hit     lookup.Hit
-	file    *store.Body
+	// These belong to the hit in progress.
+	request    *recognise.Request
+	conditions conditions
+	plain      lookup.PlainRequest
+	hit        lookup.Hit
+	form       form
+	file       *store.Body
 	// variant is the one last worked out, and selecting the fields it came from.
 	variant            string
 	selecting, scratch []byte
 }
 
-// answer fills in the reply if the store has a fresh copy and the request asks
-// for just that. The head still lacks Via and its empty line. Whenever answer
-// reports true, the hit is counted and done must follow.
-func (q *plainHits) answer(key []byte, r *recognise.Request, mirrored bool, reply *front.Reply) bool {
-	sender, plain := plainSender(r)
-	if !plain {
-		return false
-	}
-	q.request, q.plain = r, lookup.PlainRequest{Key: key, Sender: sender, Mirror: mirrored, HasQuery: len(r.Query) > 0, Selector: q}
-	hit, ok := q.engine.FindHit(&q.plain)
-	if !ok {
-		return false
-	}
-	text, ok := appendHead(reply.Head, hit, mirrored)
-	if !ok || !r.Head && !q.open(hit.Item, reply) {
-		return false
-	}
-	text = strconv.AppendInt(text, int64(hit.Age/time.Second), 10)
-	text = append(append(append(text, "\r\nCache-Status: "...), q.engine.Member()...), "; hit; ttl="...)
-	reply.Head = append(strconv.AppendInt(text, int64(hit.TTL/time.Second), 10), "\r\n"...)
-	q.hit = hit
-	q.engine.BeginHit(hit.Item)
-	return true
-}
-
-// done ends a hit, given the bytes of body that were sent, and returns what it was.
-func (q *plainHits) done(sent int64) *object.Meta {
-	meta := q.hit.Item.Meta
-	q.engine.EndHit(q.hit, sent)
-	if q.file != nil {
-		_ = q.file.Close()
-	}
-	q.hit, q.file = lookup.Hit{}, nil
-	return meta
-}
-
-// plainSender reports false for a request with conditions, a range or demands,
+// read takes a request, and reports false for one with demands or rare conditions,
 // for a live stream, or with a login for its connection.
-func plainSender(r *recognise.Request) (s httpcache.Sender, plain bool) {
+func (q *plainHits) read(r *recognise.Request) bool {
+	q.request, q.plain.Sender, q.plain.HasQuery, q.plain.Selector = r, httpcache.Sender{}, len(r.Query) > 0, q
+	q.conditions.reset()
 	for _, f := range r.Fields {
 		switch {
 		case f.Is("Authorization") && origin.BindsConnection(borrow(f.Value)):
-			return s, false
-		case s.Add(borrow(f.Name)):
-		case f.Is("Accept") && string(f.Value) == "text/event-stream":
-			return s, false
-		case f.Is("Range"), f.Is("Cache-Control"), f.Is("Pragma"), len(f.Name) > 3 && bytes.EqualFold(f.Name[:3], []byte("If-")):
-			return s, false
+			return false
+		case q.plain.Sender.Add(borrow(f.Name)):
+		case f.Is("Accept") && string(f.Value) == "text/event-stream", f.Is("Cache-Control"), f.Is("Pragma"):
+			return false
+		case f.Is("Range"), len(f.Name) > 3 && bytes.EqualFold(f.Name[:3], []byte("If-")):
+			if !q.conditions.add(f) {
+				return false
+			}
 		}
 	}
-	return s, true
+	return true
+}
+
+// answer fills in the reply to the request that was read, if the store has a fresh
+// copy of all that it needs. The head still lacks Via and its empty line. Whenever
+// answer reports true, the hit is counted and done must follow.
+func (q *plainHits) answer(key []byte, mirrored bool, reply *front.Reply) bool {
+	q.plain.Key, q.plain.Mirror = key, mirrored
+	if !q.engine.FindHit(&q.plain, &q.hit) || !q.compose(reply) {
+		q.engine.Release(&q.hit)
+		return false
+	}
+	q.engine.BeginHit(&q.hit)
+	return true
+}
+
+func (q *plainHits) compose(reply *front.Reply) bool {
+	hit, meta, head := &q.hit, q.hit.Item.Meta, q.request.Head
+	form, part, ok := q.conditions.apply(meta, head)
+	if !ok {
+		return false
+	}
+	text, ok := appendStored(reply.Head, hit, form, q.plain.Mirror)
+	if !ok || !head && form != notModified && !q.open(part, reply) {
+		return false
+	}
+	text = append(appendExtent(text, form, part, meta.Size()), "Age: "...)
+	text = strconv.AppendInt(text, int64(hit.Age/time.Second), 10)
+	text = append(append(append(text, "\r\nCache-Status: "...), q.engine.Member()...), "; hit; ttl="...)
+	reply.Head, q.form = append(strconv.AppendInt(text, int64(hit.TTL/time.Second), 10), "\r\n"...), form
+	return true
+}
+
+// done ends a hit, given the bytes of body that were sent.
+func (q *plainHits) done(sent int64) {
+	q.engine.EndHit(&q.hit, sent)
+	if q.file != nil {
+		_ = q.file.Close()
+	}
+	q.file = nil
+	q.engine.Release(&q.hit)
 }
 
 // Variant returns the variant that httpcache.Selects compares with a stored
@@ -132,52 +134,27 @@ func (q *plainHits) Variant(vary []string, m *object.Meta) (variant string, unde
 	return q.variant, true
 }
 
-// open points the reply at the item's body, if all of that is verified.
-func (q *plainHits) open(item *store.Item, reply *front.Reply) (ok bool) {
-	if reply.Body, ok = item.Bytes(); ok {
-		return true
-	}
-	body, err := item.Open()
-	if err != nil {
+// open points the reply at a part of the body, if that is here and verified.
+func (q *plainHits) open(part httpcache.Range, reply *front.Reply) bool {
+	item, part := q.engine.FindBody(&q.hit, part)
+	if item == nil {
 		return false
 	}
-	if reply.File, reply.Offset, ok = body.File(); ok {
-		reply.Length, q.file = item.Meta.Length, body
-		return true
-	}
-	_ = body.Close()
-	reply.Body, ok = item.Bytes() // Open may have moved it into memory.
-	return ok
-}
-
-// appendHead reports false for a response that only the general path can send. The
-// text is kept from the second hit on: an item read from disk may well get only one.
-func appendHead(b []byte, hit lookup.Hit, mirrored bool) ([]byte, bool) {
-	head, wanted := hit.Rendered.Load().(*renderedHead)
-	if head != nil {
-		return append(b, head.text...), !mirrored || !head.locates
-	}
-	meta := hit.Item.Meta
-	if !sendsAsStored(meta) {
-		return b, false
-	}
-	start, locates := len(b), mirror.Rewrites(meta.Header)
-	b = append(front.AppendHead(b, meta.Status, meta.Header), "Content-Length: "...)
-	b = append(strconv.AppendInt(b, meta.Length, 10), "\r\nAge: "...)
-	if wanted {
-		head = &renderedHead{bytes.Clone(b[start:]), locates}
-	}
-	hit.Rendered.Store(head)
-	return b, !mirrored || !locates
-}
-
-// sendsAsStored reports whether a response is its header, a length and one body.
-// A peer's copy is not taken on trust to be free of what frames a message.
-func sendsAsStored(m *object.Meta) bool {
-	for _, name := range [...]string{"Age", "Connection", "Content-Length", "Trailer", "Transfer-Encoding"} {
-		if m.Header[name] != nil {
+	data, ok := item.Bytes()
+	if !ok {
+		body, err := item.Open()
+		if err != nil {
 			return false
 		}
+		if file, offset, verified := body.File(); verified {
+			reply.File, reply.Offset, reply.Length, q.file = file, offset+part.Start, part.End-part.Start, body
+			return true
+		}
+		_ = body.Close()
+		data, ok = item.Bytes() // Open may have moved it into memory.
 	}
-	return m.Status != http.StatusNoContent && m.Whole == 0 && m.Trailer == nil && m.Header["Date"] != nil
+	if ok {
+		reply.Body = data[part.Start:part.End]
+	}
+	return ok
 }

@@ -48,7 +48,7 @@ func (p *Proxy) Serve(l net.Listener, certificate func(*tls.ClientHelloInfo) (*t
 		case config != nil:
 			go p.newSession(socket, socket).serveTLS(config)
 		default:
-			p.newSession(socket, socket).serveHTTP1(socket)
+			go p.newSession(socket, socket).serveHTTP1(socket)
 		}
 	}
 }

@@ -31,12 +31,18 @@ type session struct {
 }
 
 func (p *Proxy) newSession(socket *front.Socket, stream net.Conn) *session {
-	return &session{Conn: stream, proxy: p, socket: socket, scheme: "http", fastPath: fastState{plain: plainHits{engine: p.cfg.Engine}, hits: p.counts.nextShard()}}
+	return &session{Conn: stream, proxy: p, socket: socket, scheme: "http", fastPath: fastState{plain: plainHits{engine: p.cfg.Engine}}}
 }
 
 func (s *session) serveHTTP1(stream net.Conn) {
-	s.conn = front.NewConn(s.proxy.running, s.socket, stream, s)
-	s.proxy.queue.Put(s.conn)
+	defer func() { // As net/http would, once it has the connection.
+		if failure := recover(); failure != nil {
+			s.proxy.reportBug(failure)
+			s.socket.Reset()
+		}
+	}()
+	s.conn = front.NewConn(s.socket, stream, s)
+	s.conn.Serve(s.proxy.queue)
 }
 
 // serveTLS shakes hands, and passes the connection on in the protocol agreed.
@@ -55,7 +61,7 @@ func (s *session) serveTLS(config *tls.Config) {
 	case acmeProtocol:
 		_ = secure.Close()
 	default:
-		s.serveHTTP1(secure)
+		go s.serveHTTP1(secure) // The caller may be a CONNECT, which ends here.
 	}
 }
 

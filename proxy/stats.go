@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"sync/atomic"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/striped"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
 
@@ -28,12 +29,7 @@ type Stats struct {
 type Traffic struct{ Requests, Bytes int64 }
 
 type counts struct {
-	// fast is spread over shards, so that cores rarely write to one cache line.
-	fast [32]struct {
-		traffic
-		_ [112]byte
-	}
-	turn atomic.Uint32
+	fastHits, fastBytes striped.Counter
 
 	local, cluster, origin, tunnel, node traffic
 	refused, failed, broken              atomic.Int64
@@ -48,9 +44,6 @@ func (t *traffic) add(bytes int64) {
 }
 
 func (t *traffic) load() Traffic { return Traffic{t.requests.Load(), t.bytes.Load()} }
-
-// nextShard picks where a new connection counts its fast hits.
-func (c *counts) nextShard() *traffic { return &c.fast[c.turn.Add(1)%uint32(len(c.fast))].traffic }
 
 // add counts a request on the general path.
 func (c *counts) add(source accesslog.Source, status int, sent int64, broken bool) {
@@ -85,11 +78,8 @@ func (p *Proxy) Stats() Stats {
 		Refused: c.refused.Load(), Failed: c.failed.Load(), Broken: c.broken.Load(),
 		TurnedAway: c.rejected.Load(), FailedHandshakes: c.failedHandshakes.Load(),
 	}
-	for i := range c.fast {
-		fast := c.fast[i].load()
-		s.FastHits += fast.Requests
-		s.Local.Bytes += fast.Bytes
-	}
+	s.FastHits = c.fastHits.Load()
+	s.Local.Bytes += c.fastBytes.Load()
 	s.Local.Requests += s.FastHits
 	return s
 }

@@ -59,14 +59,18 @@ func receive(fd uintptr, buffer []byte) (n int, more bool, errno syscall.Errno) 
 type attempt struct {
 	step       func(fd uintptr) (done bool)
 	head, body []byte
+	flags      uintptr
 	sent       int
 }
 
-func (d *direct) TryWrite(head, body []byte) int {
+func (d *direct) TryWrite(head, body []byte, more bool) int {
 	d.out.mu.Lock()
 	defer d.out.mu.Unlock()
 	a := &d.attempt
 	a.head, a.body, a.sent = head, body[:min(len(body), maxCall)], 0
+	if a.flags = syscall.MSG_NOSIGNAL; more {
+		a.flags |= syscall.MSG_MORE
+	}
 	_ = d.raw.Write(a.step)
 	a.head, a.body = nil, nil
 	return a.sent
@@ -76,11 +80,11 @@ func (a *attempt) send(fd uintptr) (done bool) {
 	var n uintptr
 	var errno syscall.Errno
 	if len(a.body) == 0 {
-		n, _, errno = syscall.RawSyscall6(syscall.SYS_SENDTO, fd, uintptr(unsafe.Pointer(&a.head[0])), uintptr(len(a.head)), syscall.MSG_NOSIGNAL, 0, 0)
+		n, _, errno = syscall.RawSyscall6(syscall.SYS_SENDTO, fd, uintptr(unsafe.Pointer(&a.head[0])), uintptr(len(a.head)), a.flags, 0, 0)
 	} else {
 		parts := [2]syscall.Iovec{vector(a.head), vector(a.body)}
 		message := syscall.Msghdr{Iov: &parts[0], Iovlen: 2}
-		n, _, errno = syscall.RawSyscall(syscall.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&message)), syscall.MSG_NOSIGNAL)
+		n, _, errno = syscall.RawSyscall(syscall.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&message)), a.flags)
 	}
 	if errno == 0 {
 		a.sent = int(n)

@@ -39,7 +39,7 @@ func TestABurstSeesAnEndThatCameWithTheLastMessage(t *testing.T) {
 		})
 		return arrived
 	})
-	err = d.Burst(make([]byte, 64), func(message []byte) bool { return d.TryWrite(message[:1], message[1:]) == len(message) })
+	err = d.Burst(make([]byte, 64), func(message []byte) bool { return d.TryWrite(message[:1], message[1:], false) == len(message) })
 	if !errors.Is(err, io.EOF) {
 		t.Errorf("the burst ended with %v", err)
 	}

@@ -30,8 +30,9 @@ type Direct interface {
 	// and closing the connection waits for handle.
 	Burst(buffer []byte, handle func(message []byte) bool) error
 	// TryWrite writes what the socket takes at once of head, which must not be
-	// empty, and then body. A failure shows again at the Write of the rest.
-	TryWrite(head, body []byte) int
+	// empty, and then body. A failure shows again at the Write of the rest. If
+	// more is set, the kernel waits for the next write or CloseWrite to fill a packet.
+	TryWrite(head, body []byte, more bool) int
 	// SendFile writes part of a file without copying it. It leaves the file's
 	// position alone, since others may be reading the same file.
 	SendFile(f *os.File, offset, length int64) (int64, error)

@@ -20,8 +20,11 @@ func Parse(target string) (*url.URL, error) {
 		return nil, errors.New("the URL holds a control character")
 	}
 	rest, query, hasQuery := strings.Cut(target, "?")
-	u, path := &url.URL{}, rest
-	if !strings.HasPrefix(rest, "/") {
+	var u *url.URL
+	path := rest
+	if strings.HasPrefix(rest, "/") {
+		u = new(url.URL)
+	} else {
 		var root string
 		var err error
 		root, path = cutRoot(rest)
@@ -30,7 +33,8 @@ func Parse(target string) (*url.URL, error) {
 		}
 	}
 	u.RawQuery, u.ForceQuery = query, hasQuery && query == ""
-	return WithPath(u, path), nil
+	u.Path, u.RawPath = unescape(path), path
+	return u, nil
 }
 
 // cutRoot parts the scheme and authority, if there are any, from the path.

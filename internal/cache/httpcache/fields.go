@@ -64,9 +64,9 @@ func governsCaching(name string) bool {
 	return slices.Contains([]string{"Cache-Control", "Cdn-Cache-Control", "Vary", "Date", "Expires", "Content-Encoding"}, name)
 }
 
-// checksum reports a field that vouches for the bytes of the message that it is in,
+// Checksum reports a field that vouches for the bytes of the message that it is in,
 // and so is wrong on any other part of the same object.
-func checksum(name string) bool {
+func Checksum(name string) bool {
 	switch name {
 	case "Content-Md5", "Content-Digest", "X-Ms-Content-Crc64", "X-Amz-Content-Sha256", "X-Content-Sha256":
 		return true
@@ -76,7 +76,7 @@ func checksum(name string) bool {
 
 // DropChecksums removes the fields that hold only for the body that they came with.
 func DropChecksums(h http.Header) {
-	maps.DeleteFunc(h, func(name string, _ []string) bool { return checksum(name) })
+	maps.DeleteFunc(h, func(name string, _ []string) bool { return Checksum(name) })
 }
 
 // Freshen returns the stored fields updated from a 304 (RFC 9111, 3.2). Those
@@ -84,19 +84,24 @@ func DropChecksums(h http.Header) {
 func Freshen(stored, update http.Header) http.Header {
 	merged := stored.Clone()
 	for name, lines := range update {
-		if !checksum(name) && !slices.Contains([]string{"Content-Length", "Content-Encoding", "Content-Range", "Etag"}, name) {
+		if !Checksum(name) && !slices.Contains([]string{"Content-Length", "Content-Encoding", "Content-Range", "Etag"}, name) {
 			merged[name] = lines
 		}
 	}
 	return merged
 }
 
-// NotModifiedFields returns the part of a response's fields that a 304 for it
-// carries: all but those that describe content (RFC 9110, 15.4.5).
-func NotModifiedFields(h http.Header) http.Header {
-	for _, name := range [...]string{"Content-Length", "Content-Type", "Content-Encoding", "Content-Language", "Content-Range", "Trailer"} {
-		delete(h, name)
+// DescribesContent reports a field that a 304 leaves out (RFC 9110, 15.4.5).
+func DescribesContent(name string) bool {
+	switch name {
+	case "Content-Length", "Content-Type", "Content-Encoding", "Content-Language", "Content-Range", "Trailer":
+		return true
 	}
-	DropChecksums(h)
+	return Checksum(name)
+}
+
+// NotModifiedFields returns the part of a response's fields that a 304 for it carries.
+func NotModifiedFields(h http.Header) http.Header {
+	maps.DeleteFunc(h, func(name string, _ []string) bool { return DescribesContent(name) })
 	return h
 }

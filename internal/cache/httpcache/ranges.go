@@ -15,8 +15,13 @@ const maxRanges = 64
 type Range struct{ Start, End int64 }
 
 // ContentRange is the Content-Range of this part of a body of the given size.
-func (r Range) ContentRange(size int64) string {
-	return fmt.Sprintf("bytes %d-%d/%d", r.Start, r.End-1, size)
+func (r Range) ContentRange(size int64) string { return string(r.AppendContentRange(nil, size)) }
+
+// AppendContentRange appends ContentRange.
+func (r Range) AppendContentRange(b []byte, size int64) []byte {
+	b = strconv.AppendInt(append(b, "bytes "...), r.Start, 10)
+	b = strconv.AppendInt(append(b, '-'), r.End-1, 10)
+	return strconv.AppendInt(append(b, '/'), size, 10)
 }
 
 // Request is the Range field that asks for this range.
@@ -27,6 +32,11 @@ func (r Range) Request() string { return fmt.Sprintf("bytes=%d-%d", r.Start, r.E
 // true and there are no parts, the answer is 416. Parts ascend and never overlap:
 // a request for any others is answered in full, as the RFC allows.
 func Ranges(request, response http.Header, size int64) (parts []Range, partial bool) {
+	return AppendRanges(nil, request, response, size)
+}
+
+// AppendRanges is Ranges, in the room of parts, which is empty.
+func AppendRanges(parts []Range, request, response http.Header, size int64) (_ []Range, partial bool) {
 	unit, set, _ := strings.Cut(request.Get("Range"), "=")
 	if !strings.EqualFold(unit, "bytes") || size <= 0 || !RangeApplies(request, response) {
 		return nil, false

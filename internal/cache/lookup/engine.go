@@ -76,6 +76,7 @@ type Engine struct {
 	cookieSeed maphash.Seed
 	counters   counters
 	buffers    body.Pool
+	loans      sync.Pool // of *loan
 	wire       wire.Endpoint
 	trust      trust.Checker
 	callbacks  callback.Table

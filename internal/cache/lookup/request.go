@@ -68,7 +68,7 @@ func (e *Engine) do(r *http.Request, o Options) (*Response, error) {
 	if d, ok := resp.Body.(*body.Delivery); ok {
 		d.Done = func(sent int64) {
 			tally.bytes.Add(sent)
-			e.cfg.Uplink.Served(new(uplink.Meter), host, sent)
+			e.cfg.Uplink.Served(new(uplink.Meter), host, e.counters.stripes.Pick(), sent)
 			e.counters.inProgress.Add(-1)
 		}
 	} else {

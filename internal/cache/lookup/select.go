@@ -8,10 +8,12 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 // memo is what is worked out once about a stored item, and kept in Item.Memo
@@ -24,6 +26,9 @@ type memo struct {
 	forward, mirror *httpcache.Terms
 	rendered        atomic.Value // see Hit
 	served          uplink.Meter
+	// point and slicePrefix are set for a head. The prefix begins its slices' keys.
+	point       ring.Point
+	slicePrefix string
 }
 
 func (m *memo) terms(mirror bool) *httpcache.Terms {
@@ -34,19 +39,27 @@ func (m *memo) terms(mirror bool) *httpcache.Terms {
 }
 
 func (e *Engine) memoOf(item *store.Item) *memo {
-	set := e.rules.Load()
-	if m, ok := item.Memo.Load().(*memo); ok && m.rules == set {
+	if m, ok := item.Memo.Load().(*memo); ok && m.rules == e.rules.Load() {
 		return m
 	}
+	return e.memoise(item, new(memo))
+}
+
+// memoise fills in an item's memo.
+func (e *Engine) memoise(item *store.Item, m *memo) *memo {
+	set := e.rules.Load()
 	u, err := rawurl.Parse(object.URLOf(item.Meta.Key))
 	if err != nil {
 		u = &url.URL{} // No query has such a key.
 	}
-	m := &memo{rules: set, url: u, effect: effectOf(set, u)}
+	*m = memo{rules: set, url: u, effect: effectOf(set, u)}
 	m.forward = e.judge(item.Meta, false, m.effect)
 	m.mirror = m.forward
 	if item.Meta.Header["Cdn-Cache-Control"] != nil {
 		m.mirror = e.judge(item.Meta, true, m.effect)
+	}
+	if head := item.Meta; head.Whole > 0 {
+		m.point, m.slicePrefix = ring.PointOf(head.Key), slicing.Of(head, 0, 0).KeyPrefix(head.Key)
 	}
 	item.Memo.Store(m)
 	return m

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/striped"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 )
 
@@ -14,6 +15,9 @@ type counters struct {
 	peerRequests                atomic.Int64
 	failures, peerFailures      atomic.Int64
 	resumed                     atomic.Int64
+	// hits and hitBytes are the part of Local that FindHit found.
+	hits, hitBytes striped.Counter
+	stripes        striped.Picker
 }
 
 type tally struct{ requests, bytes, wait atomic.Int64 }
@@ -52,6 +56,8 @@ func (e *Engine) Stats() Stats {
 		t := &c.bySource[source]
 		s.Served[source] = Tally{t.requests.Load(), t.bytes.Load(), time.Duration(t.wait.Load())}
 	}
+	s.Served[cachestatus.Local].Requests += c.hits.Load()
+	s.Served[cachestatus.Local].Bytes += c.hitBytes.Load()
 	return s
 }
 

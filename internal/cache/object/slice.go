@@ -3,6 +3,7 @@ package object
 import (
 	"crypto/sha256"
 	"fmt"
+	"strconv"
 	"strings"
 )
 
@@ -25,8 +26,18 @@ type Slice struct {
 
 // Key returns the slice's key, given the whole object's.
 func (s *Slice) Key(url string) string {
+	return string(s.AppendExtent([]byte(s.KeyPrefix(url))))
+}
+
+// KeyPrefix is the start of Key, which all slices of one version share.
+func (s *Slice) KeyPrefix(url string) string {
 	version := sha256.Sum256(fmt.Appendf(nil, "%q %q %d", s.Validator, s.Variant, s.Whole))
-	return fmt.Sprintf("%s %x %d-%d", url, version[:16], s.Start, s.End)
+	return fmt.Sprintf("%s %x ", url, version[:16])
+}
+
+// AppendExtent appends the rest of Key.
+func (s *Slice) AppendExtent(b []byte) []byte {
+	return strconv.AppendInt(append(strconv.AppendInt(b, s.Start, 10), '-'), s.End, 10)
 }
 
 // Valid reports whether a peer's Slice could be one.

@@ -87,19 +87,28 @@ func (s *Store) read(seen []snapshot) {
 		if v.item != nil {
 			continue
 		}
-		sh := &s.slabs.all[v.slab]
-		data, err := sh.file.readAt(slices.Grow([]byte(nil), int(sh.size))[:sh.size], int64(v.slot)*sh.size)
-		r, ok := parseRecord(data)
-		payload := v.length
-		if v.inBlob() {
-			payload = sumsSize(v.length)
+		var d decoder
+		r, err := s.readRecord(v.row, &d)
+		if v.err = err; err == nil {
+			v.item = s.newItem(r, cap(d.data)-cap(r.payload), cap(d.data))
 		}
-		if err != nil || !ok || r.serial != v.serial || r.meta.Length != v.length || int64(len(r.payload)) != payload {
-			v.err = cmp.Or(err, errChecksum)
-			continue
-		}
-		v.item = s.newItem(r, cap(data)-cap(r.payload), cap(data))
 	}
+}
+
+// readRecord returns the record that a row points to, in the decoder's memory.
+func (s *Store) readRecord(at row, d *decoder) (record, error) {
+	sh := &s.slabs.all[at.slab]
+	d.data = slices.Grow(d.data[:0], int(sh.size))
+	data, err := sh.file.readAt(d.data[:sh.size], int64(at.slot)*sh.size)
+	r, ok := d.parseRecord(data)
+	payload := at.length
+	if at.inBlob() {
+		payload = sumsSize(at.length)
+	}
+	if err != nil || !ok || r.serial != at.serial || r.meta.Length != at.length || int64(len(r.payload)) != payload {
+		return r, cmp.Or(err, errChecksum)
+	}
+	return r, nil
 }
 
 // unchanged reports, under either lock, whether a point has just the entries that

@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"math/rand/v2"
 	"slices"
 	"sync/atomic"
 
@@ -46,8 +47,13 @@ func (s *Store) newItem(r record, metaSize, held int) *Item {
 	// both in Meta and in Memo. All but the body counts double: it is full of pointers,
 	// and a collector without that much room to spare would never stop marking them.
 	const fixed, perField = 1100, 96
-	item := &Item{Meta: r.meta, store: s, serial: r.serial}
+	item := s.fillItem(new(Item), r)
 	item.size = int64(2*(fixed+perField*(len(r.meta.Header)+len(r.meta.Selecting))+2*metaSize) + held)
+	return item
+}
+
+func (s *Store) fillItem(item *Item, r record) *Item {
+	item.Meta, item.store, item.serial = r.meta, s, r.serial
 	if r.meta.Length > packLimit {
 		item.sums = r.payload
 	} else {
@@ -88,12 +94,20 @@ func (i *Item) Bytes() ([]byte, bool) {
 	return nil, false
 }
 
+// Past exactHits since the last DrainHits, an object's hits are sampled: one in hitSample
+// counts for that many. Cores that all serve one object would else queue for its counter.
+const exactHits, hitSample = 4096, 64
+
 // Hit counts a query, for eviction and for DrainHits. It takes no lock.
 func (i *Item) Hit() {
 	if i.entry.life.Load() != i.life {
 		return
 	}
-	i.entry.hits.Add(1)
+	if e := i.entry; e.hits.Load()-e.drained.Load() < exactHits {
+		e.hits.Add(1)
+	} else if rand.Uint32N(hitSample) == 0 {
+		e.hits.Add(hitSample)
+	}
 	if !i.page.hit.Load() {
 		i.page.hit.Store(true)
 	}

@@ -61,6 +61,9 @@ func (m *memory) init(limit int64) {
 
 func (m *memory) used() int64 { return m.order.Total() + m.spooled + m.unsaved }
 
+// full reports whether a new resident would soon cost another its place.
+func (m *memory) full() bool { return m.used() >= m.limit-m.limit/32 }
+
 // share is the most that one key, or all spools together, may take.
 func (m *memory) share() int64 { return m.limit / 4 }
 

@@ -126,8 +126,8 @@ func (s *Store) DrainHits(report func(p ring.Point, hits uint32)) {
 		s.mu.Lock()
 		for i := range page.entries {
 			e := &page.entries[i]
-			if hits := since(&e.drained, e.hits.Load()); hits > 0 && e.serial != 0 {
-				batch = append(batch, count{e.point, hits})
+			if now := e.hits.Load(); now != e.drained.Load() && e.serial != 0 {
+				batch = append(batch, count{e.point, now - e.drained.Swap(now)})
 			}
 		}
 		s.mu.Unlock()

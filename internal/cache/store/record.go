@@ -3,6 +3,7 @@ package store
 import (
 	"encoding/binary"
 	"net/http"
+	"slices"
 	"sync"
 
 	"github.com/fxamacker/cbor/v2"
@@ -61,8 +62,16 @@ func sealRecord(b []byte) {
 	binary.LittleEndian.PutUint32(b, checksum(0, b[4:]))
 }
 
+// decoder holds the memory of one record. Used again, it writes over all of that but the strings.
+type decoder struct {
+	data   []byte
+	meta   *object.Meta
+	header http.Header
+	values []string
+}
+
 // parseRecord decodes the record at the start of a slot. The payload aliases b.
-func parseRecord(b []byte) (record, bool) {
+func (d *decoder) parseRecord(b []byte) (record, bool) {
 	if len(b) < recordPrefix {
 		return record{}, false
 	}
@@ -77,14 +86,18 @@ func parseRecord(b []byte) (record, bool) {
 		header = c.take(int(binary.LittleEndian.Uint32(size)))
 	}
 	rest := c.take(c.count())
-	meta := new(object.Meta)
-	decoder, err := metaDecoder()
-	if c.bad || err != nil || decoder.Unmarshal(rest, meta) != nil {
+	if d.meta == nil {
+		d.meta = new(object.Meta)
+	}
+	meta := d.meta
+	*meta = object.Meta{}
+	mode, err := metaDecoder()
+	if c.bad || err != nil || mode.Unmarshal(rest, meta) != nil {
 		return record{}, false
 	}
 	var ok bool
 	meta.Key = string(key)
-	meta.Header, ok = parseHeader(header)
+	meta.Header, ok = d.parseHeader(header)
 	return record{serial: binary.LittleEndian.Uint64(b[8:]), meta: meta, payload: b[c.at:length]}, ok
 }
 
@@ -100,7 +113,7 @@ func parseKey(b []byte) (string, bool) {
 
 // parseHeader cuts all names and values from one string, and all lists of values
 // from one array.
-func parseHeader(b []byte) (http.Header, bool) {
+func (d *decoder) parseHeader(b []byte) (http.Header, bool) {
 	c, all := cursor{data: b}, string(b)
 	text := func() string {
 		n := len(c.take(c.count()))
@@ -110,7 +123,11 @@ func parseHeader(b []byte) (http.Header, bool) {
 	if names == 0 {
 		return nil, !c.bad
 	}
-	header, values := make(http.Header, names), make([]string, 0, names)
+	if clear(d.header); d.header == nil {
+		d.header = make(http.Header, names)
+	}
+	d.values = slices.Grow(d.values[:0], names)
+	header, values := d.header, d.values
 	for ; names > 0 && !c.bad; names-- {
 		name, first := text(), len(values)
 		for n := c.count(); n > 0 && !c.bad; n-- {

@@ -281,12 +281,12 @@ func FuzzRecord(f *testing.F) {
 		data := append(make([]byte, recordPrefix), content...)
 		sealRecord(data)
 		key, _ := parseKey(data)
-		r, ok := parseRecord(data)
+		r, ok := new(decoder).parseRecord(data)
 		if !ok {
 			return
 		}
 		encoded, _, err := r.encode(nil)
-		again, ok := parseRecord(encoded)
+		again, ok := new(decoder).parseRecord(encoded)
 		if err != nil || !ok || again.meta.Key != key || !bytes.Equal(again.payload, r.payload) || !reflect.DeepEqual(again.meta.Header, r.meta.Header) {
 			t.Errorf("the record changed when written again: %v", err)
 		}

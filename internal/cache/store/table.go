@@ -36,8 +36,8 @@ type entry struct {
 	// that its hits would go to another object.
 	life atomic.Uint32
 	// hits only rises, and wraps. DrainHits and eviction each note how far they got.
-	hits            atomic.Uint32
-	drained, ranked uint32
+	hits, drained atomic.Uint32
+	ranked        uint32
 	// verified is the stamp at which the whole blob last matched its checksums.
 	verified atomic.Uint32
 	// generation changes whenever the slot may be written over. A reader that finds
@@ -94,8 +94,8 @@ func (t *table) set(id evict.ID, r row) {
 	e := t.at(id)
 	if e.serial == 0 {
 		t.count++
-		e.drained = e.hits.Load()
-		e.ranked = e.drained
+		e.ranked = e.hits.Load()
+		e.drained.Store(e.ranked)
 		if last := t.first[r.point]; last == 0 {
 			t.first[r.point] = id
 		} else {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/striped"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
@@ -112,7 +113,7 @@ func (l *Ledger) Cached(key ring.Point, preset string) (again bool) {
 type Meter struct{ account atomic.Pointer[account] }
 
 // Served counts bytes that clients got. All calls with one Meter name one host.
-func (l *Ledger) Served(m *Meter, host string, n int64) {
+func (l *Ledger) Served(m *Meter, host string, s striped.Stripe, n int64) {
 	if l == nil || n == 0 {
 		return
 	}
@@ -121,7 +122,7 @@ func (l *Ledger) Served(m *Meter, host string, n int64) {
 		a = l.account(host)
 		m.account.Store(a)
 	}
-	a.served.Add(n)
+	a.served.Add(s, n)
 }
 
 // recentURLs remembers some of the last quarter of a million keys, in a MiB. A new key

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/striped"
 )
 
 const (
@@ -51,7 +53,7 @@ type Ledger struct {
 
 // account is one host's figures for the current period.
 type account struct {
-	served atomic.Int64
+	served striped.Counter
 	// closed says that the figures have moved elsewhere.
 	closed atomic.Bool
 

@@ -16,7 +16,7 @@ func TestManyHostsLoseNoByteAndNoBusyHost(t *testing.T) {
 	for i := range hosts {
 		l.Tunnel(fmt.Sprint(i, ".example.org:443"), 1, 9)
 		l.Tunnel("busy.example.org:443", 0, 5)
-		l.Served(meter, "quiet.example.org", int64(i/(hosts-1)))
+		l.Served(meter, "quiet.example.org", 0, int64(i/(hosts-1)))
 	}
 	f := l.Figures()
 	var served int64

@@ -20,6 +20,9 @@ type File struct {
 	Digest Digest
 	// Immutable says that a file without a digest can't change either.
 	Immutable bool
+	// Fixed says that the request's path leads to this file whatever else is stored, and
+	// that the reply goes to the client as it is.
+	Fixed bool
 	// Guarded has the upstream asked for anonymous clients too. Without it they have a
 	// copy of their own, which was fetched with no credential.
 	Guarded bool
@@ -79,6 +82,9 @@ func (r *Request) OpenFile(f File, method string, h http.Header) (_ *lookup.Resp
 		return t.head(), nil
 	}
 	resp, err := open()
+	if err == nil && resp.Status < 400 && f.Fixed && !f.Guarded && f.Digest == "" {
+		r.FileKey = r.Engine.Key(t.key)
+	}
 	if err != nil || !f.Guarded {
 		return resp, err
 	}

@@ -30,6 +30,9 @@ type Request struct {
 	Anonymous bool
 	// Credential is what the upstream is asked with: the client's, or else the node's.
 	Credential string
+	// FileKey is set once a stored file is known to answer every request for this path
+	// that has no credential. It is that file's key.
+	FileKey string
 	// Send, if set, adds the credential to a request for the upstream and sends it, where
 	// that takes more than a field.
 	Send func(r *http.Request, credential string) (*http.Response, error)

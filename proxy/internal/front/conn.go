@@ -52,13 +52,11 @@ type Conn struct {
 	buffer   [bufferSize]byte
 }
 
-// NewConn prepares stream, which is s or runs over s, for net/http. The
-// requests that bypass net/http get a context derived from ctx.
-func NewConn(ctx context.Context, s *Socket, stream net.Conn, a Answerer) *Conn {
+// NewConn prepares stream, which is s or runs over s, for Serve.
+func NewConn(s *Socket, stream net.Conn, a Answerer) *Conn {
 	c := &Conn{Conn: stream, socket: s, answerer: a, stopped: true}
 	c.fast.readTimeout = s.gate.limits.Header
 	c.idle.Store(true)
-	c.shortcut.ctx, c.shortcut.hangUp = context.WithCancel(context.WithValue(ctx, http.LocalAddrContextKey, s.LocalAddr()))
 	c.unwatch = context.AfterFunc(s.gate.draining, func() {
 		if c.idle.Load() {
 			_ = c.closeWhenQuiet()
@@ -224,9 +222,9 @@ func (c *Conn) Close() error {
 func (c *Conn) closeWhenQuiet() error {
 	c.closing.Store(true)
 	if !c.answering.TryLock() {
-		return nil // Read is about to fail, and then net/http calls Close
+		return nil // Read is about to fail, and then its caller calls Close
 	}
 	c.answering.Unlock()
-	c.shortcut.hangUp()
+	c.socket.end()
 	return c.Conn.Close()
 }

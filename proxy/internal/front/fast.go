@@ -40,6 +40,16 @@ type fastPath struct {
 	err         error
 }
 
+// Serve answers the recognised requests with which a connection begins. At the first
+// other one it passes the connection to net/http, which most never need.
+func (c *Conn) Serve(server *Queue) {
+	if c.answerRecognised() == nil {
+		server.Put(c)
+	} else {
+		_ = c.Close()
+	}
+}
+
 // answerRecognised returns nil once the pending bytes start with a request that
 // only net/http can read.
 func (c *Conn) answerRecognised() error {
@@ -52,10 +62,10 @@ func (c *Conn) answerRecognised() error {
 			}
 		}
 		f.readTimeout = limits.Idle
-		if c.answerHits(c.send) && c.burst() || f.err != nil {
+		if c.answerHits() && c.burst() || f.err != nil {
 			continue
 		}
-		if f.length == 0 {
+		if f.length == 0 || f.request.Close {
 			_ = c.SetReadDeadline(time.Now().Add(limits.Header))
 			return nil
 		}
@@ -73,14 +83,14 @@ func (c *Conn) burst() (answered bool) {
 	answered = true
 	_ = c.socket.io.Direct.Burst(c.buffer[:], func(message []byte) bool {
 		c.pending = message
-		answered = c.answerHits(c.sendAtOnce)
+		answered = c.answerHits()
 		return answered
 	})
 	return answered
 }
 
 // answerHits reports whether everything that was pending was a hit, and was sent.
-func (c *Conn) answerHits(send func(*Reply) (int64, error)) bool {
+func (c *Conn) answerHits() bool {
 	f := &c.fast
 	for len(c.pending) > 0 {
 		if f.length = f.request.Parse(c.pending); f.length == 0 || !c.answerer.Answer(&f.request, &f.reply) {
@@ -89,11 +99,11 @@ func (c *Conn) answerHits(send func(*Reply) (int64, error)) bool {
 		c.pending = c.pending[f.length:]
 		head := int64(len(f.reply.Head))
 		c.answering.Lock()
-		written, err := send(&f.reply)
+		written, err := c.send(&f.reply, f.request.Close)
 		c.answering.Unlock()
 		c.answerer.Sent(&f.request, max(written-head, 0), err)
 		f.reply = Reply{Head: f.reply.Head[:0]}
-		if err != nil || c.closing.Load() {
+		if err != nil || f.request.Close || c.closing.Load() {
 			c.pending, f.err = nil, io.EOF // net/http closes without a word
 			return false
 		}

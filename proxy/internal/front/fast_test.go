@@ -59,5 +59,5 @@ func pair(t *testing.T) (*Conn, net.Conn) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return NewConn(t.Context(), socket, socket, nil), client
+	return NewConn(socket, socket, nil), client
 }

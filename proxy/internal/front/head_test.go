@@ -13,7 +13,7 @@ func FuzzFieldsAreWrittenAsNetHTTPWould(f *testing.F) {
 		h := http.Header{name: {value, otherValue}, otherName: {otherValue}, "None": nil}
 		var want strings.Builder
 		_ = h.Write(&want)
-		if got := string(appendFields(nil, h)); got != want.String() {
+		if got := string(appendFields(nil, h, nil)); got != want.String() {
 			t.Errorf("got %q, want %q", got, want.String())
 		}
 	})

@@ -81,7 +81,7 @@ func (w *response) begin(empty bool) {
 }
 
 func (w *response) putHead(status int) {
-	w.out = append(AppendHead(w.out, status, w.header), "\r\n"...)
+	w.out = append(AppendHead(w.out, status, w.header, nil), "\r\n"...)
 }
 
 func (w *response) Write(p []byte) (int, error) {
@@ -154,7 +154,7 @@ func (w *response) finish() error {
 				trailer[name] = values
 			}
 		}
-		w.out = append(appendFields(append(w.out, "0\r\n"...), trailer), "\r\n"...)
+		w.out = append(appendFields(append(w.out, "0\r\n"...), trailer, nil), "\r\n"...)
 	}
 	if w.send(nil) != nil || w.left > 0 || w.last {
 		return io.EOF

@@ -10,28 +10,24 @@ const (
 	largeBody = 256 << 10
 )
 
-// send writes a reply on any kind of stream.
-func (c *Conn) send(r *Reply) (int64, error) {
+// send writes a reply on any kind of stream. last says that the connection ends with it.
+func (c *Conn) send(r *Reply, last bool) (int64, error) {
 	switch {
-	case r.File == nil:
-		r.joinSmallBody()
-		return c.write(r.Head, r.Body, nil)
-	case c.plain():
+	case r.File != nil && c.plain():
 		return c.sendFile(r)
-	}
-	return c.copyFile(r)
-}
-
-// sendAtOnce writes what the socket takes at once, which is usually everything,
-// and leaves the rest to a write that can wait.
-func (c *Conn) sendAtOnce(r *Reply) (int64, error) {
-	if r.File != nil || len(r.Body) > largeBody {
-		return c.send(r)
+	case r.File != nil:
+		return c.copyFile(r)
 	}
 	r.joinSmallBody()
-	n := c.socket.io.Direct.TryWrite(r.Head, r.Body)
-	if n == len(r.Head)+len(r.Body) {
-		return int64(n), nil
+	// The socket usually takes everything at once. The rest is left to a write that can wait.
+	var n int
+	if direct := c.socket.io.Direct; direct != nil && c.plain() && len(r.Body) <= largeBody {
+		if n = direct.TryWrite(r.Head, r.Body, last); n == len(r.Head)+len(r.Body) {
+			if last {
+				_ = c.socket.CloseWrite() // The end goes in the reply's own packet.
+			}
+			return int64(n), nil
+		}
 	}
 	inHead := min(n, len(r.Head))
 	more, err := c.write(r.Head[inHead:], r.Body[n-inHead:], nil)

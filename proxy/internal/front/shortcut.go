@@ -20,7 +20,6 @@ const watchDelay = 100 * time.Millisecond
 // the header to each, which is a fifth of what a small fetch costs.
 type shortcut struct {
 	ctx      context.Context
-	hangUp   context.CancelFunc
 	remote   string
 	text     bytes.Reader
 	reader   *bufio.Reader
@@ -34,6 +33,7 @@ func (c *Conn) handle(n int) (err error) {
 	s := &c.shortcut
 	if s.reader == nil {
 		s.reader, s.remote, s.watched = bufio.NewReaderSize(nil, 512), c.RemoteAddr().String(), make(chan struct{}, 1)
+		s.ctx = context.WithValue(c.socket.life, http.LocalAddrContextKey, c.LocalAddr())
 		s.response = response{conn: c, header: http.Header{}}
 		s.watch = time.AfterFunc(time.Hour, c.watchForHangUp)
 		s.watch.Stop()
@@ -75,7 +75,7 @@ func (c *Conn) handle(n int) (err error) {
 // watchForHangUp has the connection's buffer to itself until handle stops it.
 func (c *Conn) watchForHangUp() {
 	if err := c.fill(); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
-		c.shortcut.hangUp()
+		c.socket.end()
 	}
 	c.shortcut.watched <- struct{}{}
 }

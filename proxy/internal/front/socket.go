@@ -26,7 +26,7 @@ type Socket struct {
 	end     context.CancelFunc
 }
 
-// Life returns a context that ends when the connection is closed.
+// Life returns a context that ends when the connection is closed, or its client has hung up.
 func (s *Socket) Life() context.Context { return s.life }
 
 func (s *Socket) Read(p []byte) (int, error) { return s.io.Read(p) }

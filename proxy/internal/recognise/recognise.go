@@ -1,5 +1,5 @@
 // Package recognise picks out the plainest HTTP/1.1 requests: a GET or HEAD
-// with no body, on a connection that stays open, written the one ordinary way.
+// with no body, written the one ordinary way.
 //
 // It is not a parser that others must agree with. It never rejects a request,
 // it only declines it, and whatever it accepts net/http reads in the same way.
@@ -19,6 +19,8 @@ type Request struct {
 	Head bool
 	// Absolute is set when the target was a whole http URL, as sent to a proxy.
 	Absolute bool
+	// Close is set when the client asks for the connection to end with the reply.
+	Close bool
 	// Host is the target's authority, or else the Host field. It is in lower
 	// case, and its port, if any, has no leading zero.
 	Host []byte
@@ -55,7 +57,7 @@ func (r *Request) Parse(b []byte) int {
 	if !ok {
 		return 0
 	}
-	r.Fields = r.Fields[:0]
+	r.Fields, r.Close = r.Fields[:0], false
 	hosts := 0
 	for !hasPrefix(rest, "\r\n") {
 		var f Field
@@ -70,6 +72,8 @@ func (r *Request) Parse(b []byte) int {
 			} else if !bytes.Equal(r.Host, f.Value) && !plainHost(f.Value) {
 				return 0
 			}
+		case f.Is("Connection") && equalFold(f.Value, "close"):
+			r.Close = true
 		case f.Is("Connection"), f.Is("Proxy-Connection"):
 			if !equalFold(f.Value, "keep-alive") {
 				return 0

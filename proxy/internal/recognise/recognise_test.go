@@ -15,6 +15,7 @@ import (
 )
 
 var plain = []string{
+	"GET / HTTP/1.1\r\nHost: a\r\nConnection: Close\r\nConnection: keep-alive\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: example.org\r\n\r\n",
 	"HEAD /a%20b/.well-known/c.d?x=[1]&y=%zz HTTP/1.1\r\nhost:127.0.0.1:8888\r\nAccept:\r\naccept: \t*/*\r\n\r\n",
 	"GET http://example.org:8080/a//b HTTP/1.1\r\nHost: other.example.org\r\nProxy-Connection: Keep-Alive\r\nUser-Agent: a \"b\"\r\n\r\n",
@@ -33,7 +34,7 @@ var declined = []string{
 	"GET / HTTP/1.1\r\nHost: a\r\nX: b\rc\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: a\r\ncontent-LENGTH: 0\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n",
-	"GET / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n",
+	"GET / HTTP/1.1\r\nHost: a\r\nProxy-Connection: close\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: a\r\nConnection: keep-alive, Accept\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: a\r\n" + strings.Repeat("X: y\r\n", 40) + "\r\n",
 	"GET /a/../b HTTP/1.1\r\nHost: a\r\n\r\n",
@@ -82,7 +83,7 @@ func FuzzAgreesWithNetHTTP(f *testing.F) {
 		if err != nil {
 			t.Fatalf("net/http refuses it: %v", err)
 		}
-		if end := len(data) - in.Buffered(); end != n || theirs.Body != http.NoBody || theirs.Close {
+		if end := len(data) - in.Buffered(); end != n || theirs.Body != http.NoBody || theirs.Close != ours.Close {
 			t.Fatalf("we end it at %d; net/http at %d, with length %d and close %v", n, end, theirs.ContentLength, theirs.Close)
 		}
 		if theirs.Host != string(ours.Host) || !httpguts.ValidHostHeader(theirs.Host) || theirs.URL.IsAbs() != ours.Absolute ||

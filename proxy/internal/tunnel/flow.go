@@ -81,7 +81,7 @@ func direct(stream any) rawconn.Direct {
 func (f *flow) burst(to, from rawconn.Direct, buffer []byte) (unsent []byte, err error) {
 	err = from.Burst(buffer, func(message []byte) bool {
 		if unsent = message; len(message) < len(buffer) {
-			n := to.TryWrite(message, nil)
+			n := to.TryWrite(message, nil, false)
 			unsent = message[n:]
 			f.bytes.Add(int64(n))
 		}

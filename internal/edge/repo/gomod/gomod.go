@@ -83,7 +83,7 @@ func (p *Proxy) Serve(r *repo.Request) (*lookup.Response, error) {
 	link := r.Base + (&url.URL{Path: path}).EscapedPath()
 	switch kind {
 	case archive:
-		return r.ServeFile(repo.File{URL: link, Immutable: true})
+		return r.ServeFile(repo.File{URL: link, Immutable: true, Fixed: true})
 	case fixed:
 		return r.Relay(repo.Query{URL: link, Lifetime: repo.Forever, Limit: documentLimit})
 	default:

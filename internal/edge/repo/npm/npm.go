@@ -108,7 +108,7 @@ func walk(out *bufio.Writer, in io.Reader, visit func(version, link string) stri
 // serveTarball tries the usual place first, since an install from a lock file needs no metadata.
 func serveTarball(r *repo.Request, name, tarball string) (*lookup.Response, error) {
 	usual := r.Base + "/" + name + "/-/" + tarball
-	resp, err := r.ServeFile(repo.File{URL: usual})
+	resp, err := r.ServeFile(repo.File{URL: usual, Fixed: true})
 	for _, stored := range []bool{true, false} {
 		if err == nil && resp.Status < 400 || r.Proxied || r.Context().Err() != nil {
 			break

@@ -4,6 +4,7 @@ package router
 import (
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"net/http"
 	"net/url"
 	"strings"
@@ -26,6 +27,7 @@ type Router struct {
 	routes   []route
 	registry oci.Registry
 	modules  gomod.Proxy
+	public   publicFiles
 }
 
 type route struct {
@@ -40,7 +42,7 @@ type route struct {
 
 // New makes a Router. LoadCredentials must follow.
 func New(cfg *repo.Config, specs []spec.Repo) *Router {
-	t := &Router{}
+	t := &Router{public: publicFiles{seed: maphash.MakeSeed()}}
 	for _, s := range specs {
 		r := route{Repo: repo.New(cfg, s), folder: "/" + s.Name}
 		switch s.Kind {
@@ -94,7 +96,11 @@ func (t *Router) Direct(in *http.Request, known bool, fetch Fetch) (*lookup.Resp
 	}
 	httpcache.DropForwarding(in.Header)
 	to := t.at(in.URL.EscapedPath())
-	resp, err := to.answer(to.direct(in, scheme, known))
+	r := to.direct(in, scheme, known)
+	resp, err := to.answer(r)
+	if r.FileKey != "" && r.Repo == to.Repo {
+		t.public.note(in.URL.EscapedPath(), r.FileKey)
+	}
 	if !errors.Is(err, repo.ErrPass) {
 		return resp, err
 	}
