@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
+	"github.com/cobweb-proxy/cobweb/internal/base/stack"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
@@ -62,6 +63,8 @@ func handle(w http.ResponseWriter, r *http.Request) {
 	var head front.Head
 	if s.conn != nil {
 		head = s.conn.Begin(r)
+	} else {
+		stack.Grow() // Each stream has a new goroutine.
 	}
 	if r.Close {
 		// A client with nothing more to ask may shut its side and still be listening,
@@ -161,6 +164,8 @@ func (x *exchange) WriteHeader(status int) {
 func (x *exchange) Write(p []byte) (n int, err error) {
 	x.WriteHeader(http.StatusOK)
 	control := http.NewResponseController(x.ResponseWriter)
+	// The last bytes of a stream go with its end, under the deadline that is left set.
+	last := x.session.conn == nil && x.response != nil && x.sent+int64(len(p)) == x.response.Length
 	for len(p) > 0 && err == nil {
 		piece := p
 		if x.session.conn == nil {
@@ -169,12 +174,12 @@ func (x *exchange) Write(p []byte) (n int, err error) {
 			_ = control.SetWriteDeadline(time.Now().Add(x.proxy.limits.Stall))
 		}
 		var m int
-		if m, err = x.ResponseWriter.Write(piece); err == nil {
+		if m, err = x.ResponseWriter.Write(piece); err == nil && !last {
 			err = control.Flush()
 		}
 		n, p = n+m, p[m:]
 	}
-	if x.session.conn == nil {
+	if x.session.conn == nil && !last {
 		_ = control.SetWriteDeadline(time.Time{})
 	}
 	if x.request.Method != http.MethodHead {

@@ -21,7 +21,7 @@ import (
 )
 
 // promptHeader is the length of body above which the header is sent ahead of it.
-const promptHeader = 64 << 10
+const promptHeader = 256 << 10
 
 // newGoproxy returns a goproxy whose handlers answer everything. It is left no
 // way to dial, since its own transport verifies no certificate and obeys

@@ -6,8 +6,11 @@ import (
 	"errors"
 	"io"
 	"net"
+	"runtime"
+	"sync/atomic"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/stack"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
 )
@@ -18,8 +21,9 @@ type session struct {
 	net.Conn
 	proxy  *Proxy
 	socket *front.Socket
-	// conn is nil under HTTP/2.
-	conn *front.Conn
+	// conn is nil under HTTP/2, and multiplexed is set.
+	conn        *front.Conn
+	multiplexed atomic.Bool
 	// scheme is the one that the client speaks.
 	scheme string
 	// intercepted is the authority that the CONNECT named, without the default
@@ -34,6 +38,15 @@ func (p *Proxy) newSession(socket *front.Socket, stream net.Conn) *session {
 	return &session{Conn: stream, proxy: p, socket: socket, scheme: "http", fastPath: fastState{plain: plainHits{engine: p.cfg.Engine}}}
 }
 
+// Write lets the other streams of an HTTP/2 connection catch up first. net/http writes
+// whenever it has no more frames, so each would else get a system call of its own.
+func (s *session) Write(p []byte) (int, error) {
+	if s.multiplexed.Load() {
+		runtime.Gosched()
+	}
+	return s.Conn.Write(p)
+}
+
 func (s *session) serveHTTP1(stream net.Conn) {
 	defer func() { // As net/http would, once it has the connection.
 		if failure := recover(); failure != nil {
@@ -41,6 +54,7 @@ func (s *session) serveHTTP1(stream net.Conn) {
 			s.socket.Reset()
 		}
 	}()
+	stack.Grow()
 	s.conn = front.NewConn(s.socket, stream, s)
 	s.conn.Serve(s.proxy.queue)
 }
@@ -57,6 +71,7 @@ func (s *session) serveTLS(config *tls.Config) {
 	}
 	switch secure.ConnectionState().NegotiatedProtocol {
 	case "h2":
+		s.multiplexed.Store(true)
 		s.proxy.queue.Put(secure)
 	case acmeProtocol:
 		_ = secure.Close()

@@ -23,6 +23,8 @@ type direct struct {
 	in, out transfer
 	attempt attempt
 	bursts  sync.Once
+	probe   func(fd uintptr)
+	spare   [1]byte
 }
 
 // transfer is the read or the write in progress. It is kept from one to the next,
@@ -52,6 +54,7 @@ func newDirect(c net.Conn) Direct {
 		}
 		return d.out.errno != syscall.EAGAIN
 	}
+	d.probe = func(fd uintptr) { d.in.call(syscall.SYS_RECVFROM, fd) }
 	d.attempt.step = d.attempt.send
 	return d
 }
@@ -78,6 +81,15 @@ func (d *direct) read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	return n, err
+}
+
+func (d *direct) quiet() bool {
+	t := &d.in
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.rest, t.errno = d.spare[:], 0
+	_ = d.raw.Control(d.probe)
+	return t.errno == syscall.EAGAIN
 }
 
 func (d *direct) write(p []byte, more bool) (int, error) {

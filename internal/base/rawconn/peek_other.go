@@ -7,5 +7,5 @@ import "net"
 // CanPeek is false where an idle connection can't be checked without waiting.
 const CanPeek = false
 
-// Quiet can never be sure here.
-func Quiet(net.Conn) bool { return false }
+// quiet can never be sure here.
+func quiet(net.Conn) bool { return false }

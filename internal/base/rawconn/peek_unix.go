@@ -7,11 +7,10 @@ import (
 	"syscall"
 )
 
-// CanPeek is true where Quiet works.
+// CanPeek is true where Conn.Quiet works.
 const CanPeek = true
 
-// Quiet reports whether a connection is open and has nothing to read.
-func Quiet(conn net.Conn) (ok bool) {
+func quiet(conn net.Conn) (ok bool) {
 	socket, isSocket := conn.(syscall.Conn)
 	if !isSocket {
 		return false

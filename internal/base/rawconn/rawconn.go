@@ -39,6 +39,7 @@ type Direct interface {
 	// LimitUnsent bounds what may wait in the socket, besides what is in flight.
 	LimitUnsent(bytes int)
 
+	quiet() bool
 	read(p []byte) (int, error)
 	write(p []byte, more bool) (int, error)
 }
@@ -66,6 +67,15 @@ func (c *Conn) WritePart(p []byte, more bool) (int, error) {
 		return c.Conn.Write(p)
 	}
 	return c.Direct.write(p, more)
+}
+
+// Quiet reports whether the connection is open and has nothing to read. It works where
+// CanPeek is true, and may take a byte from a connection that is not quiet.
+func (c *Conn) Quiet() bool {
+	if c.Direct != nil {
+		return c.Direct.quiet()
+	}
+	return quiet(c.Conn)
 }
 
 // CloseWrite tells the other end that nothing more will be sent. A stream that

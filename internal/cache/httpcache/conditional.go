@@ -61,8 +61,11 @@ func Precondition(request http.Header, status int, response http.Header) (failed
 		return true, false
 	}
 	since, given := parseDate(request.Get("If-Unmodified-Since"))
+	if !given {
+		return false, true
+	}
 	modified, dated := parseDate(response.Get("Last-Modified"))
-	return given && dated && len(request["If-Unmodified-Since"]) == 1 && modified.After(since), true
+	return dated && len(request["If-Unmodified-Since"]) == 1 && modified.After(since), true
 }
 
 // NotModified reports whether a request's conditions are answered by a 304 for

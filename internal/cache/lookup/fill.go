@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"hash"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/stack"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
@@ -56,6 +57,7 @@ func (l *leader) startFill(a *answer, up *upstream, class object.Class, keep boo
 		l.f.Retain()
 	}
 	run := func() {
+		stack.Grow()
 		for !p.Step() {
 		}
 		if persists {

@@ -55,7 +55,9 @@ func (l *leader) askOrigin() (*upstream, error) {
 	if q.unstored {
 		up.unkept = httpcache.Request
 	}
-	up.withheld = terms.Withhold(m.Header)
+	if up.withheld = terms.Withhold(m.Header); up.withheld == nil && up.span.End == 0 {
+		up.terms = terms
+	}
 	m.Selecting = httpcache.Selecting(terms.Vary, r.Header)
 	maps.DeleteFunc(m.Selecting, func(name string, _ []string) bool { return !travels(name) })
 	m.Variant += httpcache.Variant(terms.Vary, m.Selecting)

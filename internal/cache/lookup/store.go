@@ -25,6 +25,8 @@ type upstream struct {
 	// Body is nil if the copy that the node has was confirmed instead.
 	body.Source
 	withheld http.Header
+	// terms are set if the query's have been worked out already.
+	terms *httpcache.Terms
 	// atHand says that the body comes from a peer's store.
 	atHand bool
 	// span is what the origin is sending of an object that is to be sliced.
@@ -73,7 +75,10 @@ func (l *leader) store(up *upstream) *answer {
 
 func (l *leader) dispose(up *upstream) *answer {
 	q, m := l.q, up.meta
-	a := &answer{meta: m, terms: l.termsFor(q, m), withheld: up.withheld, provenance: up.provenance}
+	a := &answer{meta: m, terms: up.terms, withheld: up.withheld, provenance: up.provenance}
+	if a.terms == nil {
+		a.terms = l.termsFor(q, m)
+	}
 	a.reason = cmp.Or(up.unkept, l.refuse(a))
 	if a.reason != "" {
 		l.noteRefusal(a)

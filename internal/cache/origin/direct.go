@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"math"
-	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/netip"
@@ -33,7 +32,7 @@ func (c *Client) isDirect(r *http.Request) bool {
 
 // persistConn is a connection to an origin, used by one call at a time.
 type persistConn struct {
-	net.Conn
+	*rawconn.Conn
 	http  *http1Conn // reads through call
 	in    *bufio.Reader
 	out   *bufio.Writer
@@ -77,7 +76,7 @@ func (c *Client) direct(req *http.Request) (*http.Response, netip.Addr, error) {
 			if err != nil {
 				return nil, netip.Addr{}, err
 			}
-			k.conn = &persistConn{Conn: conn}
+			k.conn = &persistConn{Conn: rawconn.New(conn)}
 			k.conn.http = newHTTP1Conn(k.conn, source)
 			k.conn.in, k.conn.out = bufio.NewReader(k.conn.http), bufio.NewWriter(k.conn.http)
 		}

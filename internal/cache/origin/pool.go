@@ -4,8 +4,6 @@ import (
 	"slices"
 	"sync"
 	"time"
-
-	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // keepIdle is how long an unused connection is kept.
@@ -33,7 +31,7 @@ func (p *pool) take(t target) *persistConn {
 		pc := conns[len(conns)-1]
 		p.idle[t], p.count = slices.Delete(conns, len(conns)-1, len(conns)), p.count-1
 		p.mu.Unlock()
-		if rawconn.Quiet(pc.Conn) {
+		if pc.Quiet() {
 			return pc
 		}
 		_ = pc.Close()
@@ -58,7 +56,7 @@ func (p *pool) put(t target, pc *persistConn) {
 func (p *pool) expire() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.drop(func(pc *persistConn) bool { return time.Since(pc.since) > keepIdle || !rawconn.Quiet(pc.Conn) })
+	p.drop(func(pc *persistConn) bool { return time.Since(pc.since) > keepIdle || !pc.Quiet() })
 	if p.count > 0 {
 		p.sweep.Reset(keepIdle / 10)
 	} else {

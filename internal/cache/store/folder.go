@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"sync/atomic"
+	"syscall"
 )
 
 // folder is the store's one directory. Every change to the disk goes through it
@@ -29,14 +30,16 @@ func (d *folder) create(name string) (*os.File, error) {
 	if err := d.allow(true); err != nil {
 		return nil, err
 	}
-	f, err := os.OpenFile(d.pathOf(name), os.O_RDWR|os.O_CREATE, 0o600)
+	// O_NONBLOCK means nothing for a file, and spares the runtime four system calls.
+	const flags = os.O_RDWR | os.O_CREATE | syscall.O_NONBLOCK
+	f, err := os.OpenFile(d.pathOf(name), flags, 0o600)
 	if !errors.Is(err, fs.ErrNotExist) {
 		return f, err
 	}
 	if err := os.MkdirAll(d.path, 0o700); err != nil {
 		return nil, err
 	}
-	return os.OpenFile(d.pathOf(name), os.O_RDWR|os.O_CREATE, 0o600)
+	return os.OpenFile(d.pathOf(name), flags, 0o600)
 }
 
 // remove succeeds if the file is gone afterwards.

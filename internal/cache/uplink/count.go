@@ -1,6 +1,7 @@
 package uplink
 
 import (
+	"cmp"
 	"io"
 	"net/http"
 	"net/url"
@@ -30,11 +31,12 @@ func (l *Ledger) RoundTrip(r *http.Request, send func(*http.Request) (*http.Resp
 	if err != nil {
 		return nil, err
 	}
-	l.change(host, func(h *Host) { h.Requests++ })
+	a := l.account(host)
+	a.change(func(h *Host) { h.Requests++ })
 	if resp.StatusCode != http.StatusSwitchingProtocols && resp.Body != http.NoBody {
 		resp.Body = Count(resp.Body, func(n int64) {
 			l.Received.Add(n)
-			l.change(host, func(h *Host) { h.UplinkBytes += n })
+			l.renewed(a, host).change(func(h *Host) { h.UplinkBytes += n })
 		})
 	}
 	return resp, nil
@@ -75,15 +77,20 @@ func (l *Ledger) NotCached(u *url.URL, key ring.Point, reason string, body io.Re
 		return body
 	}
 	host, repeated := u.Host, reason == FetchedAgain || key != 0 && l.seen.add(key)
-	l.change(host, func(h *Host) {
-		h.add(Host{Scheme: strings.Clone(u.Scheme), Kind: kindOf(u.Path), NotCached: map[string]Cost{reason: {Requests: 1}}})
+	a := l.account(host)
+	a.change(func(h *Host) {
+		if u.Scheme > h.Scheme {
+			h.Scheme = strings.Clone(u.Scheme)
+		}
+		h.Kind = cmp.Or(h.Kind, kindOf(u.Path))
+		h.addCost(reason, Cost{Requests: 1})
 	})
 	return Count(body, func(n int64) {
 		cost := Cost{Bytes: n}
 		if repeated {
 			cost.RepeatedBytes = n
 		}
-		l.change(host, func(h *Host) { h.addCost(reason, cost) })
+		l.renewed(a, host).change(func(h *Host) { h.addCost(reason, cost) })
 	})
 }
 

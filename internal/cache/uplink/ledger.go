@@ -137,11 +137,21 @@ func (l *Ledger) current() (hosts []Host) {
 	return hosts
 }
 
-func (l *Ledger) change(host string, edit func(*Host)) {
-	if l == nil {
-		return
+// renewed returns a host's account, given the one that it had earlier.
+func (l *Ledger) renewed(a *account, host string) *account {
+	if a.closed.Load() {
+		return l.account(host)
 	}
-	a := l.account(host)
+	return a
+}
+
+func (l *Ledger) change(host string, edit func(*Host)) {
+	if l != nil {
+		l.account(host).change(edit)
+	}
+}
+
+func (a *account) change(edit func(*Host)) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	edit(&a.Host)

@@ -38,7 +38,7 @@ type Conn struct {
 	answering sync.Mutex
 
 	// The rest belongs to whoever is reading; net/http reads one at a time.
-	pending  []byte // received and not yet handed over; part of buffer
+	pending  []byte // received and not yet handed over; part of fast.buffer
 	body     int64  // bytes of a counted body not yet handed over
 	line     lineState
 	stopped  bool // the last byte handed over may have ended a request
@@ -47,15 +47,14 @@ type Conn struct {
 	detached bool
 	room     int // the size of net/http's buffer
 	head     headRecorder
-	fast     fastPath
+	fast     *fastPath
 	shortcut shortcut
-	buffer   [bufferSize]byte
 }
 
 // NewConn prepares stream, which is s or runs over s, for Serve.
 func NewConn(s *Socket, stream net.Conn, a Answerer) *Conn {
-	c := &Conn{Conn: stream, socket: s, answerer: a, stopped: true}
-	c.fast.readTimeout = s.gate.limits.Header
+	c := &Conn{Conn: stream, socket: s, answerer: a, stopped: true, fast: s.gate.scratch.Get().(*fastPath)}
+	c.fast.readTimeout, c.fast.err = s.gate.limits.Header, nil
 	c.idle.Store(true)
 	c.unwatch = context.AfterFunc(s.gate.draining, func() {
 		if c.idle.Load() {
@@ -138,8 +137,8 @@ func (c *Conn) betweenRequests(room int) (err error) {
 }
 
 func (c *Conn) fill() error {
-	n, err := c.Conn.Read(c.buffer[:])
-	if c.pending = c.buffer[:n]; n > 0 {
+	n, err := c.Conn.Read(c.fast.buffer[:])
+	if c.pending = c.fast.buffer[:n]; n > 0 {
 		return nil
 	}
 	return err

@@ -38,6 +38,7 @@ type fastPath struct {
 	reply       Reply
 	readTimeout time.Duration // how long to wait for the next request
 	err         error
+	buffer      [bufferSize]byte
 }
 
 // Serve answers the recognised requests with which a connection begins. At the first
@@ -45,15 +46,17 @@ type fastPath struct {
 func (c *Conn) Serve(server *Queue) {
 	if c.answerRecognised() == nil {
 		server.Put(c)
-	} else {
-		_ = c.Close()
+		return
 	}
+	_ = c.Close()
+	c.fast.reply = Reply{Head: c.fast.reply.Head[:0]}
+	c.socket.gate.scratch.Put(c.fast) // Nobody else has read from the connection.
 }
 
 // answerRecognised returns nil once the pending bytes start with a request that
 // only net/http can read.
 func (c *Conn) answerRecognised() error {
-	f, limits := &c.fast, &c.socket.gate.limits
+	f, limits := c.fast, &c.socket.gate.limits
 	for f.err == nil {
 		if len(c.pending) == 0 {
 			_ = c.SetReadDeadline(time.Now().Add(f.readTimeout))
@@ -81,7 +84,7 @@ func (c *Conn) burst() (answered bool) {
 		return true
 	}
 	answered = true
-	_ = c.socket.io.Direct.Burst(c.buffer[:], func(message []byte) bool {
+	_ = c.socket.io.Direct.Burst(c.fast.buffer[:], func(message []byte) bool {
 		c.pending = message
 		answered = c.answerHits()
 		return answered
@@ -91,7 +94,7 @@ func (c *Conn) burst() (answered bool) {
 
 // answerHits reports whether everything that was pending was a hit, and was sent.
 func (c *Conn) answerHits() bool {
-	f := &c.fast
+	f := c.fast
 	for len(c.pending) > 0 {
 		if f.length = f.request.Parse(c.pending); f.length == 0 || !c.answerer.Answer(&f.request, &f.reply) {
 			return false
@@ -99,7 +102,8 @@ func (c *Conn) answerHits() bool {
 		c.pending = c.pending[f.length:]
 		head := int64(len(f.reply.Head))
 		c.answering.Lock()
-		written, err := c.send(&f.reply, f.request.Close)
+		// Closing with bytes unread is a reset, which would discard a reply that waits for it.
+		written, err := c.send(&f.reply, f.request.Close && len(c.pending) == 0 && f.length < bufferSize)
 		c.answering.Unlock()
 		c.answerer.Sent(&f.request, max(written-head, 0), err)
 		f.reply = Reply{Head: f.reply.Head[:0]}

@@ -47,6 +47,7 @@ type Gate struct {
 	limits   Limits
 	draining context.Context
 	buffers  sync.Pool // of *fileBuffer
+	scratch  sync.Pool // of *fastPath
 
 	mu      sync.Mutex
 	open    map[*Socket]struct{}
@@ -60,6 +61,7 @@ type Gate struct {
 func NewGate(draining context.Context, limits Limits) *Gate {
 	g := &Gate{limits: limits, draining: draining, open: map[*Socket]struct{}{}, clients: map[netip.Addr]int{}, subnets: map[netip.Prefix]int{}}
 	g.buffers.New = func() any { return new(fileBuffer) }
+	g.scratch.New = func() any { return new(fastPath) }
 	return g
 }
 
@@ -69,9 +71,6 @@ func (g *Gate) Admit(c net.Conn) (*Socket, error) {
 	s := &Socket{Conn: c, io: rawconn.New(c), gate: g}
 	if addr, ok := c.RemoteAddr().(*net.TCPAddr); ok {
 		s.Client = addr.AddrPort().Addr().Unmap().WithZone("")
-	}
-	if s.io.Direct != nil {
-		s.io.Direct.LimitUnsent(unsentLimit)
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()

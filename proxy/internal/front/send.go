@@ -10,7 +10,8 @@ const (
 	largeBody = 256 << 10
 )
 
-// send writes a reply on any kind of stream. last says that the connection ends with it.
+// send writes a reply on any kind of stream. last says that a Close follows at once, whose
+// end of stream can then go in the reply's own packet.
 func (c *Conn) send(r *Reply, last bool) (int64, error) {
 	switch {
 	case r.File != nil && c.plain():
@@ -22,10 +23,10 @@ func (c *Conn) send(r *Reply, last bool) (int64, error) {
 	// The socket usually takes everything at once. The rest is left to a write that can wait.
 	var n int
 	if direct := c.socket.io.Direct; direct != nil && c.plain() && len(r.Body) <= largeBody {
+		if !last {
+			c.socket.limitUnsent()
+		}
 		if n = direct.TryWrite(r.Head, r.Body, last); n == len(r.Head)+len(r.Body) {
-			if last {
-				_ = c.socket.CloseWrite() // The end goes in the reply's own packet.
-			}
 			return int64(n), nil
 		}
 	}

@@ -22,6 +22,7 @@ type Socket struct {
 	io      *rawconn.Conn
 	gate    *Gate
 	stalled atomic.Bool
+	limited atomic.Bool
 	life    context.Context
 	end     context.CancelFunc
 }
@@ -41,8 +42,17 @@ func (s *Socket) Write(p []byte) (int, error) {
 	return int(n), err
 }
 
+// limitUnsent sets unsentLimit, which a connection that ends with one small reply can do without.
+func (s *Socket) limitUnsent() {
+	if !s.limited.Load() && s.io.Direct != nil {
+		s.limited.Store(true)
+		s.io.Direct.LimitUnsent(unsentLimit)
+	}
+}
+
 // whileProgressing repeats a resumable write for as long as it makes progress.
 func (s *Socket) whileProgressing(write func() (int64, error)) (total int64, err error) {
+	s.limitUnsent()
 	for !s.stalled.Load() {
 		if err := s.SetWriteDeadline(time.Now().Add(s.gate.limits.Stall)); err != nil {
 			return total, err

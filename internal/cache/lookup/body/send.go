@@ -36,9 +36,9 @@ func (s *Stored) Send(_ context.Context, w io.Writer, start, end int64) (int64, 
 }
 
 func (r *FillReader) Send(ctx context.Context, w io.Writer, start, end int64) (int64, error) {
-	file := r.fill.spool.File()
-	if to, ok := w.(FileSender); ok && file != nil && r.rest == nil {
-		if available, err := r.fill.await(ctx, start); err == nil {
+	if to, ok := w.(FileSender); ok && r.rest == nil {
+		available, err := r.fill.await(ctx, start)
+		if file := r.fill.spool.File(); err == nil && file != nil {
 			return to.SendFile(file, start, min(end, available)-start)
 		}
 	}
