@@ -12,6 +12,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/discover"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/handshake"
 )
 
 // forgetDiscoveredAfter replaces forgetAfter where discovery would find a peer
@@ -23,7 +24,7 @@ var errOtherSecret = errors.New("what listens there has another secret, or is no
 // ask finds out who is at an address, as discover.Election needs. The transport
 // has a throwaway identity, so a node may ask itself.
 func (t *tcpTransport) ask(ctx context.Context, address string, heard func(discover.Answer)) error {
-	conn, err := t.dial(ctx, address, anyNode)
+	conn, err := t.dial(ctx, address, handshake.AnyNode)
 	if errors.Is(err, errRefused) {
 		return errOtherSecret
 	} else if err != nil {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/discover"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/handshake"
 	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
 	"github.com/cobweb-proxy/cobweb/overlay/internal/peeraddr"
 	"github.com/cobweb-proxy/cobweb/overlay/internal/state"
@@ -38,7 +39,7 @@ func elect(ctx context.Context, s *keyring.Secret, finder *discover.Finder, list
 	election.Join = func(ctx context.Context, address string) error {
 		ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 		defer cancel()
-		conn, err := t.dial(ctx, address, anyNode)
+		conn, err := t.dial(ctx, address, handshake.AnyNode)
 		if err != nil {
 			return err
 		}

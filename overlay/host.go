@@ -56,10 +56,13 @@ func (o *Overlay) assemble(identity crypto.PrivKey, listener net.Listener) (err 
 		o.self.Name = o.self.ID[len(o.self.ID)-8:]
 	}
 	o.refreshView()
-	if o.transport, err = newTransport(identity, o.secret.Load, o.cfg.Delay != nil); err != nil {
+	if o.transport, err = newTransport(identity, o.self.Name, o.secret.Load); err != nil {
 		return err
 	}
 	o.transport.listener = listener
+	if o.cfg.Delay != nil {
+		o.transport.emulate = func(s *socket, name string) { s.setDelay(o.cfg.Delay(name), o.spawn) }
+	}
 	local, err := manet.FromNetAddr(listener.Addr())
 	if err != nil {
 		return err

@@ -196,7 +196,7 @@ func TestStrangersGetNoBytes(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer c.Close()
-	fmt.Fprint(c, strings.Repeat(firstLine, 3))
+	fmt.Fprint(c, strings.Repeat("\x13/multistream/1.0.0\n", 3))
 	_ = c.SetDeadline(time.Now().Add(patient))
 	if n, err := c.Read(make([]byte, 1)); n > 0 || os.IsTimeout(err) {
 		t.Errorf("read %d bytes, then %v; want the connection closed", n, err)

@@ -2,42 +2,35 @@ package overlay
 
 import (
 	"net"
-	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
+
+	"github.com/cobweb-proxy/cobweb/overlay/internal/handshake"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/window"
 )
 
-const (
-	// maxStreams bounds the exchanges that one peer has open here.
-	maxStreams = 1 << 15
-	// A stream's window bounds its unread bytes. It begins at leastWindow, and can
-	// grow to maxWindow: 40 MB/s at 100 ms.
-	leastWindow = 256 << 10
-	maxWindow   = 4 << 20
-	// A window grows to at most a round trip's worth of windowRate, in bytes a
-	// second. It is renewed when half is used, so the flow is somewhat less.
-	windowRate = 800e6
-)
+// maxStreams bounds the exchanges that one peer has open here.
+const maxStreams = 1 << 15
 
 // muxer is yamux on one socket.
 type muxer struct {
-	socket *socket
-	// delayed says that the link's latency is emulated.
-	delayed bool
+	transport *tcpTransport
+	socket    *socket
+	private   *handshake.Conn
 }
 
 func (m muxer) NewConn(secure net.Conn, isServer bool, _ network.PeerScope) (network.MuxedConn, error) {
+	if emulate := m.transport.emulate; emulate != nil && m.private.PeerName != "" {
+		emulate(m.socket, m.private.PeerName) // yamux sizes windows by a round trip that it times at once.
+	}
 	config := *yamux.DefaultTransport
 	config.EnableKeepAlive = false // Sessions do that, and sooner.
 	config.MaxIncomingStreams = maxStreams
-	config.MaxStreamWindowSize = maxWindow
-	if m.delayed {
-		// yamux sizes windows by a round trip that it times before the delay is known.
-		config.InitialStreamWindowSize, config.MaxStreamWindowSize = 4*maxWindow, 4*maxWindow
-	}
-	return config.NewConn(framedConn{secure, m.socket}, isServer, &windows{socket: m.socket})
+	config.MaxStreamWindowSize = window.Max
+	scope := m.transport.windows.Scope(func() time.Duration { return time.Duration(m.socket.trip.Load()) })
+	return config.NewConn(framedConn{secure, m.socket}, isServer, scope)
 }
 
 // framedConn tells a socket how long each frame is. TLS cuts a frame into records
@@ -52,32 +45,4 @@ type framedConn struct {
 func (c framedConn) Write(frame []byte) (int, error) {
 	c.socket.owed.Store(int64(len(frame)))
 	return c.Conn.Write(frame)
-}
-
-// windows is what yamux asks for the memory of a connection's streams.
-type windows struct {
-	network.NullScope
-	socket *socket
-}
-
-func (w *windows) BeginSpan() (network.ResourceScopeSpan, error) {
-	return &window{socket: w.socket}, nil
-}
-
-// window lets one stream's window grow only as far as the round trip needs. Left
-// to itself, yamux doubles it whenever a reader catches up on a backlog. On a LAN
-// that only makes a queue, whose bytes are out of the CPU's cache when they are read.
-type window struct {
-	network.NullScope
-	socket *socket
-	size   atomic.Int64
-}
-
-func (w *window) ReserveMemory(more int, _ uint8) error {
-	size, trip := w.size.Load()+int64(more), time.Duration(w.socket.trip.Load())
-	if size > leastWindow && float64(size) > windowRate*trip.Seconds() {
-		return network.ErrResourceLimitExceeded
-	}
-	w.size.Store(size)
-	return nil
 }

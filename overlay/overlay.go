@@ -1,8 +1,8 @@
 // Package overlay joins nodes into a private Kademlia ring. It knows who is in
 // the ring, who is alive, and how to open a stream to them. It knows no HTTP.
 //
-// Connections are libp2p's: TCP under the cluster's pre-shared key, then TLS,
-// then yamux. The DHT's routing table decides which peers a node stays connected
+// Connections are libp2p's: TCP, then TLS with its handshake under the cluster's
+// pre-shared key, then yamux. The DHT's routing table decides which peers a node stays connected
 // to, and each such connection carries a session of heartbeats.
 package overlay
 

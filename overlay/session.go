@@ -64,8 +64,8 @@ func (o *Overlay) runSession(stream network.Stream, rw io.ReadWriter, dialled bo
 			name = h.Hello.Name
 			_ = stream.SetReadDeadline(time.Time{})
 		}
-		if o.cfg.Delay != nil {
-			s.socket.setDelay(o.cfg.Delay(name), o.spawn)
+		if o.transport.emulate != nil {
+			o.transport.emulate(s.socket, name)
 		}
 		if h.Proofs != nil {
 			s.socket.proofs.Store(&h.Proofs)

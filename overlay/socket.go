@@ -24,7 +24,7 @@ type socket struct {
 	since []byte // this node's newest key at that time
 	// proofs are the peer's latest, or nil if it has no secret file.
 	proofs atomic.Pointer[[][]byte]
-	unread []byte // what recognise read ahead
+	unread []byte // what handshake.Recognise read ahead
 
 	// owed is the least that is yet to be written of the muxer's frame.
 	owed atomic.Int64
@@ -112,7 +112,7 @@ type delayedWrite struct {
 	data []byte
 }
 
-// setDelay is called by one goroutine, the session's reader.
+// setDelay is called by the handshake, and after that by the session's reader.
 func (s *socket) setDelay(d time.Duration, spawn func(func())) {
 	if line := s.line.Load(); line != nil {
 		line.delay.Store(int64(d))

@@ -10,16 +10,18 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/pnet"
 	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/libp2p/go-libp2p/core/transport"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
-	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/handshake"
 	"github.com/cobweb-proxy/cobweb/overlay/internal/keyring"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/window"
 )
 
 const (
@@ -34,36 +36,22 @@ var (
 	errRefused     = errors.New("the peer did not accept this node's secret")
 )
 
-// tcpTransport is libp2p's TCP transport with two differences: the pre-shared
-// key can change while connections stay up, and each connection runs over a
-// socket that tells when the peer was last heard.
+// tcpTransport is libp2p's TCP transport with three differences: the pre-shared
+// key guards only the handshake, it can change while connections stay up, and each
+// connection runs over a socket that tells when the peer was last heard.
 type tcpTransport struct {
 	secret   func() *keyring.Secret
 	security []sec.SecureTransport
-	delayed  bool
+	windows  window.Budget
 	born     time.Time
 	listener net.Listener
+	// emulate, if set, is given each connection as soon as its peer's name is known.
+	emulate func(s *socket, peerName string)
 }
 
-func newTransport(identity crypto.PrivKey, secret func() *keyring.Secret, delayed bool) (*tcpTransport, error) {
-	tls, err := libp2ptls.New(libp2ptls.ID, identity, []upgrader.StreamMuxer{{ID: yamux.ID}})
-	if err != nil {
-		return nil, err
-	}
-	return &tcpTransport{secret: secret, security: []sec.SecureTransport{tlsToAnyNode{tls}}, delayed: delayed, born: time.Now()}, nil
-}
-
-// anyNode is the ID to dial where only the address is known. libp2p's TLS takes
-// an empty one for that, but its upgrader doesn't.
-const anyNode peer.ID = "any node"
-
-type tlsToAnyNode struct{ sec.SecureTransport }
-
-func (t tlsToAnyNode) SecureOutbound(ctx context.Context, c net.Conn, id peer.ID) (sec.SecureConn, error) {
-	if id == anyNode {
-		id = ""
-	}
-	return t.SecureTransport.SecureOutbound(ctx, c, id)
+func newTransport(identity crypto.PrivKey, name string, secret func() *keyring.Secret) (*tcpTransport, error) {
+	security, err := handshake.Transports(identity, name)
+	return &tcpTransport{secret: secret, security: security, born: time.Now()}, err
 }
 
 // throwawayTransport has an identity that is no member's, for a node that is
@@ -74,7 +62,7 @@ func throwawayTransport(ctx context.Context, secret func() *keyring.Secret) (*tc
 		return nil, "", err
 	}
 	id, _ := peer.IDFromPrivateKey(identity) // generateIdentity has done this too.
-	t, err := newTransport(identity, secret, false)
+	t, err := newTransport(identity, "", secret)
 	return t, id, err
 }
 
@@ -92,7 +80,7 @@ func (t *tcpTransport) Dial(ctx context.Context, a ma.Multiaddr, id peer.ID) (tr
 	return t.dial(ctx, address, id)
 }
 
-// dial connects to the given node, or to anyNode. While a secret file is
+// dial connects to the given node, or to handshake.AnyNode. While a secret file is
 // rolled out the peer may have only a former key, so those are tried too.
 func (t *tcpTransport) dial(ctx context.Context, address string, id peer.ID) (c transport.CapableConn, err error) {
 	s := t.secret()
@@ -143,12 +131,20 @@ func (t *tcpTransport) upgrade(ctx context.Context, raw net.Conn, key []byte, id
 	dir := network.DirOutbound
 	if key == nil {
 		dir = network.DirInbound
-		if s.key, err = t.recognise(s); err != nil {
-			return nil, err
+		// Nothing is sent before this, so a stranger learns nothing.
+		if s.key, s.unread = handshake.Recognise(s, t.secret().Keys()); s.key == nil {
+			return nil, errRefused
 		}
 	}
-	conn, key := protect(s)
-	u, err := upgrader.New(t.security, []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: muxer{s, t.delayed}}}, key, nil, nil)
+	private, err := handshake.Protect(s, s.key)
+	if err != nil {
+		return nil, err
+	}
+	conn, security, layerKey := handshake.Socket(private), t.security, []byte(nil)
+	if pnet.ForcePrivateNetwork { // libp2p then insists on applying its layer itself, throughout.
+		conn, security, layerKey = s, security[1:], s.key
+	}
+	u, err := upgrader.New(security, []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: muxer{t, s, private}}}, layerKey, nil, nil)
 	if err != nil {
 		return nil, err
 	}

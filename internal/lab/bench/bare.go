@@ -21,22 +21,14 @@ import (
 	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	manet "github.com/multiformats/go-multiaddr/net"
 	"golang.org/x/sync/errgroup"
-
-	"github.com/cobweb-proxy/cobweb/internal/mesh/psk"
 )
 
-// The code that applies the pre-shared key. Both put the same bytes on the wire.
-const (
-	stockCipher = "libp2p"
-	ownCipher   = "cobweb"
-)
-
-func (r *rig) measureBareStream(cipher string) (bytesPerSecond float64, err error) {
+func (r *rig) measureBareStream() (bytesPerSecond float64, err error) {
 	self, err := os.Executable()
 	if err != nil {
 		return 0, err
 	}
-	out, err := runOnce(r.onServerCore(self, "--bare-stream", cipher, "--duration", r.Duration.String()))
+	out, err := runOnce(r.onServerCore(self, "--bare-stream", "--duration", r.Duration.String()))
 	if err != nil {
 		return 0, err
 	}
@@ -44,8 +36,8 @@ func (r *rig) measureBareStream(cipher string) (bytesPerSecond float64, err erro
 }
 
 // printBareStream prints the bytes a second of one libp2p stream over the overlay's
-// transport: TCP, a pre-shared key, TLS and yamux, with nothing on top.
-func printBareStream(ctx context.Context, cipher string, duration time.Duration) error {
+// transport: TCP, TLS and yamux, with nothing on top.
+func printBareStream(ctx context.Context, duration time.Duration) error {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return err
@@ -76,7 +68,7 @@ func printBareStream(ctx context.Context, cipher string, duration time.Duration)
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
-		conn, err := upgrade(ctx, cipher, dialled, senderKey, network.DirOutbound, receiver)
+		conn, err := upgrade(ctx, dialled, senderKey, network.DirOutbound, receiver)
 		if err != nil {
 			return err
 		}
@@ -91,7 +83,7 @@ func printBareStream(ctx context.Context, cipher string, duration time.Duration)
 		return err
 	})
 	group.Go(func() error {
-		conn, err := upgrade(ctx, cipher, accepted, receiverKey, network.DirInbound, "")
+		conn, err := upgrade(ctx, accepted, receiverKey, network.DirInbound, "")
 		if err != nil {
 			return err
 		}
@@ -107,17 +99,13 @@ func printBareStream(ctx context.Context, cipher string, duration time.Duration)
 	return group.Wait()
 }
 
-func upgrade(ctx context.Context, cipher string, raw net.Conn, key crypto.PrivKey, direction network.Direction, to peer.ID) (transport.CapableConn, error) {
+func upgrade(ctx context.Context, raw net.Conn, key crypto.PrivKey, direction network.Direction, to peer.ID) (transport.CapableConn, error) {
 	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: yamux.DefaultTransport}}
 	security, err := libp2ptls.New(libp2ptls.ID, key, muxers)
 	if err != nil {
 		return nil, err
 	}
-	secret := make([]byte, 32)
-	if cipher == ownCipher {
-		raw, secret = psk.Protect([32]byte(secret), raw), nil
-	}
-	u, err := upgrader.New([]sec.SecureTransport{security}, muxers, secret, nil, nil)
+	u, err := upgrader.New([]sec.SecureTransport{security}, muxers, nil, nil, nil)
 	if err != nil {
 		return nil, err
 	}

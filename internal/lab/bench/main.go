@@ -27,6 +27,7 @@ type options struct {
 	Duration  time.Duration `default:"1s" help:"Length of one run, in whole seconds."`
 	Rounds    int           `default:"3" help:"Runs of each subject. The subjects take turns, and medians are reported."`
 	Binary    string        `default:"bin/cobweb" type:"path" help:"The cobweb binary."`
+	Against   string        `placeholder:"FILE" type:"path" help:"Another cobweb binary, such as the last release's, that peer-cost measures too."`
 	Flag      []string      `sep:"none" placeholder:"FLAG" help:"Another flag for 'cobweb run', as in --flag=--policy=alone."`
 	Profile   string        `placeholder:"DIR" type:"path" help:"Write CPU and heap profiles of Cobweb for each scenario here, from one more run."`
 	Awake     bool          `help:"Have idle cores poll instead of sleeping, for steadier figures in a virtual machine. Needs root."`
@@ -35,8 +36,8 @@ type options struct {
 
 	// ServerCPU is set when the command restarts itself on the load's core.
 	ServerCPU int `name:"server-cpu" hidden:"" default:"-1"`
-	// BareStream makes this process the two ends of a libp2p stream, with the cipher named.
-	BareStream string `hidden:""`
+	// BareStream makes this process the two ends of a libp2p stream.
+	BareStream bool `hidden:""`
 }
 
 func main() {
@@ -51,8 +52,8 @@ func main() {
 }
 
 func run(ctx context.Context, o options) error {
-	if o.BareStream != "" {
-		return printBareStream(ctx, o.BareStream, o.Duration)
+	if o.BareStream {
+		return printBareStream(ctx, o.Duration)
 	}
 	if o.Duration < time.Second || o.Duration%time.Second != 0 || o.Rounds < 1 || o.ScanURLs < 1 || o.ScanConns < 1 {
 		return errors.New("--duration takes whole seconds, and the counts must be at least 1")

@@ -3,8 +3,10 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
@@ -30,13 +32,20 @@ func (r *rig) peerCost() error {
 	if err := r.flush(); err != nil {
 		return err
 	}
-	keeping, err := r.start(scenario{}, func(r *rig, s *server, _ scenario) error { return r.addPair(s) })
-	if err != nil {
-		return err
+	var kept []*trial
+	for _, binary := range slices.Compact([]string{r.Binary, cmp.Or(r.Against, r.Binary)}) {
+		keeping, err := r.start(scenario{}, func(r *rig, s *server, _ scenario) error {
+			defer func(own string) { r.Binary = own }(r.Binary)
+			r.Binary = binary
+			return r.addPair(s)
+		})
+		if err != nil {
+			return err
+		}
+		defer keeping.stop()
+		kept = append(kept, r.single(keeping, 10*mib))
 	}
-	defer keeping.stop()
-	kept := r.single(keeping, 10*mib)
-	bare := map[string][]float64{}
+	var bare []float64
 	for range r.Rounds {
 		for _, t := range []*trial{local, far, whole, sliced} {
 			result, err := r.measure(t.job, nil)
@@ -45,18 +54,18 @@ func (r *rig) peerCost() error {
 			}
 			t.samples = append(t.samples, result)
 		}
-		first, err := r.firstRequests(kept)
-		if err != nil {
-			return err
-		}
-		kept.samples = append(kept.samples, first)
-		for _, cipher := range []string{stockCipher, ownCipher} {
-			speed, err := r.measureBareStream(cipher)
+		for _, t := range kept {
+			first, err := r.firstRequests(t)
 			if err != nil {
 				return err
 			}
-			bare[cipher] = append(bare[cipher], speed)
+			t.samples = append(t.samples, first)
 		}
+		speed, err := r.measureBareStream()
+		if err != nil {
+			return err
+		}
+		bare = append(bare, speed)
 	}
 	p50 := func(t *trial) float64 {
 		return median(t.samples, func(s sample) float64 { return s.p50.Seconds() * 1e3 })
@@ -64,18 +73,19 @@ func (r *rig) peerCost() error {
 	printHead(0, "Local 1 KiB hit, ms", "From a peer, ms", "Added, ms")
 	printRow(figure(p50(local)), figure(p50(far)), figure(p50(far)-p50(local)))
 
-	stream := func(cipher string) float64 { return median(bare[cipher], func(b float64) float64 { return b }) }
+	stream := median(bare, func(b float64) float64 { return b })
 	flow := func(t *trial) float64 { return median(t.samples, sample.rate) * float64(t.job.size) }
 	row := func(name string, speed float64) {
-		share := func(cipher string) string { return fmt.Sprintf("%.0f%%", 100*speed/stream(cipher)) }
-		printRow(name, figure(speed/1e6), share(stockCipher), share(ownCipher))
+		printRow(name, figure(speed/1e6), fmt.Sprintf("%.0f%%", 100*speed/stream))
 	}
-	printHead(1, "Flow", "MB/s", "Of the bare stream", "Of that with Cobweb's cipher")
-	row("A bare libp2p stream", stream(stockCipher))
-	row("The same with Cobweb's cipher", stream(ownCipher))
+	printHead(1, "Flow", "MB/s", "Of the bare stream")
+	row("A bare libp2p stream", stream)
 	row("10 MiB from a peer", flow(whole))
 	row("20 MiB in slices from a peer", flow(sliced))
-	row("10 MiB from a peer's disk, stored as it passes", flow(kept))
+	row("10 MiB from a peer's disk, stored as it passes", flow(kept[0]))
+	for _, other := range kept[1:] {
+		row("The same with the other binary", flow(other))
+	}
 	if r.Profile == "" {
 		return nil
 	}

@@ -8,12 +8,12 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
 )
 
-// Without AVX2 a node leaves the pre-shared key to libp2p's own code.
-func TestNodesWithEitherCipherShareObjects(t *testing.T) {
+// With libp2p's setting, a node keeps all its traffic under the pre-shared key.
+func TestANodeThatForcesThePrivateNetworkLayerSharesObjects(t *testing.T) {
 	body := testkit.Bytes(7, 3<<20)
 	origin := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
 	c := cluster.StartProcesses(t, 1)
-	t.Setenv("GODEBUG", "cpu.avx2=off")
+	t.Setenv("LIBP2P_FORCE_PNET", "1")
 	c.Add()
 	for i, requester := range c.Nodes {
 		home := c.Nodes[1-i]

@@ -1,5 +1,0 @@
-//go:build !amd64 || purego
-
-package psk
-
-func kernels() []kernel { return nil }
