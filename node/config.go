@@ -38,7 +38,7 @@ type Config struct {
 	SecretFile  string        `group:"Cluster" placeholder:"FILE" type:"path" help:"The cluster's secret, the same on every node, in place of an invite. 'cobweb secret FILE' makes one."`
 	Discover    []string      `group:"Cluster" placeholder:"HOST[:PORT]|lan" help:"Where to look for peers: every address of a DNS name, one address, or lan for multicast DNS."`
 	Zone        string        `group:"Cluster" placeholder:"NAME" help:"Nodes with one name share a fast network, and fetch an object from other zones once between them."`
-	PeerTimeout time.Duration `group:"Cluster" placeholder:"TIME" default:"700ms" help:"How long a peer may stay silent before requests go round it. Raise it on slow links."`
+	PeerTimeout time.Duration `group:"Cluster" placeholder:"TIME" default:"700ms" help:"How long a peer may stay silent before requests go round it. A distant peer gets a few round trips more."`
 	CertifyKey  string        `group:"Cluster" placeholder:"KEY" shared:"" help:"Trust no peer: share only what the certifiers with this public key have signed. See 'cobweb certify'."`
 	Drain       time.Duration `group:"Cluster" placeholder:"TIME" default:"20s" help:"On SIGTERM, the time for clients to finish, and then as much again to hand objects over."`
 

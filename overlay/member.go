@@ -125,7 +125,7 @@ func (o *Overlay) setAway(ctx context.Context, away bool) {
 	since := o.now()
 	o.eachSession((*session).doubt)
 	o.mu.Unlock()
-	o.await(ctx, 3*o.cfg.PeerTimeout, func() bool {
+	o.await(ctx, 3*o.cfg.PeerTimeout+o.View().Farthest(), func() bool {
 		return o.everySession(func(s *session) bool { return s.confirmed >= since })
 	})
 }

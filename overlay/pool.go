@@ -18,6 +18,8 @@ const (
 	// their stay. Each costs the peer a goroutine.
 	maxIdle      = 256
 	idleLifetime = 30 * time.Second
+	// connectTrips is how many round trips it takes to find a peer and begin a session.
+	connectTrips = 12
 	// maxExchanges retires a stream before its count outgrows an error code.
 	maxExchanges = 1 << 30
 )
@@ -71,7 +73,7 @@ func (o *Overlay) findPeer(ctx context.Context, text string) *session {
 	if dead {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, 3*o.cfg.PeerTimeout)
+	ctx, cancel := context.WithTimeout(ctx, 3*o.cfg.PeerTimeout+connectTrips*o.View().Farthest())
 	defer cancel()
 	if len(addresses) == 0 {
 		if _, err := o.dht.FindPeer(ctx, id); err != nil {

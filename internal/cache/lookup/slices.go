@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
@@ -76,6 +77,8 @@ func (s *sliceSource) Slice(ctx context.Context, part *object.Slice, wanted http
 	s.first.CompareAndSwap(nil, &a.provenance)
 	return s.e.resumable(q, a, q.Header), nil
 }
+
+func (s *sliceSource) Distance() time.Duration { return s.e.cfg.Network.View().Farthest() }
 
 // Missing is false if the origin is known to be sending already, or is about to be asked
 // because the link may expire.

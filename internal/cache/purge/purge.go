@@ -113,6 +113,7 @@ func (p *Purger) Invalidate(ctx context.Context, keys ...string) {
 	p.mu.Unlock()
 	select {
 	case <-b.sent:
+	case <-time.After(2 * p.Wait): // Distant nodes hear of it after the client has its answer.
 	case <-ctx.Done():
 	}
 }

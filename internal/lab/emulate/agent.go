@@ -82,9 +82,6 @@ func (a *agent) Start(s Setup, reply *Started) (err error) {
 	cfg.TargetHops, cfg.MaxBandwidth, cfg.Objective = s.Goal.TargetHops, s.Goal.MaxBandwidth, s.Goal.Objective
 	cfg.MinCopies, cfg.OriginLimit = s.Goal.MinCopies, s.Goal.OriginLimit
 	cfg.Logger = slog.New(slog.DiscardHandler)
-	for _, rtt := range s.RTT {
-		cfg.PeerTimeout = max(cfg.PeerTimeout, 4*rtt)
-	}
 	pace, err := netmodel.New(netmodel.Config{PeerRate: s.LinkRate})
 	if err != nil {
 		return err

@@ -33,9 +33,10 @@ func NewGatherer[Request, Reply any](n Network, service string, answer func(cont
 	return g
 }
 
-// Ask returns this node's answer, then those of the nodes that replied in time.
+// Ask returns this node's answer, then those of the nodes that replied in time. Distant
+// nodes get some round trips on top of the wait.
 func (g *Gatherer[Request, Reply]) Ask(ctx context.Context, wait time.Duration, request Request) []Reply {
-	return g.spread(ctx, question[Request]{Wait: wait, Request: request})
+	return g.spread(ctx, question[Request]{Wait: wait + 4*g.network.View().Farthest(), Request: request})
 }
 
 func (g *Gatherer[Request, Reply]) spread(ctx context.Context, q question[Request]) []Reply {

@@ -93,3 +93,11 @@ type Hop struct {
 	// be revalidated.
 	Inherit bool
 }
+
+// Farthest is the longest round trip to a peer.
+func (v *View) Farthest() (rtt time.Duration) {
+	for i := range v.Peers {
+		rtt = max(rtt, v.Peers[i].RTT)
+	}
+	return rtt
+}

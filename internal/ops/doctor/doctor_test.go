@@ -6,7 +6,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 )
@@ -25,7 +24,7 @@ func TestEachFaultGetsItsCure(t *testing.T) {
 	link := func(edit func(*Link)) func(*Report) {
 		l := Link{Peer: status.Peer{Member: status.Member{Name: "b"}}, Out: true, In: true, Answered: true}
 		edit(&l)
-		return func(r *Report) { r.Peers(status.Node{}, []Link{l}, time.Second) }
+		return func(r *Report) { r.Peers(status.Node{}, []Link{l}) }
 	}
 	for _, c := range []struct {
 		check func(*Report)
@@ -44,7 +43,6 @@ func TestEachFaultGetsItsCure(t *testing.T) {
 		{link(func(l *Link) { l.Out = false }), Failure, "this node can't dial b"},
 		{link(func(l *Link) { l.In = false }), Failure, "b can't dial this node"},
 		{link(func(l *Link) { l.Answered = false }), Warning, "didn't answer"},
-		{link(func(l *Link) { l.Peer.RTTMillis = 400 }), Warning, "--peer-timeout"},
 		{link(func(l *Link) { l.Peer.ClockOffsetMillis = -90000 }), Warning, "by -90.0 s"},
 	} {
 		var r Report

@@ -56,7 +56,7 @@ type Link struct {
 }
 
 // Peers checks the links to live peers, the clocks, and the peers that are absent.
-func (r *Report) Peers(node status.Node, links []Link, timeout time.Duration) {
+func (r *Report) Peers(node status.Node, links []Link) {
 	for _, l := range links {
 		p := l.Peer
 		if !l.Out {
@@ -68,9 +68,6 @@ func (r *Report) Peers(node status.Node, links []Link, timeout time.Duration) {
 		} else if !l.In {
 			r.Add("peers", Failure, "%s can't dial this node at %s: open that port in the firewall, or give this node the right --advertise",
 				p.Name, strings.Join(node.Addresses.Peer, " or "))
-		}
-		if 3*p.RTTMillis > float64(timeout.Milliseconds()) {
-			r.Add("peers", Warning, "the round trip to %s is %.0f ms, close to --peer-timeout %v: raise the timeout", p.Name, p.RTTMillis, timeout)
 		}
 		// The offset is measured over the link, and is only as exact as the round trip.
 		if math.Abs(p.ClockOffsetMillis)-p.RTTMillis > float64(maxSkew.Milliseconds()) {

@@ -1,6 +1,7 @@
 package download
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync/atomic"
@@ -33,14 +34,20 @@ type download struct {
 	cuts           map[int64]*cut
 	// passed are the slices that have been cut, and may still be on their way to their homes.
 	passed map[int64]bool
-	// wanted counts those who wait for each slice.
-	wanted map[int64]int
+	// wanted are the slices that someone waits for.
+	wanted map[int64]*want
 	// refused says that the origin has refused a request of ours.
 	refused bool
 	// limited is its answer when it asked to be left alone for too long, until rest.
 	limited error
 	rest    time.Time
 	changed chan struct{} // closed on any change, if someone waits
+}
+
+type want struct {
+	waiting int
+	// from is the first slice that their readers lack. Its request may still be on its way.
+	from int64
 }
 
 func (d *download) notify() {
@@ -101,9 +108,11 @@ func (d *download) nearest(start int64) (best *transfer) {
 // one is about to get there, and if that is refused falls back on any that will.
 func (d *download) await(ctx context.Context, r Request, activity *wire.Activity) (*cut, error) {
 	start, moved := r.Slice.Start, d.moved.Load()
-	d.wanted[start]++
+	r.From = max(r.From, start-slicing.MaxReadAhead*d.cfg.SliceSize)
+	w := cmp.Or(d.wanted[start], &want{from: start - slicing.ReadAhead*d.cfg.SliceSize})
+	w.waiting, w.from, d.wanted[start] = w.waiting+1, min(w.from, r.From), w
 	defer func() {
-		if d.wanted[start]--; d.wanted[start] == 0 {
+		if w.waiting--; w.waiting == 0 {
 			delete(d.wanted, start)
 		}
 	}()

@@ -118,11 +118,16 @@ type homes struct {
 	stored func(start int64) bool
 	// pause is what the client takes over each slice.
 	pause time.Duration
+	// Requests take up to distance to arrive, and so overtake each other.
+	distance time.Duration
 }
+
+func (h homes) Distance() time.Duration { return h.distance }
 
 func (h homes) Slice(ctx context.Context, s *object.Slice, wanted httpcache.Range, _ bool) (body.Content, error) {
 	in := io.NopCloser(bytes.NewReader(h.file[s.Start:s.End]))
 	if !h.stored(s.Start) {
+		time.Sleep(h.distance * time.Duration(s.Start/sliceSize*7%10) / 10)
 		r := h.r
 		r.Slice, r.From, r.Limit = *s, wanted.Start, wanted.End
 		_, content, err := h.m.Slice(ctx, r, new(wire.Activity))
@@ -154,10 +159,10 @@ func TestADownload(t *testing.T) {
 		return func(serial, _ int) int { return status * min(max(serial-granted, 0), 1) }
 	}
 	for name, test := range map[string]struct {
-		shared bool
-		answer func(serial, open int) int
-		stored func(start int64) bool
-		pause  time.Duration
+		shared          bool
+		answer          func(serial, open int) int
+		stored          func(start int64) bool
+		pause, distance time.Duration
 		// The most that it may cost: time and bytes as multiples of going direct, and requests.
 		time, bytes float64
 		requests    int
@@ -165,6 +170,7 @@ func TestADownload(t *testing.T) {
 		"more connections help":                     {time: 0.36, bytes: 1, requests: 5},
 		"the uplink is the limit":                   {shared: true, time: 1.01, bytes: 1, requests: 2},
 		"the link is good for one request":          {answer: after(1, 404), time: 1.01, bytes: 1, requests: 2},
+		"a distant reader goes far ahead":           {answer: after(1, 404), distance: 2 * time.Second, time: 2, bytes: 1, requests: 2},
 		"the link expires after the trial":          {answer: after(2, 403), time: 1.01, bytes: 1, requests: 5},
 		"a second connection is queued":             {answer: after(1, -1), time: 1.01, bytes: 1, requests: 2},
 		"one helper is refused":                     {answer: func(serial, _ int) int { return map[int]int{4: 503}[serial] }, time: 1.01, bytes: 1.5, requests: 6},
@@ -181,7 +187,7 @@ func TestADownload(t *testing.T) {
 				if test.shared {
 					o.uplink = rate.NewLimiter(pace, piece)
 				}
-				h := homes{file: file, stored: test.stored, pause: test.pause, r: Request{Key: "k", URL: &url.URL{Host: "origin"}}}
+				h := homes{file: file, stored: test.stored, pause: test.pause, distance: test.distance, r: Request{Key: "k", URL: &url.URL{Host: "origin"}}}
 				if h.stored == nil {
 					h.stored = func(int64) bool { return false }
 				}

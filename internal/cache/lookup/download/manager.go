@@ -91,7 +91,7 @@ func (m *Manager) use(r Request) *download {
 	m.mu.Lock()
 	d := m.downloads[id]
 	if d == nil || m.cfg.Purged(id, d.began) {
-		d = &download{Manager: m, id: id, began: object.Now(), cuts: map[int64]*cut{}, passed: map[int64]bool{}, wanted: map[int64]int{}}
+		d = &download{Manager: m, id: id, began: object.Now(), cuts: map[int64]*cut{}, passed: map[int64]bool{}, wanted: map[int64]*want{}}
 		d.ctx, d.cancel = context.WithCancel(m.ctx)
 		m.downloads[id] = d
 	}

@@ -3,8 +3,6 @@ package download
 import (
 	"context"
 	"slices"
-
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 )
 
 // What is asked of the origin depends on which slices the cluster already has.
@@ -16,12 +14,12 @@ func (d *download) onItsWay(ctx context.Context, t *transfer, r Request) bool {
 	if r.Slice.Start < t.ahead {
 		return true
 	}
-	if r.Slice.Start-t.next > (slicing.ReadAhead+1)*size {
+	if t.next < d.wanted[r.Slice.Start].from-size {
 		return false
 	}
 	var between []int64
 	for start := t.next; start < r.Slice.Start; start += size {
-		if d.wanted[start] == 0 {
+		if d.wanted[start] == nil {
 			between = append(between, start)
 		}
 	}
@@ -72,7 +70,7 @@ func (d *download) open(ctx context.Context, r Request) *transfer {
 	covered := r.URL.RawQuery == "" || slices.ContainsFunc(d.transfers, func(t *transfer) bool { return t.end >= limit })
 	t, size := d.newTransfer(start, limit), d.cfg.SliceSize
 	var before []int64
-	for s := start - size; s >= max(r.From, start-slicing.ReadAhead*size) && !d.passed[s] && d.nearest(s) == nil; s -= size {
+	for s := start - size; s >= r.From && !d.passed[s] && d.nearest(s) == nil; s -= size {
 		before = append(before, s)
 	}
 	if stored := d.firstWhere(ctx, r, before, true); stored >= 0 {

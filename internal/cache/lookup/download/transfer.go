@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
 
@@ -105,7 +104,7 @@ func (t *transfer) step() error {
 			d.wait(t.ctx, time.After(pause))
 			return nil
 		}
-	case d.cuts[start] != nil, start >= t.ahead && wanted-start > slicing.ReadAhead*size:
+	case d.cuts[start] != nil, start >= t.ahead && wanted >= 0 && start < d.wanted[wanted].from:
 		t.next += size // Its bytes are dropped on the way to the next.
 		d.notify()
 		return nil

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"sort"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
@@ -16,10 +17,19 @@ import (
 // have different homes, so they come from several peers at once.
 const ReadAhead = 3
 
+// From distant peers a reader goes further ahead: by a slice for each tripPerSlice of
+// the round trip, which is enough for 200 MB/s, up to MaxReadAhead in all.
+const (
+	tripPerSlice = 20 * time.Millisecond
+	MaxReadAhead = 15
+)
+
 // Source is how a Reader gets at one object, for one request.
 type Source interface {
 	// Slice gets a slice through the cluster, for a reader that has yet to get those in wanted.
 	Slice(ctx context.Context, s *object.Slice, wanted httpcache.Range, storedOnly bool) (body.Content, error)
+	// Distance is the longest round trip that a slice may take.
+	Distance() time.Duration
 	// Missing reports a slice that the cluster lacks and that is worth asking for early.
 	Missing(ctx context.Context, s *object.Slice) bool
 	// Request sends the origin the client's own request: for a part, or if s is nil as it came.
@@ -46,6 +56,8 @@ type Reader struct {
 	storedOnly bool
 	// window holds consecutive slices, from the one being read.
 	window []*pendingSlice
+	// further grows by a slice for each that is read, so a reader that soon stops wastes little.
+	further int
 	// begun says that a client has the head's header, and entire that it wants every byte.
 	begun, entire bool
 	// direct replaces the slices once the origin fails to give one, from directAt on.
@@ -121,6 +133,7 @@ func (s *Reader) seek(offset int64) (*pendingSlice, error) {
 	for len(s.window) > 0 && s.window[0].End <= offset {
 		s.window[0].discard()
 		s.window = s.window[1:]
+		s.further = min(s.further+1, MaxReadAhead-ReadAhead, int(s.source.Distance()/tripPerSlice))
 	}
 	if len(s.window) == 0 {
 		s.start(offset)
@@ -129,7 +142,7 @@ func (s *Reader) seek(offset int64) (*pendingSlice, error) {
 	if <-p.done; p.err != nil {
 		return nil, p.err
 	}
-	for next := s.window[len(s.window)-1].End; len(s.window) <= ReadAhead && next < s.limit; next += s.size {
+	for next := s.window[len(s.window)-1].End; len(s.window) <= ReadAhead+s.further && next < s.limit; next += s.size {
 		s.start(next)
 	}
 	return p, nil
