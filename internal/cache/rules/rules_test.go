@@ -28,7 +28,7 @@ func TestTheFirstRuleThatFitsDecides(t *testing.T) {
 		"a.test/open%20%C3%A9/../secret":    {},
 		"a.test/open%20%C3%A9/%2e%2E/other": {},
 		"a.test/dists/x":                    {Lifetime: 90 * time.Second},
-		"b.test/dists/x":                    {Revalidate: true},
+		"b.test/dists/x":                    {Revalidate: true, Preset: "apt"},
 		"exempt.test/dists/x":               {},
 	} {
 		host, path, _ := strings.Cut(url, "/")
