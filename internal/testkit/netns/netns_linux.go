@@ -4,10 +4,13 @@
 package netns
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -27,7 +30,7 @@ const insideVariable = "TEST_INSIDE_NETNS"
 // Enter reports whether the test is on its own network. If not, it has just run the
 // test again there, as the first process of new namespaces, and the caller returns.
 // When that process ends, the kernel ends all that it started, and drops its mounts.
-func Enter(t *testing.T) (inside bool) {
+func Enter(t testing.TB) (inside bool) {
 	t.Helper()
 	if os.Getenv(insideVariable) != "" && os.Getpid() == 1 {
 		Shell(t, `mount --make-rprivate /
@@ -47,7 +50,17 @@ func Enter(t *testing.T) (inside bool) {
 	testkit.Need(t, "nsenter")
 	path := os.Getenv("PATH") + ":" + filepath.Dir(testkit.Need(t, "ip"))
 	self, _ := os.Executable()
-	cmd := exec.Command(self, "-test.v", "-test.run", "^"+t.Name()+"$", "-test.timeout", "15m")
+	only := "^" + strings.ReplaceAll(t.Name(), "/", "$/^") + "$"
+	cmd := exec.Command(self, "-test.v", "-test.run", only, "-test.timeout", "15m")
+	b, benchmark := t.(*testing.B)
+	if benchmark {
+		cmd.Args = append(cmd.Args, "-test.run", "^$", "-test.bench", only, "-test.benchtime", "1x")
+		flag.Visit(func(f *flag.Flag) {
+			if !strings.HasPrefix(f.Name, "test.") {
+				cmd.Args = append(cmd.Args, "-"+f.Name+"="+f.Value.String())
+			}
+		})
+	}
 	cmd.Env = append(cluster.Environ(), insideVariable+"=1", "TEST_COBWEB_BINARY="+cluster.Binary(t), "PATH="+path, "TMPDIR="+t.TempDir(),
 		"http_proxy=", "https_proxy=", "no_proxy=", "HTTP_PROXY=", "HTTPS_PROXY=", "NO_PROXY=")
 	if os.Getenv("CI") == "true" {
@@ -67,9 +80,24 @@ func Enter(t *testing.T) (inside bool) {
 		t.Fatalf("%v\n%s", err, out)
 	case strings.Contains(string(out), "--- SKIP: "+t.Name()+" "):
 		t.Skipf("%s", out)
+	case benchmark:
+		reportAgain(b, string(out))
+		return false
 	}
 	t.Logf("%s", out)
 	return false
+}
+
+// reportAgain takes the figures of a benchmark from its output.
+func reportAgain(b *testing.B, out string) {
+	for line := range strings.Lines(out) {
+		if fields := strings.Fields(line); len(fields) > 2 && strings.HasPrefix(fields[0], b.Name()) {
+			for figure := range slices.Chunk(fields[2:], 2) {
+				value, _ := strconv.ParseFloat(figure[0], 64)
+				b.ReportMetric(value, figure[len(figure)-1])
+			}
+		}
+	}
 }
 
 // Shell runs a bash script, which must succeed, and returns its output.

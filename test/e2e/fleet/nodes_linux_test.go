@@ -26,7 +26,7 @@ import (
 // node is a machine that runs cobweb on the default ports.
 type node struct {
 	netns.Machine
-	t      *testing.T
+	t      testing.TB
 	dir    string
 	log    testkit.Log
 	proxy  *http.Client
@@ -36,7 +36,7 @@ type node struct {
 	exited  chan struct{}
 }
 
-func newNodes(t *testing.T, count int) (nodes []*node) {
+func newNodes(t testing.TB, count int) (nodes []*node) {
 	for i := range count {
 		n := &node{Machine: netns.Add(t, fmt.Sprint("n", i), i+1), t: t, dir: t.TempDir(), direct: testkit.Client(t, "")}
 		n.proxy = testkit.Client(t, n.Address+":8888")
@@ -51,7 +51,7 @@ func newNodes(t *testing.T, count int) (nodes []*node) {
 	return nodes
 }
 
-func newSecret(t *testing.T) string {
+func newSecret(t testing.TB) string {
 	path := filepath.Join(t.TempDir(), "secret")
 	if result := cluster.Command(t, "secret", path); result.Code != 0 {
 		t.Fatal(result.Err)
@@ -106,7 +106,7 @@ func (n *node) status() (s status.Node) {
 }
 
 // awaitCluster waits until the nodes are ready, and see each other and no more.
-func awaitCluster(t *testing.T, nodes ...*node) {
+func awaitCluster(t testing.TB, nodes ...*node) {
 	t.Helper()
 	testkit.Eventually(t, fmt.Sprint(len(nodes), " nodes are one cluster"), func() bool {
 		return !slices.ContainsFunc(nodes, func(n *node) bool {
@@ -121,7 +121,7 @@ type directory struct {
 	nodes []*node
 }
 
-func serveDNS(t *testing.T, name string, nodes ...*node) *directory {
+func serveDNS(t testing.TB, name string, nodes ...*node) *directory {
 	d := &directory{nodes: nodes}
 	conn, err := net.ListenPacket("udp", netns.Hub+":53")
 	if err != nil {
