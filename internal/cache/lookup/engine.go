@@ -20,6 +20,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/callback"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/chain"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/download"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/flight"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
@@ -72,6 +73,7 @@ type Engine struct {
 	// seen are the URLs with a query that were lately fetched, which may be good for one request.
 	seen       *urlNotes
 	downloads  *download.Manager
+	chains     *chain.Table
 	outages    *outage.Tracker
 	cookieSeed maphash.Seed
 	counters   counters
@@ -100,6 +102,7 @@ func New(cfg Config) *Engine {
 	e.Copier = replica.Copier{Store: cfg.Store, Wire: &e.wire, Trust: &e.trust, Purger: cfg.Purger, MaxObject: cfg.MaxObject, Pulled: e.uncacheable.forget}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
 	e.seen, e.cookieSeed, e.downloads = newURLNotes(seenLife), maphash.MakeSeed(), e.newDownloads()
+	e.chains = chain.New()
 	e.outages = outage.New(e.ctx, outage.Config{
 		Network: cfg.Network, Offline: cfg.Offline, Believes: func() bool { return !e.trust.Certifies() }, Probe: e.probe, Spawn: e.spawn,
 	})

@@ -1,12 +1,14 @@
 package lookup
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
@@ -95,6 +97,7 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	if w.Head && !w.NoFetch {
 		req.Params.NoFetch, req.Params.FetchHead = true, true
 	}
+	l.offerToChain(&req)
 	ctx, cancel := l.trust.Bounded(l.f.Ctx)
 	defer cancel()
 	activity := &l.f.Result.activity
@@ -109,6 +112,10 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 		interim = nil
 	}
 	r, err := x.Await(interim, activity)
+	var elsewhere body.Source
+	if err == nil && r.Kind == wire.Object && r.Referral != "" {
+		r, elsewhere, err = l.followReferral(x, req, r)
+	}
 	if err != nil {
 		x.Finish(false)
 		return nil, err
@@ -118,16 +125,19 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 		return nil, l.bareReply(r)
 	}
 	up := &upstream{meta: r.Meta, withheld: r.Header, atHand: r.Stored, provenance: provenance{
-		source: cachestatus.Cluster, hops: r.Hops + 1, peer: hop.ID, hint: r.Hint,
+		source: cachestatus.Cluster, hops: r.Hops + 1, peer: cmp.Or(r.Referral, hop.ID), hint: r.Hint,
 		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same, unkept: r.Reason,
 	}}
 	if r.Origin {
 		up.source = cachestatus.Origin
 	}
-	if r.Same {
+	switch {
+	case elsewhere.Body != nil:
+		up.Source = elsewhere
+	case r.Same:
 		x.Finish(true)
-	} else {
-		up.Source = x.Body(r, x.Finish)
+	default:
+		up.Source = l.timedBody(x, r, l.chains.Arrived)
 	}
 	if err := l.admit(up, w, x.Peer, sent); err != nil {
 		if up.Body != nil {

@@ -28,6 +28,8 @@ type query struct {
 	cookie uint64
 	// relayed marks a peer's query, and storedOnly one that goes no further.
 	relayed, storedOnly bool
+	// chained marks one from the next node in a chain.
+	chained bool
 	// atHome marks a query that this node took as the home. It is never forwarded.
 	atHome bool
 	// unrouted skips the peers. verbatim, if set, is what the origin is sent in

@@ -14,7 +14,7 @@ import (
 )
 
 // serveLookup answers one request of a peer.
-func (e *Engine) serveLookup(ctx context.Context, _ string, s link.Stream) error {
+func (e *Engine) serveLookup(ctx context.Context, from string, s link.Stream) error {
 	var req wire.Request
 	if err := wire.ReceiveRequest(s, &req); err != nil {
 		return err
@@ -31,6 +31,7 @@ func (e *Engine) serveLookup(ctx context.Context, _ string, s link.Stream) error
 		}
 		return link.Send(s, &wire.Reply{Kind: wire.Miss})
 	}
+	q.chained = req.Follow && q.Slice != nil
 	n := e.notices(s)
 	q.onWait, q.interim = n.Watch, n.Interim
 	a, err := e.resolve(ctx, q)
@@ -51,6 +52,9 @@ func (e *Engine) serveLookup(ctx context.Context, _ string, s link.Stream) error
 	}
 	if r.Hint == nil {
 		r.Hint = e.policy().Hint(q.point)
+	}
+	if needed, err := e.refer(s, from, &req, r); !needed || err != nil {
+		return err
 	}
 	return e.wire.SendObject(ctx, s, r, a.body)
 }

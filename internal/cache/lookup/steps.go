@@ -94,6 +94,9 @@ func (e *Engine) resolve(ctx context.Context, q *query) (*answer, error) {
 const maxRounds = 3
 
 func (e *Engine) collapse(ctx context.Context, q *query, s *selection) (*answer, error) {
+	if q.chained {
+		return e.passOn(ctx, q, s)
+	}
 	if q.storedOnly {
 		return nil, errMiss
 	}

@@ -109,6 +109,24 @@ func (m *Manager) Has(r Request) bool {
 	return d != nil && len(d.transfers)+len(d.cuts) > 0
 }
 
+// Arriving returns a slice that has begun to come and can have another reader, or nil.
+func (m *Manager) Arriving(r Request, version uint64) body.Content {
+	id := r.id()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	d := m.downloads[id]
+	if d == nil {
+		return nil
+	}
+	c := d.cuts[r.Slice.Start]
+	if c == nil || c.unspooled || c.meta.Version != version || c.meta.Length != r.Slice.End-r.Slice.Start {
+		return nil
+	}
+	d.users++
+	c.readers++
+	return newCollector(d, c)
+}
+
 // Adopt takes over a response whose body is r.Slice, of any length. cancel ends it.
 func (m *Manager) Adopt(r Request, meta *object.Meta, in io.ReadCloser, cancel func()) {
 	d := m.use(r)

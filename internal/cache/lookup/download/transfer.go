@@ -145,6 +145,7 @@ func (t *transfer) cut(s *object.Slice, key string) error {
 		}
 		c.fill = p.Start(d.cfg.Buffers, spool)
 	})
+	c.unspooled = p.Limit == 0
 	t.next += d.cfg.SliceSize // Not before, or a waiter would take the slice for passed.
 	d.add(c)
 	d.unlocked(func() {

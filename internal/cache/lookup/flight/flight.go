@@ -58,6 +58,17 @@ func (g *Group[K, R]) Join(ctx context.Context, key K) (f *Flight[K, R], leads b
 	return f, true
 }
 
+// Follow joins the flight with the given key, or returns nil if there is none.
+func (g *Group[K, R]) Follow(key K) *Flight[K, R] {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	f := g.open[key]
+	if f != nil {
+		f.refs++
+	}
+	return f
+}
+
 // Has reports whether a flight could be joined.
 func (g *Group[K, R]) Has(key K) bool {
 	g.mu.Lock()

@@ -79,6 +79,12 @@ type Request struct {
 	StoredOnly bool       `cbor:"5,keyasint,omitempty"`
 	// Have is the Version of the sender's copy, whose body it doesn't need.
 	Have uint64 `cbor:"6,keyasint,omitempty"`
+	// For a slice: Chains says that the sender may be referred to a peer, and Downloading that
+	// the origin is sending it the file. Follow marks a request that was so referred, which
+	// may share a fetch although it is StoredOnly.
+	Chains      bool `cbor:"20,keyasint,omitempty"`
+	Downloading bool `cbor:"21,keyasint,omitempty"`
+	Follow      bool `cbor:"22,keyasint,omitempty"`
 }
 
 // Kind tells replies apart.
@@ -112,6 +118,10 @@ type Reply struct {
 	Error        *origin.Error    `cbor:"13,keyasint,omitempty"`
 	// Progress, on a Wait, says that bytes have come from the origin since the last.
 	Progress bool `cbor:"14,keyasint,omitempty"`
+	// Referral, on an Object, is a node to get the body from, and Pace the least that a slice
+	// has lately taken. The asker answers with a bool: if true, the Object follows in full.
+	Referral string        `cbor:"20,keyasint,omitempty"`
+	Pace     time.Duration `cbor:"21,keyasint,omitempty"`
 }
 
 // WellFormed reports whether a peer's Meta could be sent to a client. A field

@@ -1,0 +1,52 @@
+package chain
+
+import (
+	"testing"
+	"time"
+)
+
+func TestEachNodeIsReferredToTheLastThatCanPassASliceOn(t *testing.T) {
+	table, now := New(), time.Now()
+	for _, step := range []struct {
+		slice, zone, peer string
+		passesOn          bool
+		after             time.Duration
+		want              string
+	}{
+		{"s", "", "a", true, 0, ""},
+		{"s", "", "a", true, 0, ""},
+		{"s", "", "laptop", false, time.Second, "a"},
+		{"s", "", "b", true, 0, "a"},
+		{"other", "", "c", true, 0, ""},
+		{"s", "far", "d", true, 0, ""},
+		{"s", "", "c", true, time.Second, "b"},
+		{"s", "", "late", true, linger, ""},
+	} {
+		now = now.Add(step.after)
+		if got, _ := table.Join(step.slice, step.zone, step.peer, step.passesOn, now); got != step.want {
+			t.Errorf("%+v: referred to %q", step, got)
+		}
+	}
+}
+
+func TestANodeKeepsOutOfChainsAfterASlowOne(t *testing.T) {
+	const ms = time.Millisecond
+	for _, c := range []struct {
+		own, holders, took time.Duration
+		willing            bool
+	}{
+		{350 * ms, 350 * ms, 1400 * ms, true}, // It shared the link with those read ahead.
+		{40 * ms, 0, 1400 * ms, false},
+		{0, 40 * ms, 1400 * ms, false},
+		{0, 0, time.Minute, true},
+		{ms, ms, 100 * ms, true},
+	} {
+		table, now := New(), time.Now()
+		if c.own > 0 {
+			table.Arrived(c.own, now)
+		}
+		if table.Judge(c.took, c.holders, now); table.Willing(now) != c.willing || !table.Willing(now.Add(rest)) {
+			t.Errorf("%+v: willing is %v", c, table.Willing(now))
+		}
+	}
+}
