@@ -43,6 +43,7 @@ func (n *Node) diagnose(ctx context.Context) *doctor.Report {
 	report.Exposure(s.Addresses.Proxy, s.Addresses.Admin, cfg.Public || len(cfg.AllowClient) > 0)
 	report.Disk(cfg.DataDir, s.Store.DiskBytes, s.Store.DiskLimit)
 	report.Peers(s, n.probe(ctx, s.Peers))
+	report.Zones(s)
 	report.Warnings("settings", n.mismatches(), "no peer's differ")
 	report.Warnings("uplink", n.uplinkWarnings(ctx), "nothing stands out; `cobweb hosts` has the figures")
 	report.Warnings("health", n.sectionWarnings(s.Sections), "no part reports trouble")

@@ -8,6 +8,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/ops/buildinfo"
+	"github.com/cobweb-proxy/cobweb/overlay"
 )
 
 // reading adapts one number of a snapshot to a metric.
@@ -71,6 +72,17 @@ func (n *Node) exportOverlay(a *admin.Server) {
 	a.Gauge("peers", peersHelp, func() float64 { return float64(live()) }, "state", "live")
 	a.Gauge("peers", peersHelp, func() float64 { return float64(max(0, len(n.overlay.Known())-live())) }, "state", "absent")
 	a.Gauge("mismatched_settings", "Differences between this node's settings and its peers'.", func() float64 { return float64(len(n.mismatches())) })
+	byZone := func(name, help string, field func(overlay.Traffic) int64) {
+		a.Counters(name, help, "zone", func(yield func(string, float64) bool) {
+			for zone, t := range n.overlay.ZoneTraffic() {
+				if !yield(zone, float64(field(t))) {
+					return
+				}
+			}
+		})
+	}
+	byZone("zone_sent_bytes_total", "Bytes sent to the nodes of other zones.", func(t overlay.Traffic) int64 { return t.Sent })
+	byZone("zone_received_bytes_total", "Bytes received from the nodes of other zones.", func(t overlay.Traffic) int64 { return t.Received })
 	// Every part has registered its services by now, so the labels are fixed.
 	for service := range n.overlay.Traffic() {
 		a.Counter("peer_sent_bytes_total", "Bytes sent to peers, by service.",

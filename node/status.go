@@ -76,6 +76,10 @@ func (n *Node) status() status.Node {
 		Sections: n.admin.StatusSections(),
 	}
 	s.Warnings = append(append([]string{}, n.mismatches()...), n.sectionWarnings(s.Sections)...)
+	for zone, t := range n.overlay.ZoneTraffic() {
+		s.ZoneLinks.Add(status.ZoneLink{From: zone, To: s.Zone, Bytes: t.Received})
+		s.ZoneLinks.Add(status.ZoneLink{From: s.Zone, To: zone, Bytes: t.Sent})
+	}
 	for _, p := range n.overlay.Known() {
 		list := &s.Absent
 		if p.Live {

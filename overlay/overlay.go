@@ -98,6 +98,7 @@ type Overlay struct {
 	routes   atomic.Pointer[map[string]*session] // by peer ID, suspects and leavers included
 	secret   atomic.Pointer[keyring.Secret]
 	services sync.Map      // name to *service
+	zones    sync.Map      // name to *meter
 	alert    chan struct{} // wakes the watchdog
 	saving   sync.Mutex    // orders writes to Dir; taken before mu
 

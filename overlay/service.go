@@ -41,15 +41,25 @@ func (m meteredReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// Traffic is the bytes that one service has moved, before encryption.
+// Traffic is the bytes that have gone to peers and come from them.
 type Traffic struct{ Sent, Received int64 }
 
-// Traffic returns the totals since the start, by service.
+// Traffic returns the totals since the start by service, before encryption.
 func (o *Overlay) Traffic() map[string]Traffic {
 	totals := map[string]Traffic{}
 	for _, value := range o.services.Range {
 		s := value.(*service)
 		totals[s.name] = Traffic{Sent: s.sent.Load(), Received: s.received.Load()}
+	}
+	return totals
+}
+
+// ZoneTraffic returns the totals since the start for each other zone, at the sockets.
+func (o *Overlay) ZoneTraffic() map[string]Traffic {
+	totals := map[string]Traffic{}
+	for zone, value := range o.zones.Range {
+		m := value.(*meter)
+		totals[zone.(string)] = Traffic{Sent: m.sent.Load(), Received: m.received.Load()}
 	}
 	return totals
 }

@@ -119,6 +119,10 @@ func (o *Overlay) attach(s *session, h *hello) {
 	m := o.member(s.conn.RemotePeer())
 	s.member, s.boot, s.began = m, h.Boot, o.now()
 	m.Name, m.Zone, m.addresses = h.Name, h.Zone, peeraddr.Merge(s.seenAt(h), h.Addresses)
+	if m.Zone != o.self.Zone {
+		counts, _ := o.zones.LoadOrStore(m.Zone, new(meter))
+		s.socket.zone.Store(counts.(*meter))
+	}
 	m.attempts, m.failure = 0, ""
 	o.unsaved = true
 	if !m.connected() {

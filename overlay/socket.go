@@ -31,6 +31,9 @@ type socket struct {
 	// trip is the session's round-trip time, or zero until that is known.
 	trip atomic.Int64
 
+	// zone counts the bytes to and from another zone. It is nil within this node's.
+	zone atomic.Pointer[meter]
+
 	heard, wrote atomic.Int64
 	// busy counts the exchanges in progress, in both directions, and busySince
 	// is when it last rose from zero.
@@ -66,12 +69,18 @@ func (s *socket) Read(p []byte) (int, error) {
 	n, err := s.io.Read(p)
 	if n > 0 {
 		s.heard.Store(int64(s.now()))
+		if zone := s.zone.Load(); zone != nil {
+			zone.received.Add(int64(n))
+		}
 	}
 	return n, err
 }
 
 func (s *socket) Write(p []byte) (int, error) {
 	s.wrote.Store(int64(s.now()))
+	if zone := s.zone.Load(); zone != nil {
+		zone.sent.Add(int64(len(p)))
+	}
 	line := s.line.Load()
 	if line == nil {
 		return s.io.WritePart(p, s.owed.Add(-int64(len(p))) > 0)

@@ -50,6 +50,7 @@ type Card struct {
 // Node is a live node with its card.
 type Node struct {
 	Card
+	Zone string
 	Load float64
 	RTT  time.Duration
 	Self bool
@@ -95,9 +96,9 @@ func (d *Directory) nodes() []Node {
 	if s := d.decoded.Load(); s != nil && s.view == view && s.own == own {
 		return s.nodes
 	}
-	nodes := []Node{{Card: *own, Load: view.Self.Load, Self: true}}
+	nodes := []Node{{Card: *own, Zone: view.Self.Zone, Load: view.Self.Load, Self: true}}
 	for _, peer := range view.Peers {
-		n := Node{Load: peer.Load, RTT: peer.RTT}
+		n := Node{Zone: peer.Zone, Load: peer.Load, RTT: peer.RTT}
 		if link.Unmarshal(peer.Cards[topic], &n.Card) == nil && n.Port != 0 {
 			nodes = append(nodes, n)
 		}

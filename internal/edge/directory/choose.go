@@ -12,17 +12,29 @@ type Choice struct {
 	Addr netip.AddrPort
 	Load float64
 	Self bool
-	// nearness is one more than the length of the node's longest network that
-	// holds the client, or zero.
+	// nearness ranks the nodes by their longest network that holds the client, and then
+	// by whether they are in its zone.
 	nearness int
 	admitted bool
 }
 
+func (n *Node) nearness(client netip.Prefix, inZone bool) int {
+	if inZone {
+		return 2*overlap(n.Near, client) + 1
+	}
+	return 2 * overlap(n.Near, client)
+}
+
 // Proxies lists the nodes that a client can reach and may use as a forward
-// proxy: those that serve its network first, then by distance from this node.
+// proxy: those that serve its network first, then those in its zone, then by distance
+// from this node.
 func (d *Directory) Proxies(client netip.Addr) []Choice {
 	nodes := d.nodes()
 	here := &nodes[0].Card
+	zone, known := zoneOf(nodes, netip.PrefixFrom(client, client.BitLen()))
+	if !known {
+		zone = nodes[0].Zone
+	}
 	var choices []Choice
 	for i := range nodes {
 		n := &nodes[i]
@@ -35,7 +47,7 @@ func (d *Directory) Proxies(client netip.Addr) []Choice {
 			subnet := netip.PrefixFrom(source, source.BitLen())
 			addr, ok := n.reach(n.Addrs, source, here)
 			if ok && addr.IsLoopback() == source.IsLoopback() && (addr.IsLoopback() || overlap(n.Clients, subnet) > 0) {
-				choices = append(choices, Choice{Addr: netip.AddrPortFrom(addr, n.Port), Self: n.Self, nearness: overlap(n.Near, subnet)})
+				choices = append(choices, Choice{Addr: netip.AddrPortFrom(addr, n.Port), Self: n.Self, nearness: n.nearness(subnet, n.Zone == zone)})
 				break
 			}
 		}
@@ -74,6 +86,10 @@ func (q Query) answer(n *Node, addrs []netip.Addr, here *Card) (netip.Addr, bool
 // left out only in favour of one that doesn't.
 func (d *Directory) Nearest(q Query) []Choice {
 	nodes := d.nodes()
+	zone, known := zoneOf(nodes, q.Subnet)
+	if !known {
+		zone, known = nodes[0].Zone, answersEverywhere(nodes, q.Name)
+	}
 	var best []Choice
 	for i := range nodes {
 		n := &nodes[i]
@@ -86,7 +102,7 @@ func (d *Directory) Nearest(q Query) []Choice {
 		}
 		c := Choice{
 			Addr: netip.AddrPortFrom(addr, n.Port), Load: n.Load, Self: n.Self,
-			nearness: overlap(n.Near, q.Subnet),
+			nearness: n.nearness(q.Subnet, known && n.Zone == zone),
 			admitted: n.Public || addr.IsLoopback() || q.Subnet.Addr().IsLoopback() || overlap(n.Clients, q.Subnet) > 0,
 		}
 		switch {

@@ -38,6 +38,7 @@ type Cluster struct {
 	Hottest      []HotObject `json:"hottest"`
 	Sites        []Site      `json:"sites"`
 	Warnings     []string    `json:"warnings"`
+	ZoneLinks    ZoneLinks   `json:"zone_links,omitempty"`
 }
 
 // Row is one node of a Cluster. A node that didn't answer has only its Member.
@@ -123,6 +124,11 @@ func (c *Cluster) include(part Contribution) {
 	c.Store.add(n.Store)
 	c.Traffic.add(n.Traffic)
 	c.History.add(part.History)
+	for _, l := range n.ZoneLinks {
+		if l.To == n.Zone { // Both ends count a link.
+			c.ZoneLinks.Add(l)
+		}
+	}
 	for _, object := range section[replication](n.Sections, "replication").Hottest {
 		// While the ring changes, two nodes may both take themselves for the home.
 		if !slices.ContainsFunc(c.Hottest, func(o HotObject) bool { return o.URL == object.URL }) {

@@ -37,6 +37,8 @@ type Node struct {
 	// Absent are those that it has known, and now routes round.
 	Absent   []Peer   `json:"absent"`
 	Warnings []string `json:"warnings"`
+	// ZoneLinks are this node's part of the traffic between zones, both ways.
+	ZoneLinks ZoneLinks `json:"zone_links,omitempty"`
 	// Sections are further top-level keys of the JSON.
 	Sections admin.Sections `json:"-"`
 }

@@ -65,7 +65,7 @@ func (p page) usage(s Store, t Traffic) {
 // WriteText prints the status for people.
 func (n Node) WriteText(w io.Writer) error {
 	p := newPage(w)
-	p.fact("Node", "%s, version %s, up %s%s", n.Name, n.Version, span(n.UptimeSeconds), pick(n.Ready, "", " (not ready)"))
+	p.fact("Node", "%s, version %s, up %s%s", n.label(), n.Version, span(n.UptimeSeconds), pick(n.Ready, "", " (not ready)"))
 	p.row("Clients", n.Addresses.Proxy)
 	p.fact("Dashboard", "http://%s/", admin.Reachable(n.Addresses.Admin))
 	p.row("Policy", n.Policy)
@@ -78,11 +78,12 @@ func (n Node) WriteText(w io.Writer) error {
 		p.row("PEER", "STATE", "ADDRESS", "ROUND TRIP")
 	}
 	for _, peer := range n.Peers {
-		p.row(peer.Name, "up", peer.address(), fmt.Sprintf("%.1f ms", peer.RTTMillis))
+		p.row(peer.label(), "up", peer.address(), fmt.Sprintf("%.1f ms", peer.RTTMillis))
 	}
 	for _, peer := range n.Absent {
-		p.row(peer.Name, pick(peer.Connected, "away", "down for "+span(peer.LastSeenSeconds)), peer.address(), "-")
+		p.row(peer.label(), pick(peer.Connected, "away", "down for "+span(peer.LastSeenSeconds)), peer.address(), "-")
 	}
+	p.zoneLinks(n.ZoneLinks)
 	p.warnings(n.Warnings)
 	return p.Flush()
 }
@@ -105,13 +106,14 @@ func (c Cluster) WriteText(w io.Writer) error {
 	p.row("NODE", "HEALTH", "SHARE", "REQUESTS", "LOCAL", "OBJECTS", "DISK")
 	for _, n := range c.Nodes {
 		if n.Health == Silent || n.Health == Down {
-			p.row(n.Name, string(n.Health), "-", "-", "-", "-", "-")
+			p.row(n.label(), string(n.Health), "-", "-", "-", "-", "-")
 			continue
 		}
 		served := n.Traffic.Served()
-		p.row(n.Name, string(n.Health), fmt.Sprintf("%.1f%%", 100*n.Share), humanize.Comma(served.Requests),
+		p.row(n.label(), string(n.Health), fmt.Sprintf("%.1f%%", 100*n.Share), humanize.Comma(served.Requests),
 			share(n.Traffic.Local, served), humanize.Comma(n.Store.Objects), units.Size(n.Store.DiskBytes).String())
 	}
+	p.zoneLinks(c.ZoneLinks)
 	p.warnings(c.Warnings)
 	return p.Flush()
 }

@@ -6,6 +6,7 @@ import { refreshHosts } from "./hosts.js";
 import { explainURL, startLookup } from "./lookup.js";
 import { drawRing, listNodes } from "./ring.js";
 import { showRecipes } from "./setup.js";
+import { listZoneLinks } from "./zones.js";
 
 const refreshEvery = 2000;
 let shown; // The cluster as last drawn.
@@ -71,6 +72,7 @@ function draw(cluster) {
   drawChart(cluster);
   drawRing(cluster.nodes, cluster.self);
   listNodes(cluster.nodes, cluster.self);
+  listZoneLinks(cluster.zone_links);
   drawHottest(cluster.hottest);
   drawPolicies(cluster, self);
 }

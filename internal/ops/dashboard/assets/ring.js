@@ -47,7 +47,7 @@ export function listNodes(nodes, self) {
     const cell = (kind, ...content) => html("td", { class: kind }, answered ? content : "–");
     const requests = total(node.traffic, "requests");
     return html("tr", {},
-      html("td", {}, node.name, node.id === self ? html("span", { class: "muted extra" }, " (this node)") : ""),
+      html("td", {}, node.name, node.zone ? html("span", { class: "muted" }, ` in ${node.zone}`) : "", node.id === self ? html("span", { class: "muted extra" }, " (this node)") : ""),
       html("td", { class: `dot ${colours[node.health]}` }, node.health),
       cell("n", percent(node.share, 1)),
       cell("n", count(requests)),
