@@ -89,7 +89,7 @@ func (e *Engine) Witness(ctx context.Context, s trust.Fetch, claim, old *object.
 	defer l.f.Leave()
 	defer context.AfterFunc(ctx, l.f.Cancel)()
 	if old != nil {
-		l.old.item = &store.Item{Meta: old}
+		l.old.item, l.old.terms = &store.Item{Meta: old}, e.termsFor(q, old)
 	}
 	ask := l.askOrigin
 	if q.Slice != nil {
