@@ -13,6 +13,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
+	"github.com/cobweb-proxy/cobweb/internal/cache/zones"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/invite"
 	"github.com/cobweb-proxy/cobweb/overlay"
 )
@@ -67,6 +68,7 @@ func checkNode(c Config) error {
 		unitGiven("--disk", c.Disk),
 		unitGiven("--memory", c.Memory),
 		atLeast("--max-bandwidth", c.MaxBandwidth, 0),
+		atLeast("--zone-bandwidth", c.ZoneBandwidth, 0),
 		atLeast("--peer-timeout", c.PeerTimeout, 10*time.Millisecond),
 		atLeast("--origin-timeout", c.OriginTimeout, 10*time.Millisecond),
 		atLeast("--client-timeout", c.ClientTimeout, 10*time.Millisecond),
@@ -77,6 +79,7 @@ func checkNode(c Config) error {
 		atLeast("--origin-limit", c.OriginLimit, 0),
 		atLeast("--gateway-rate", c.GatewayRate, 0),
 		oneOf("--policy", c.Policy, "cobweb", "home", "passive", "alone"),
+		oneOf("--zone-fetch", cmp.Or(c.ZoneFetch, zones.Auto), zones.Auto, zones.Peers, zones.Origin),
 		oneOf("--objective", c.Objective, "balanced", "latency", "bytes"),
 		oneOf("--log-level", c.LogLevel, "debug", "info", "warn", "error"),
 		oneOf("--log-format", c.LogFormat, "text", "json"),

@@ -38,6 +38,7 @@ type Config struct {
 	SecretFile  string        `group:"Cluster" placeholder:"FILE" type:"path" help:"The cluster's secret, the same on every node, in place of an invite. 'cobweb secret FILE' makes one."`
 	Discover    []string      `group:"Cluster" placeholder:"HOST[:PORT]|lan" help:"Where to look for peers: every address of a DNS name, one address, or lan for multicast DNS."`
 	Zone        string        `group:"Cluster" placeholder:"NAME" help:"Nodes with one name share a fast network, and fetch an object from other zones once between them."`
+	ZoneFetch   string        `group:"Cluster" placeholder:"NAME" default:"auto" help:"Where this zone gets what has its home in another: peers, origin, or auto, which takes the origin if that measures much quicker."`
 	PeerTimeout time.Duration `group:"Cluster" placeholder:"TIME" default:"700ms" help:"How long a peer may stay silent before requests go round it. A distant peer gets a few round trips more."`
 	CertifyKey  string        `group:"Cluster" placeholder:"KEY" shared:"" help:"Trust no peer: share only what the certifiers with this public key have signed. See 'cobweb certify'."`
 	Drain       time.Duration `group:"Cluster" placeholder:"TIME" default:"20s" help:"On SIGTERM, the time for clients to finish, and then as much again to hand objects over."`
@@ -71,12 +72,13 @@ type Config struct {
 	// Repos are its [[repo]] tables. Their credentials are read again on a reload.
 	Repos []Repo `kong:"-"`
 
-	Policy       string  `group:"Replication" placeholder:"NAME" default:"cobweb" shared:"" help:"What is copied where: cobweb, home, passive or alone."`
-	TargetHops   float64 `group:"Replication" placeholder:"X" shared:"" help:"Replicate as little as reaches this mean hop count. Default: least latency within the budgets."`
-	MaxBandwidth Rate    `group:"Replication" placeholder:"RATE" default:"1MiB/s" help:"Replication traffic for this node."`
-	Objective    string  `group:"Replication" placeholder:"NAME" default:"balanced" shared:"" help:"What to save: latency, bytes from origins, or balanced, which is the least latency that costs next to no extra bytes."`
-	MinCopies    int     `group:"Replication" placeholder:"N" default:"1" shared:"" help:"Keep each placed object on this many nodes, even when the disks are full."`
-	OriginLimit  float64 `group:"Replication" placeholder:"N" shared:"" help:"Requests a second that the cluster aims to stay under at each origin. Default: no limit."`
+	Policy        string  `group:"Replication" placeholder:"NAME" default:"cobweb" shared:"" help:"What is copied where: cobweb, home, passive or alone."`
+	TargetHops    float64 `group:"Replication" placeholder:"X" shared:"" help:"Replicate as little as reaches this mean hop count. Default: least latency within the budgets."`
+	MaxBandwidth  Rate    `group:"Replication" placeholder:"RATE" default:"1MiB/s" help:"Replication traffic for this node."`
+	ZoneBandwidth Rate    `group:"Replication" placeholder:"RATE" shared:"" help:"The part of --max-bandwidth that may bring second copies from other zones. Default: they stay in their zone."`
+	Objective     string  `group:"Replication" placeholder:"NAME" default:"balanced" shared:"" help:"What to save: latency, bytes from origins, or balanced, which is the least latency that costs next to no extra bytes."`
+	MinCopies     int     `group:"Replication" placeholder:"N" default:"1" shared:"" help:"Keep each placed object on this many nodes, even when the disks are full."`
+	OriginLimit   float64 `group:"Replication" placeholder:"N" shared:"" help:"Requests a second that the cluster aims to stay under at each origin. Default: no limit."`
 
 	GatewayDomain string         `group:"Gateway" placeholder:"DOMAIN" shared:"" help:"Serve http://HOST[.PORT].DOMAIN/."`
 	GatewayAllow  []string       `group:"Gateway" placeholder:"HOST" reload:"" shared:"" help:"The sites that the gateway serves. Wildcards work."`

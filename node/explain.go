@@ -72,7 +72,7 @@ func (n *Node) keyReport(key string, relayed bool) status.KeyReport {
 		Distance: p.Distance(self.Position),
 		Refusal:  withCure(n.engine.Why(key), key),
 	}
-	if n.network.View().IsHome(p) {
+	if n.network.View().Home(p).ID == self.ID {
 		t.Distance = 0
 	}
 	for _, c := range n.engine.Describe(key) {

@@ -23,7 +23,8 @@ func (n *Node) startHandover(context.Context) error {
 	}
 	h := handover.New(handover.Config{
 		Network: n.network, Store: n.store, Engine: n.engine, Placement: n.placement, Copy: n.replication.Copy, Log: n.log,
-		Untrusted: n.cfg.CertifyKey != "", Copies: copies, Busy: func() bool { return n.replication.Stats().Waiting > 0 },
+		Untrusted: n.cfg.CertifyKey != "", Copies: copies, ZoneBandwidth: int64(n.cfg.ZoneBandwidth),
+		Busy: func() bool { return n.replication.Stats().Waiting > 0 },
 	})
 	n.placement = h
 	n.spawn(h.Run)

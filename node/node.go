@@ -98,6 +98,7 @@ func (n *Node) steps() []func(context.Context) error {
 		n.startReplication,
 		n.startHandover,
 		n.startSites,
+		n.startZones,
 		n.applyPlacement,
 		n.startACME,
 		n.startProxy,

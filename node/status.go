@@ -21,7 +21,7 @@ func (n *Node) startStatus(context.Context) error {
 	gather := newGather(n, "status/1", func(_ context.Context, span string) status.Contribution {
 		s := n.status()
 		s.Peers, s.Absent = nil, nil // They would grow with the square of the cluster.
-		return status.Contribution{Share: new(n.network.View().Partition("").Share()), Node: s, History: history.Series(span)}
+		return status.Contribution{Share: new(n.share()), Node: s, History: history.Series(span)}
 	})
 	n.admin.Read("status", func(*http.Request) (any, error) { return n.status(), nil })
 	n.admin.Read("cluster", func(r *http.Request) (any, error) {
@@ -29,10 +29,16 @@ func (n *Node) startStatus(context.Context) error {
 		if status.Spans()[span] == 0 {
 			return nil, admin.Errorf(http.StatusBadRequest, "span must be 5m, 1h or 24h")
 		}
-		own := status.Contribution{Share: new(n.network.View().Partition("").Share()), Node: n.status(), History: history.Series(span)}
+		own := status.Contribution{Share: new(n.share()), Node: n.status(), History: history.Series(span)}
 		return status.Combine(append([]status.Contribution{own}, gather(r.Context(), span)...)), nil
 	})
 	return nil
+}
+
+// share is the part of all URLs that the node is home to.
+func (n *Node) share() float64 {
+	local := n.network.View().Local()
+	return local.ZoneShare() * local.Partition("").Share()
 }
 
 // newGather returns a function that puts a question to every node, this one

@@ -27,7 +27,7 @@ type host struct{ *Loop }
 
 func (h host) Now() time.Duration          { return time.Since(h.started) }
 func (h host) Settings() *control.Settings { return &h.settings }
-func (h host) View() *ring.View            { return h.cfg.Network.View() }
+func (h host) View() *ring.View            { return h.cfg.Network.View().Local() }
 func (h host) Random() float64             { return rand.Float64() }
 func (h host) Publish(card []byte)         { h.cfg.Network.Publish(control.Topic, card) }
 

@@ -70,7 +70,9 @@ func (p *sender) take(peer string) [][]byte {
 }
 
 func (l *Loop) serveMessages(ctx context.Context, from string, messages [][]byte) (bool, error) {
-	if l.active == nil {
+	// A release that knows no zones speaks of another zone's demand and copies.
+	view := l.cfg.Network.View()
+	if peer, known := view.Peer(from); l.active == nil || known && peer.Zone != view.Self.Zone {
 		return false, nil
 	}
 	for _, data := range messages {

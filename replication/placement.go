@@ -59,27 +59,29 @@ func (l placement) Observe(a lookup.Arrival) {
 	}
 }
 
-func (l placement) Count(p ring.Point) {
-	n := &l.backlog
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if len(n.counts) < maxBacklog {
-		n.counts = append(n.counts, p)
-	}
-}
+func (l placement) Count(p ring.Point)  { l.backlog.add(&l.backlog.counts, p) }
+func (l placement) Export(p ring.Point) { l.backlog.add(&l.backlog.exports, p) }
 
 // backlog is what the request path has yet to tell the policy.
 type backlog struct {
-	wake     chan struct{}
-	mu       sync.Mutex
-	arrivals []lookup.Arrival
-	counts   []ring.Point
+	wake            chan struct{}
+	mu              sync.Mutex
+	arrivals        []lookup.Arrival
+	counts, exports []ring.Point
+}
+
+func (n *backlog) add(list *[]ring.Point, p ring.Point) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if len(*list) < maxBacklog {
+		*list = append(*list, p)
+	}
 }
 
 func (n *backlog) drain(policy Active, yield func()) {
 	n.mu.Lock()
-	arrivals, counts := n.arrivals, n.counts
-	n.arrivals, n.counts = nil, nil
+	arrivals, counts, exports := n.arrivals, n.counts, n.exports
+	n.arrivals, n.counts, n.exports = nil, nil, nil
 	n.mu.Unlock()
 	for i, a := range arrivals {
 		if control.Stride(i) {
@@ -92,5 +94,11 @@ func (n *backlog) drain(policy Active, yield func()) {
 			yield()
 		}
 		policy.Count(p)
+	}
+	for i, p := range exports {
+		if control.Stride(i) {
+			yield()
+		}
+		policy.Export(p)
 	}
 }

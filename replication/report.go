@@ -28,10 +28,10 @@ func (l *Loop) Hottest(ctx context.Context, n int) []control.Standing {
 	return ask(ctx, l, func() []control.Standing { return l.active.Hottest(n) })
 }
 
-// Standing asks an object's home about it. It returns nil if the home doesn't
+// Standing asks an object's home in this zone about it. It returns nil if the home doesn't
 // follow the object.
 func (l *Loop) Standing(ctx context.Context, p ring.Point) (*control.Standing, error) {
-	if view := l.cfg.Network.View(); !view.IsHome(p) {
+	if view := l.cfg.Network.View().Local(); !view.IsHome(p) {
 		return link.Call[*control.Standing](ctx, l.cfg.Network, view.Closest(p).ID, standingService, p)
 	}
 	return ask(ctx, l, func() *control.Standing {

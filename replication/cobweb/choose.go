@@ -34,11 +34,13 @@ const (
 	bytePrice = 1e-3
 )
 
-// missOf is the seconds that a query costs if it has to go to the origin.
+// missOf is the seconds that a query costs if it has to leave the zone: for the origin,
+// or over the link to another zone.
 func (c *policy) missOf(o *tracked) float64 {
-	wait, perByte := float64(o.wait), c.measured.originPerByte()
+	way := c.measured.wayOut(o.far)
+	wait, perByte := float64(o.wait), way.perByte()
 	if wait == 0 {
-		wait = c.measured.originWait()
+		wait = way.wait()
 	}
 	if c.host.Settings().SaveBytes {
 		perByte = bytePrice

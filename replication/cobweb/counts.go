@@ -1,6 +1,8 @@
 package cobweb
 
 import (
+	"math"
+
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -21,6 +23,15 @@ type countSource struct {
 
 // Count records a query that the store's hits lack.
 func (c *policy) Count(p ring.Point) { c.count(p, 1) }
+
+// Export marks a query as another zone's. That is a reason to keep the home's copy, but
+// none to replicate it here.
+func (c *policy) Export(p ring.Point) {
+	if c.updateView(); c.neighbours.Contains(p) {
+		o := c.track(p)
+		o.exported += min(1, math.MaxUint16-o.exported)
+	}
+}
 
 func (c *policy) count(p ring.Point, queries uint32) {
 	c.measured.now.Queries += float32(queries)

@@ -10,10 +10,13 @@ import (
 
 // An object's demand is followed on two time scales, both by the traffic clock. The
 // Estimate follows crowds within seconds, and sets the number of copies. The History
-// covers days, and keeps the home's copy through the gaps between them.
+// covers days, and keeps the home's copy through the gaps between them. Only the
+// History takes in the queries of other zones.
 
 func (c *policy) addQueries(o *tracked, queries uint32) {
-	o.demand.Add(c.clock.Now(), queries)
+	exported := min(queries, uint32(o.exported))
+	o.exported -= uint16(exported)
+	o.demand.Add(c.clock.Now(), queries-exported)
 	o.history.Add(&c.horizon, float64(queries))
 }
 

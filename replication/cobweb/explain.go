@@ -64,7 +64,7 @@ func (c *policy) reason(p ring.Point, o *tracked) string {
 	case !stored:
 		return "the home has no copy now, and will keep the next one"
 	case c.pricing.terms.Nodes() < 2:
-		return "the cluster has one node"
+		return "the cluster, or this zone of it, has one node"
 	case o.level.Replicated() && c.copiesForLoad(o, rate) > copies/2:
 		return "fewer holders would be overloaded by it"
 	case o.level == control.Fewest:

@@ -54,12 +54,16 @@ type tracked struct {
 	lifetime time.Duration
 	// due is when to renew it, or zero.
 	due time.Duration
-	// wait is the origin's delay in seconds, and changing the share of renewals
+	// wait is the delay of a miss in seconds, and changing the share of renewals
 	// that found a new body.
 	wait, changing float32
 	origin         uint32
 	edition        uint32
-	level          control.Level
+	// exported counts the queries from other zones that have yet to be added.
+	exported uint16
+	level    control.Level
+	// far is set if it last came from another zone, and not from the origin.
+	far bool
 	// class is that of the home's copy when it was last decided, or Spare for none.
 	class object.Class
 	// announced is the worth that the replicas were last told.

@@ -26,17 +26,27 @@ type measurements struct {
 	// now holds the interval under way.
 	now     control.Lookups
 	traffic control.Traffic
-	// These sum the node's own fetches from origins.
-	fetches, waited, fetched, fetching float64
+	// These are the node's own fetches from origins, and from other zones.
+	origin, far fetches
+}
+
+// fetches holds fading sums over the fetches by one way out of the zone.
+type fetches struct{ count, waited, bytes, seconds float64 }
+
+func (g *measurements) wayOut(far bool) *fetches {
+	if far {
+		return &g.far
+	}
+	return &g.origin
 }
 
 // Observe learns from a finished lookup.
 func (c *policy) Observe(a lookup.Arrival) {
 	c.updateView()
-	if a.Peer == "" && (!a.Renewed || a.Changed) {
-		c.measured.fetch(&a)
+	if (a.Peer == "" || a.Far && c.neighbours.Contains(a.Point)) && (!a.Renewed || a.Changed) {
+		c.measured.wayOut(a.Far).add(&a)
 	}
-	// At the home, a copy from a peer is one that the peer had to fetch itself.
+	// At the home, a copy from a peer is one that the peer had to fetch itself, or another zone's.
 	if c.neighbours.Contains(a.Point) {
 		c.observeFetch(&a)
 	}
@@ -47,7 +57,7 @@ func (c *policy) Observe(a lookup.Arrival) {
 		c.measured.now.Hops += float32(a.Hops)
 		c.measured.now.Seconds += float32(a.Wait.Seconds())
 	}
-	if a.Peer == "" || a.Origin {
+	if a.Peer == "" || a.Origin || a.Far {
 		return
 	}
 	if a.Hops == 1 {
@@ -62,14 +72,14 @@ func (c *policy) Observe(a lookup.Arrival) {
 	}
 }
 
-func (g *measurements) fetch(a *lookup.Arrival) {
+func (g *fetches) add(a *lookup.Arrival) {
 	const keep = 1 - 1.0/256
-	g.fetches, g.waited = g.fetches*keep+1, g.waited*keep+a.Wait.Seconds()
-	g.fetched, g.fetching = g.fetched*keep+float64(a.Size), g.fetching*keep+max(0, a.Elapsed-a.Wait).Seconds()
+	g.count, g.waited = g.count*keep+1, g.waited*keep+a.Wait.Seconds()
+	g.bytes, g.seconds = g.bytes*keep+float64(a.Size), g.seconds*keep+max(0, a.Elapsed-a.Wait).Seconds()
 }
 
-func (g *measurements) originWait() float64    { return (g.waited + priorOrigin) / (g.fetches + 1) }
-func (g *measurements) originPerByte() float64 { return g.fetching / (max(0, g.fetched) + priorBytes) }
+func (g *fetches) wait() float64    { return (g.waited + priorOrigin) / (g.count + 1) }
+func (g *fetches) perByte() float64 { return g.seconds / (max(0, g.bytes) + priorBytes) }
 
 func (g *measurements) lookup(level control.Level, a *lookup.Arrival) {
 	slot := 0

@@ -29,7 +29,7 @@ type origins struct {
 type account struct{ allowance, surcharge float64 }
 
 func (c *policy) originShare() float64 {
-	return c.host.Settings().OriginLimit * c.neighbours.Share()
+	return c.host.Settings().OriginLimit * c.neighbours.Share() * c.neighbours.view.ZoneShare()
 }
 
 // originOf identifies the host and port of a key.

@@ -45,8 +45,8 @@ func (r *renewals) Pop() any {
 func (c *policy) observeFetch(a *lookup.Arrival) {
 	o := c.track(a.Point)
 	o.size, o.origin, o.described, o.claim.ranked = max(a.Size, 1), originOf(a.Key), false, false
-	if wait := float32(a.Wait.Seconds()); a.Peer == "" {
-		o.wait = (3*cmp.Or(o.wait, wait) + wait) / 4
+	if wait := float32(a.Wait.Seconds()); a.Peer == "" || a.Far {
+		o.wait, o.far = (3*cmp.Or(o.wait, wait)+wait)/4, a.Far
 	}
 	if !a.Renewed {
 		c.fetched += o.size
@@ -119,7 +119,7 @@ func (c *policy) renewDue() {
 		}
 		o.due = 0
 		c.addQueries(o, 0)
-		if c.neighbours.Contains(r.point) && c.worthRenewing(o) && c.origins.take(o.origin) {
+		if c.neighbours.Contains(r.point) && c.worthRenewing(o) && (o.far || c.origins.take(o.origin)) {
 			started++
 			c.status.Renewals++
 			c.host.Renew(r.point, o.key)

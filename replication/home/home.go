@@ -23,3 +23,4 @@ func (policy) Keep(_ string, _ ring.Point, _ int64, role lookup.Role) (object.Cl
 func (policy) Hint(ring.Point) []byte { return nil }
 func (policy) Observe(lookup.Arrival) {}
 func (policy) Count(ring.Point)       {}
+func (policy) Export(ring.Point)      {}

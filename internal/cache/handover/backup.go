@@ -76,7 +76,14 @@ func (h *Handover) backUp(ctx context.Context) {
 	b.rescanAt(time.Time{})
 	for sleep(ctx, offerEvery) {
 		due, changes := b.state()
-		s := &offers{h: h, answered: h.demote}
+		var declined []entry
+		s := &offers{h: h, answered: func(e *entry, why purpose, held bool) {
+			if h.demote(e, why, held); why == forZone && !held {
+				b.mu.Lock()
+				defer b.mu.Unlock()
+				declined = append(declined, *e)
+			}
+		}}
 		scan := !due.After(time.Now())
 		b.mu.Lock()
 		fresh := b.fresh
@@ -97,6 +104,7 @@ func (h *Handover) backUp(ctx context.Context) {
 			})
 		}
 		s.flush(ctx)
+		h.keepInZone(ctx, s, declined)
 
 		b.mu.Lock()
 		if again := time.Now().Add(retry); s.err() != nil && again.Before(b.due) {
@@ -117,7 +125,7 @@ func (h *Handover) backUp(ctx context.Context) {
 // offerCopies offers an object to its next homes, if this node is its home. If
 // not, it asks the home whether a passive copy is still needed.
 func (h *Handover) offerCopies(ctx context.Context, s *offers, stored store.Summary, changed bool) {
-	view, e := h.cfg.Network.View(), entryOf(stored)
+	view, e := h.view(), entryOf(stored)
 	homes := view.Homes(e.Point, max(1, h.cfg.Copies))
 	if homes[0] != &view.Self {
 		if stored.Class == object.Passive {
@@ -125,7 +133,14 @@ func (h *Handover) offerCopies(ctx context.Context, s *offers, stored store.Summ
 		}
 		return
 	}
+	if stored.Class == object.Backup && h.cfg.Network.View().Zoned() {
+		return // It is kept for another zone.
+	}
 	e.Recent = changed
+	if far := h.farBackup(e.Point); far != nil {
+		s.add(ctx, far, forZone, e)
+		homes = homes[:min(len(homes), h.cfg.Copies-1)]
+	}
 	for _, next := range homes[1:] {
 		s.add(ctx, next, forBackup, e)
 	}
@@ -133,7 +148,7 @@ func (h *Handover) offerCopies(ctx context.Context, s *offers, stored store.Summ
 
 // demote moves a passive copy down once its home is known to have the object.
 func (h *Handover) demote(e *entry, why purpose, held bool) {
-	view := h.cfg.Network.View()
+	view := h.view()
 	if stored, ok := h.cfg.Store.Stat(e.Point); !ok || !held || why != forHome || stored.Class != object.Passive {
 		return
 	}
@@ -146,7 +161,7 @@ func (h *Handover) demote(e *entry, why purpose, held bool) {
 }
 
 // takeBackup takes one backup at a time, and only while no replica waits.
-func (h *Handover) takeBackup(ctx context.Context, peer string, e *entry) error {
+func (h *Handover) takeBackup(ctx context.Context, peer string, e *entry, copier Copier) error {
 	return h.take(ctx, peer, e, object.Backup, func(ctx context.Context, peer string, size int64, urgent bool, move func(int64) (int64, error)) error {
 		select {
 		case h.backups.turn <- struct{}{}:
@@ -156,6 +171,6 @@ func (h *Handover) takeBackup(ctx context.Context, peer string, e *entry) error 
 		}
 		for h.cfg.Busy() && sleep(ctx, YieldEvery) {
 		}
-		return h.cfg.Copy(ctx, peer, size, urgent, move)
+		return copier(ctx, peer, size, urgent, move)
 	})
 }

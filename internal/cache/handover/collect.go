@@ -43,8 +43,8 @@ func (h *Handover) Run(ctx context.Context) {
 	defer ticker.Stop()
 	running.Go(func() { h.backUp(ctx) })
 	var calm time.Time // when the last peer to be lost has had its grace
-	for earlier := h.cfg.Network.View(); ctx.Err() == nil; {
-		view := h.cfg.Network.View()
+	for earlier := h.view(); ctx.Err() == nil; {
+		view := h.view()
 		now := view.Partition("")
 		grown := now.Exceeds(earlier.Partition(""))
 		lost := slices.ContainsFunc(earlier.Peers, func(m ring.Member) bool { _, live := view.Peer(m.ID); return !live })
@@ -126,7 +126,7 @@ func (h *Handover) collect(ctx context.Context, peer string, part ring.Partition
 			return
 		}
 		// An entry that can't be copied stays, and is still asked for on a miss.
-		if found := held.find(e.Point); found != nil && (!h.cfg.Network.View().IsHome(e.Point) || h.takeOver(ctx, peer, &e) == nil) {
+		if found := held.find(e.Point); found != nil && (!h.view().IsHome(e.Point) || h.takeOver(ctx, peer, &e) == nil) {
 			held.settle(found)
 		}
 		<-h.turn

@@ -9,7 +9,7 @@
 //
 // A home also offers each object to the node that would be its home next, which
 // keeps a backup if it has room. One that retires offers all it has in the same
-// way. Nothing is remembered across a restart, and nothing needs to be.
+// way. All of this happens within a zone, but for what zones.go lists. Nothing is remembered across a restart, and nothing needs to be.
 package handover
 
 import (
@@ -18,12 +18,14 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -45,6 +47,8 @@ type Config struct {
 	Copy      Copier
 	// Copies is how many nodes should hold each object while they have room for it.
 	Copies int
+	// ZoneBandwidth is the bytes a second of backups that may come from other zones.
+	ZoneBandwidth int64
 	// Untrusted keeps even a peer that retires to the budget.
 	Untrusted bool
 	// Busy reports whether there are replicas to be made, which go before backups.
@@ -69,6 +73,7 @@ type Handover struct {
 	views    atomic.Pointer[[2]*ring.View]
 	backups  backups
 	retiring retiring
+	far      farBudget
 
 	look    chan struct{} // has Run look at the view now
 	turn    chan struct{} // held during a background copy, so none is made twice
@@ -81,6 +86,7 @@ type Handover struct {
 func New(cfg Config) *Handover {
 	h := &Handover{Placement: cfg.Placement, cfg: cfg, look: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
 	h.backups.wake, h.backups.turn = make(chan struct{}, 1), make(chan struct{}, 1)
+	h.far.meter, h.far.began = budget.NewMeter(cfg.ZoneBandwidth), time.Now()
 	h.recent, _ = lru.New[ring.Point, struct{}](maxRecent) // It fails only on a bad size.
 	cfg.Network.Handle(listService, h.serveList)
 	link.Serve(cfg.Network, keysService, h.serveKeys)
@@ -92,7 +98,7 @@ func New(cfg Config) *Handover {
 // Route sends the home's miss to the peers that have the object, or still may.
 func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 	route := h.Placement.Route(key, p, relayed)
-	view := h.cfg.Network.View()
+	view := h.view()
 	if !view.IsHome(p) {
 		return route
 	}
@@ -138,7 +144,7 @@ func (h *Handover) formerHome(p ring.Point) string {
 
 // Keep treats what a home gets from a peer as if it had fetched it.
 func (h *Handover) Keep(key string, p ring.Point, size int64, role lookup.Role) (object.Class, bool) {
-	if role != lookup.Fetcher && h.cfg.Network.View().IsHome(p) {
+	if role != lookup.Fetcher && h.view().IsHome(p) {
 		role = lookup.Fetcher
 	}
 	return h.Placement.Keep(key, p, size, role)
@@ -149,7 +155,7 @@ func (h *Handover) Observe(a lookup.Arrival) {
 	if a.Peer == "" {
 		h.recent.Add(a.Point, struct{}{})
 	}
-	if h.cfg.Copies > 1 && (!a.Renewed || a.Changed) && h.cfg.Network.View().IsHome(a.Point) {
+	if h.cfg.Copies > 1 && (!a.Renewed || a.Changed) && h.view().IsHome(a.Point) {
 		h.backups.add(a.Point)
 	}
 	h.eachInventory(func(held *inventory) { held.settle(held.find(a.Point)) })

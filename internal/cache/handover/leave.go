@@ -70,7 +70,7 @@ func (h *Handover) handOver(ctx context.Context, b leaveRequest) (total receipt)
 	b.Wait -= min(time.Second, b.Wait/8) // so that the receipt arrives
 	var mu sync.Mutex
 	var asking sync.WaitGroup
-	for _, successor := range h.cfg.Network.View().Peers {
+	for _, successor := range h.view().Peers {
 		asking.Go(func() {
 			r, err := link.Call[receipt](ctx, h.cfg.Network, successor.ID, inheritService, b)
 			if err != nil {
@@ -91,7 +91,11 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b leaveRequest
 	}
 	ctx, cancel := context.WithTimeout(ctx, b.Wait)
 	defer cancel()
-	entries, err := h.list(ctx, from, listRequest{Partition: h.cfg.Network.View().Partition(from), Recent: b.Recent})
+	view := h.view()
+	if peer, known := h.cfg.Network.View().Peer(from); known && peer.Zone != view.Self.Zone {
+		view = h.cfg.Network.View() // A release that knows no zones asks them all, and one copy is enough.
+	}
+	entries, err := h.list(ctx, from, listRequest{Partition: view.Partition(from), Recent: b.Recent})
 	queue := newInventory(ring.Partition{}, entries).queue()
 	// Once the budget has had no room for an object, only much smaller ones are tried.
 	var taken, tooLarge atomic.Int64

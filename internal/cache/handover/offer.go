@@ -38,6 +38,8 @@ const (
 	forHome
 	// forGood comes from a node that retires, and is outside the bandwidth budget.
 	forGood
+	// forZone offers backups to another zone.
+	forZone
 )
 
 // offer names objects that the sender has. The receiver copies those that it lacks,
@@ -74,10 +76,12 @@ func (h *Handover) serveOffer(ctx context.Context, from string, o offer) ([]bool
 			case o.Purpose == forGood:
 				err = h.take(ctx, from, &e, object.Passive, copier)
 			case o.Purpose == forBackup && h.cfg.Copies > 1:
-				err = h.takeBackup(ctx, from, &e)
+				err = h.takeBackup(ctx, from, &e, copier)
+			case o.Purpose == forZone && h.cfg.Copies > 1:
+				err = h.takeBackup(ctx, from, &e, h.far.limit(copier))
 			}
 			stored, ok := h.cfg.Store.Stat(e.Point)
-			held[i] = err == nil && ok && (o.Purpose == forBackup || stored.Class >= object.Passive)
+			held[i] = err == nil && ok && (o.Purpose == forBackup || o.Purpose == forZone || stored.Class >= object.Passive)
 			if errors.Is(err, errNoRoom) || errors.Is(err, store.ErrNoRoom) || errors.Is(err, budget.ErrTooLarge) {
 				return nil
 			}

@@ -83,9 +83,11 @@ func (h *Handover) Retire(ctx context.Context) error {
 	for range maxPasses {
 		entries := h.unretired(done)
 		for _, e := range entries {
-			view := h.cfg.Network.View()
+			view := h.view()
 			if next := slices.DeleteFunc(view.Homes(e.Point, 2), func(m *ring.Member) bool { return m == &view.Self }); len(next) > 0 {
 				s.add(ctx, next[0], forGood, e)
+			} else if far, _ := h.nextZoneHome(e.Point); far != nil {
+				s.add(ctx, far, forGood, e)
 			} else {
 				s.answered(&e, forGood, false)
 			}

@@ -29,6 +29,7 @@ type provenance struct {
 	hops   int
 	peer   string // the peer that it came through, if any
 	hint   []byte // what that peer's policy sent along
+	far    bool   // it came through another zone
 	// validated says that the origin was asked after the query arrived, and
 	// staleOnError that it failed, so that a stale copy is sent instead.
 	validated, staleOnError bool

@@ -14,13 +14,14 @@ import (
 
 // flightKey is what queries must have in common to share a fetch.
 type flightKey struct {
-	key, variant                                string
-	sender                                      httpcache.Sender
-	noFetch, unsliced, head, originDown, atHome bool
+	key, variant                        string
+	sender                              httpcache.Sender
+	noFetch, unsliced, head, originDown bool
+	atHome, inHomeZone                  bool
 }
 
 func (q *query) flightKey(vary []string) flightKey {
-	return flightKey{q.key, httpcache.Variant(vary, q.Header), q.Sender, q.NoFetch, q.Unsliced, q.Head, q.OriginDown, q.atHome}
+	return flightKey{q.key, httpcache.Variant(vary, q.Header), q.Sender, q.NoFetch, q.Unsliced, q.Head, q.OriginDown, q.atHome, q.InHomeZone}
 }
 
 // fetch is a flight for an object.

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/download"
@@ -76,7 +75,7 @@ func (e *Engine) downloadRoute(q *query) ([]ring.Hop, download.Request) {
 }
 
 func (e *Engine) callDownload(ctx context.Context, q *query, hop ring.Hop) (*wire.Exchange, error) {
-	return e.wire.Call(ctx, hop.Member, wire.Download, &wire.Request{Key: q.key, URL: rawurl.String(q.url), Params: q.Params, From: e.cfg.Network.View().Self.Position})
+	return e.wire.Call(ctx, hop.Member, wire.Download, e.peerRequest(q, q.Params))
 }
 
 func (l *leader) collectSlice() (*upstream, error) {

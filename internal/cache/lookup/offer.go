@@ -58,9 +58,11 @@ func (e *Engine) serveOffer(ctx context.Context, from, key string) (bool, error)
 	if summary, ok := e.cfg.Store.Stat(p); ok {
 		e.policy().Observe(Arrival{Key: key, Point: p, Size: summary.Size, Peer: from, Hops: 1, Background: true})
 	}
-	// Like a request, an offer goes on only from a node that is closer than the last.
+	// Like a request, an offer goes on only from a node that is closer than the last, or
+	// from a zone's home to the home zone. There it ends.
 	view := e.cfg.Network.View()
-	if sender, known := view.Peer(from); known && p.Distance(view.Self.Position) < p.Distance(sender.Position) {
+	if sender, known := view.Peer(from); known && !e.isFar(sender.Zone) &&
+		(p.Distance(view.Self.Position) < p.Distance(sender.Position) || view.Local().IsHome(p)) {
 		e.offer(key, p)
 	}
 	return true, nil

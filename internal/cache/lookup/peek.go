@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 
-	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -35,12 +34,12 @@ func (e *Engine) peek(ctx context.Context, q *query) *object.Meta {
 	if q.storedOnly {
 		return nil
 	}
-	req := wire.Request{Key: q.key, URL: rawurl.String(q.url), Params: q.Params, From: e.cfg.Network.View().Self.Position}
+	req := e.peerRequest(q, q.Params)
 	// A release that doesn't know Peek sends a stored body, which is cut off.
 	req.Params.Peek, req.Params.NoFetch, req.Params.AnyAge, req.Params.Background = true, true, true, true
 	for _, hop := range e.route(q, q.relayed) {
 		req.StoredOnly = hop.StoredOnly
-		x, err := e.wire.Call(ctx, hop.Member, wire.Lookup, &req)
+		x, err := e.wire.Call(ctx, hop.Member, wire.Lookup, req)
 		if err != nil {
 			continue
 		}

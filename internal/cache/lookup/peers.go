@@ -39,22 +39,37 @@ func (l *leader) inherit(route []ring.Hop) {
 	}
 }
 
-// route is the policy's. A query that this node took as the home is never forwarded,
-// even if the view has changed since.
+// route is the policy's, less the hops that the query may not wait on, even if the view
+// has changed since it was made. It moves toward the home of its own zone, crosses once
+// at most, and moves toward the home there. Each stage has flights of its own, and within
+// one a query only gets closer, so waits can't form a circle.
 func (e *Engine) route(q *query, relayed bool) []ring.Hop {
-	route := e.policy().Route(q.key, q.point, relayed)
-	if q.atHome {
-		return slices.DeleteFunc(slices.Clone(route), func(hop ring.Hop) bool { return !hop.StoredOnly })
+	route, zone := e.policy().Route(q.key, q.point, relayed), e.cfg.Network.View().Self.Zone
+	barred := func(hop ring.Hop) bool {
+		return !hop.StoredOnly && (hop.Zone == zone && q.atHome || hop.Zone != zone && q.InHomeZone)
+	}
+	if slices.ContainsFunc(route, barred) {
+		return slices.DeleteFunc(slices.Clone(route), barred)
 	}
 	return route
 }
+
+// peerRequest is a query as a peer is sent it.
+func (e *Engine) peerRequest(q *query, w wire.Params) *wire.Request {
+	self := &e.cfg.Network.View().Self
+	return &wire.Request{Key: q.key, URL: rawurl.String(q.url), Params: w, From: self.Position, Zone: self.Zone}
+}
+
+// isFar reports whether a zone is another than this node's.
+func (e *Engine) isFar(zone string) bool { return zone != e.cfg.Network.View().Self.Zone }
 
 // askPeers tries the hops in turn. Time lost on peers that fail is bounded, so
 // that a cluster in trouble is never much slower than no cluster.
 func (l *leader) askPeers(route []ring.Hop, w wire.Params) (*upstream, error) {
 	var lost time.Duration
 	for _, hop := range route {
-		if slices.Contains(w.Avoid, hop.ID) || hop.StoredOnly && (w.Validate || l.q.directives.NoCache) {
+		// To revalidate a copy costs less than to search other zones for a newer.
+		if slices.Contains(w.Avoid, hop.ID) || hop.StoredOnly && (w.Validate || l.q.directives.NoCache || l.old.item != nil && l.isFar(hop.Zone)) {
 			continue
 		}
 		if l.trust.Distrusts(hop.ID) {
@@ -90,20 +105,21 @@ func (l *leader) askPeers(route []ring.Hop, w wire.Params) (*upstream, error) {
 // ask puts the query to one peer.
 func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	q, sent := l.q, object.Now()
-	req := wire.Request{Key: q.key, URL: rawurl.String(q.url), Params: w, From: l.cfg.Network.View().Self.Position, StoredOnly: hop.StoredOnly}
+	req := l.peerRequest(q, w)
+	req.StoredOnly = hop.StoredOnly
 	if l.old.item != nil && l.trust.Confirmable(l.old.item.Meta) {
 		req.Have = l.old.item.Meta.Version
 	}
 	if w.Head && !w.NoFetch {
 		req.Params.NoFetch, req.Params.FetchHead = true, true
 	}
-	l.offerToChain(&req)
+	l.offerToChain(req)
 	ctx, cancel := l.trust.Bounded(l.f.Ctx)
 	defer cancel()
 	activity := &l.f.Result.activity
 	activity.Waiting(true)
 	defer activity.Waiting(false)
-	x, err := l.wire.Call(ctx, hop.Member, wire.Lookup, &req)
+	x, err := l.wire.Call(ctx, hop.Member, wire.Lookup, req)
 	if err != nil {
 		return nil, err
 	}
@@ -114,7 +130,7 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	r, err := x.Await(interim, activity)
 	var elsewhere body.Source
 	if err == nil && r.Kind == wire.Object && r.Referral != "" {
-		r, elsewhere, err = l.followReferral(x, req, r)
+		r, elsewhere, err = l.followReferral(x, *req, r)
 	}
 	if err != nil {
 		x.Finish(false)
@@ -125,9 +141,12 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 		return nil, l.bareReply(r)
 	}
 	up := &upstream{meta: r.Meta, withheld: r.Header, atHand: r.Stored, provenance: provenance{
-		source: cachestatus.Cluster, hops: r.Hops + 1, peer: cmp.Or(r.Referral, hop.ID), hint: r.Hint,
+		source: cachestatus.Cluster, hops: r.Hops + 1, peer: cmp.Or(r.Referral, hop.ID), hint: r.Hint, far: r.Far,
 		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same, unkept: r.Reason,
 	}}
+	if l.isFar(hop.Zone) {
+		up.far, up.hint = true, nil // Each zone has its own levels.
+	}
 	if r.Origin {
 		up.source = cachestatus.Origin
 	}

@@ -26,6 +26,8 @@ type Placement interface {
 	// Count records a query that this node answered from a fetch of its own,
 	// which the store's hit count therefore lacks.
 	Count(p ring.Point)
+	// Export says that one query that was counted, either way, came from another zone.
+	Export(p ring.Point)
 }
 
 // Role is why a body is passing through a node.
@@ -54,6 +56,8 @@ type Arrival struct {
 	// (or this node) had to ask the origin.
 	Hops   int
 	Origin bool
+	// Far is set when one of them was in another zone.
+	Far bool
 	// Wait is the time to the reply's header, and Elapsed to its last byte.
 	Wait, Elapsed time.Duration
 	// Renewed is set when an older copy was here; Changed when its body differed.
@@ -71,6 +75,7 @@ func (unplaced) Route(string, ring.Point, bool) []ring.Hop { return nil }
 func (unplaced) Hint(ring.Point) []byte                    { return nil }
 func (unplaced) Observe(Arrival)                           {}
 func (unplaced) Count(ring.Point)                          {}
+func (unplaced) Export(ring.Point)                         {}
 
 func (unplaced) Keep(string, ring.Point, int64, Role) (object.Class, bool) {
 	return object.Passive, true

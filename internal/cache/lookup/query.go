@@ -30,7 +30,8 @@ type query struct {
 	relayed, storedOnly bool
 	// chained marks one from the next node in a chain.
 	chained bool
-	// atHome marks a query that this node took as the home. It is never forwarded.
+	// atHome marks a query that this node took as its zone's home. It is never forwarded
+	// within the zone.
 	atHome bool
 	// unrouted skips the peers. verbatim, if set, is what the origin is sent in
 	// place of Header; the fetch is then the client's own and nobody shares it.
@@ -57,7 +58,9 @@ func (e *Engine) newQuery(u *url.URL, w wire.Params) *query {
 		q.directives = httpcache.RequestDirectives{OnlyIfCached: q.directives.OnlyIfCached}
 	}
 	q.point, q.unrouted = ring.PointOf(q.key), object.IsNamed(q.key) && e.trust.Certifies()
-	q.atHome = e.cfg.Network.View().IsHome(q.point)
+	view := e.cfg.Network.View()
+	q.atHome = view.Local().IsHome(q.point)
+	q.InHomeZone = w.InHomeZone || !view.Zoned() || view.InHomeZone(ring.PointOf(object.URLOf(q.key)), q.point)
 	return q
 }
 
@@ -105,7 +108,8 @@ func (q *query) use(m *object.Meta, t *httpcache.Terms) httpcache.Use {
 		return httpcache.Serve
 	}
 	use := t.Use(object.Now().Sub(m.Born), q.directives)
-	if q.Validate || q.access(m, t) != httpcache.Granted && t.Refusal == "" || q.Strict && use == httpcache.ServeAndRenew {
+	if q.Validate || q.AskedWithin > 0 && object.Now().Sub(m.Asked) > q.AskedWithin ||
+		q.access(m, t) != httpcache.Granted && t.Refusal == "" || q.Strict && use == httpcache.ServeAndRenew {
 		return httpcache.Validate
 	}
 	return use

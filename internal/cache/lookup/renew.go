@@ -28,7 +28,8 @@ func ownHeader(selecting http.Header, vary []string) http.Header {
 	return h
 }
 
-// Renew revalidates every stored variant of a key at the origin, now.
+// Renew revalidates every stored variant of a key at the origin, now. Among zones it goes
+// by the route, and takes a copy that another zone has just had renewed.
 func (e *Engine) Renew(ctx context.Context, key string) error {
 	var errs []error
 	for _, item := range e.cfg.Store.Get(key) {
@@ -40,7 +41,9 @@ func (e *Engine) Renew(ctx context.Context, key string) error {
 		q := e.newQuery(m.url, wire.Params{
 			Header: ownHeader(item.Meta.Selecting, m.terms(mirror).Vary), Mirror: mirror, Validate: true, Background: true,
 		})
-		q.unrouted = true
+		if q.unrouted = !e.cfg.Network.View().Zoned(); !q.unrouted {
+			q.Validate, q.AskedWithin = false, max(object.Now().Sub(item.Meta.Asked)/2, 1)
+		}
 		_, err := e.complete(ctx, q, replica.NoLimit)
 		errs = append(errs, err)
 	}

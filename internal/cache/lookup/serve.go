@@ -44,11 +44,14 @@ func (e *Engine) serveLookup(ctx context.Context, from string, s link.Stream) er
 		return link.Send(s, failureReply(err))
 	}
 	e.counters.peerRequests.Add(1)
+	if e.isFar(req.Zone) && !q.Background {
+		e.policy().Export(q.point)
+	}
 	_, atHand := a.body.(*body.Stored)
 	r := &wire.Reply{
 		Kind: wire.Object, Meta: wire.Aged(a.meta), Same: req.Have == a.meta.Version, Header: a.withheld, Hops: a.hops,
 		Origin: a.source == cachestatus.Origin, Validated: a.validated, StaleOnError: a.staleOnError, Stored: atHand, Hint: a.hint,
-		Reason: a.unkept,
+		Reason: a.unkept, Far: a.far,
 	}
 	if r.Hint == nil {
 		r.Hint = e.policy().Hint(q.point)
@@ -76,14 +79,15 @@ func (e *Engine) peerQuery(req *wire.Request) *query {
 	}
 	// A release that didn't know a field for a credential has sent it along.
 	w.NoFetch = w.NoFetch && (!w.Head || !w.FetchHead) || !w.Sender.Anonymous() || httpcache.SenderOf(req.Params.Header).Authorized
+	crossed := e.isFar(req.Zone)
+	w.InHomeZone = w.InHomeZone || crossed
 	q := e.newQuery(u, w)
 	if q.key != req.Key || q.effect.Bypass || q.unrouted {
 		return nil
 	}
-	// Waits only ever point at a flight of the home, which forwards nothing, or at a
-	// node closer to the object. So they can't form a circle, even where views differ.
+	// Only a query that has made progress may wait here, as route explains.
 	self := e.cfg.Network.View().Self.Position
-	q.relayed, q.storedOnly = true, req.StoredOnly || !q.atHome && q.point.Distance(self) >= q.point.Distance(req.From)
+	q.relayed, q.storedOnly = true, req.StoredOnly || !q.atHome && !crossed && q.point.Distance(self) >= q.point.Distance(req.From)
 	return q
 }
 

@@ -62,7 +62,7 @@ func (l *leader) hold(old selection) {
 func (l *leader) store(up *upstream) *answer {
 	q := l.q
 	l.arrival = Arrival{
-		Key: q.key, Point: q.point, Peer: up.peer, Hint: up.hint, Hops: up.hops, Origin: up.source == cachestatus.Origin,
+		Key: q.key, Point: q.point, Peer: up.peer, Hint: up.hint, Hops: up.hops, Origin: up.source == cachestatus.Origin, Far: up.far,
 		Wait: time.Since(l.began), Renewed: l.old.item != nil, Changed: l.old.item != nil && up.Body != nil,
 		Relayed: q.relayed, Background: q.Background,
 	}

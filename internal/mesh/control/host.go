@@ -57,6 +57,7 @@ type Host interface {
 	Now() time.Duration
 	// Settings may change between calls.
 	Settings() *Settings
+	// View is the ring of the node's own zone. Each zone places its own copies.
 	View() *ring.View
 	// Random is uniform in [0, 1).
 	Random() float64

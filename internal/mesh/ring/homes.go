@@ -15,8 +15,10 @@ func CapacityCard(disk int64) []byte { return binary.AppendUvarint(nil, uint64(m
 
 // weight is the member's disk in KiB, up to an exbibyte so that sums can't
 // overflow. A member of an earlier release states none.
-func (m *Member) weight() (kib uint64, stated bool) {
-	disk, n := binary.Uvarint(m.Cards[CapacityTopic])
+func (m *Member) weight() (kib uint64, stated bool) { return weightOn(m.Cards[CapacityTopic]) }
+
+func weightOn(card []byte) (kib uint64, stated bool) {
+	disk, n := binary.Uvarint(card)
 	return min(disk>>10, 1<<50), n > 0
 }
 
@@ -47,14 +49,26 @@ func (v *View) trie() *trie {
 	if t := v.homes.Load(); t != nil {
 		return t
 	}
-	t := &trie{self: v.Self.Position, members: append(make([]*Member, 0, len(v.Peers)+1), &v.Self)}
+	t := newTrie(v.Self.Position, v.members(), true)
+	v.homes.Store(t)
+	return t
+}
+
+func (v *View) members() []*Member {
+	members := append(make([]*Member, 0, len(v.Peers)+1), &v.Self)
 	for i := range v.Peers {
-		t.members = append(t.members, &v.Peers[i])
+		members = append(members, &v.Peers[i])
 	}
+	return members
+}
+
+// newTrie takes the slice over. It goes by capacity if it may, and all state one.
+func newTrie(self Point, members []*Member, byCapacity bool) *trie {
+	t := &trie{self: self, members: members}
 	slices.SortFunc(t.members, func(a, b *Member) int { return cmp.Compare(a.Position, b.Position) })
 	storing, sums := make([]*Member, 0, len(t.members)), []uint64{0}
 	for _, m := range t.members {
-		if kib, stated := m.weight(); !stated {
+		if kib, stated := m.weight(); !stated || !byCapacity {
 			storing = nil
 			break
 		} else if kib > 0 {
@@ -64,7 +78,6 @@ func (v *View) trie() *trie {
 	if len(storing) > 0 {
 		t.members, t.sums = storing, sums
 	}
-	v.homes.Store(t)
 	return t
 }
 
@@ -140,8 +153,9 @@ func (v *View) Closest(p Point) *Member {
 
 // Homes returns up to n members: the home of p, the one that would be without it,
 // and so on.
-func (v *View) Homes(p Point, n int) []*Member {
-	t := v.trie()
+func (v *View) Homes(p Point, n int) []*Member { return v.trie().homes(p, n) }
+
+func (t *trie) homes(p Point, n int) []*Member {
 	homes, taken := make([]*Member, min(n, len(t.members))), make([]int, 0, 8)
 	for i := range homes {
 		taken = append(taken, t.descend(taken, func(f Fork) int { return f.side(p) }))

@@ -29,7 +29,9 @@ type View struct {
 	Self  Member
 	Peers []Member
 
-	homes atomic.Pointer[trie] // made on first use
+	// These are made on first use.
+	homes atomic.Pointer[trie]
+	zones atomic.Pointer[zoning]
 }
 
 // Peer finds a live peer by ID.

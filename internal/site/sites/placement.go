@@ -36,14 +36,16 @@ type Placement struct {
 // maxHolders is how many holders are asked before the ordinary route.
 const maxHolders = 3
 
-// Route sends a client's request to the nearest holders first. A relayed request
-// has been to them already.
+// Route sends a client's request to the nearest holders in its zone first. A relayed request
+// has been to them already. Among zones, the home asks those of any zone before the origin.
 func (p Placement) Route(key string, point ring.Point, relayed bool) []ring.Hop {
-	route := p.Placement.Route(key, point, relayed)
-	if relayed {
-		return route
+	route, view := p.Placement.Route(key, point, relayed), p.View()
+	if !view.Zoned() || !view.Local().IsHome(point) || !view.InHomeZone(ring.PointOf(object.URLOf(key)), point) {
+		if view = view.Local(); relayed {
+			return route
+		}
 	}
-	holders := nearest(p.View(), p.Find(object.URLOf(key)).Holders)
+	holders := nearest(view, p.Find(object.URLOf(key)).Holders)
 	if len(holders) == 0 {
 		return route
 	}

@@ -149,7 +149,7 @@ func (f *follower) obtain(ctx context.Context, o int32) error {
 	if err := f.pace.Wait(ctx); err != nil {
 		return err
 	}
-	sender, view := "", f.Network.View()
+	sender, view := "", f.Network.View().Local()
 	if home := view.Closest(ring.PointOf(key)); home != &view.Self {
 		sender = home.ID
 	}
@@ -162,11 +162,11 @@ func (f *follower) obtain(ctx context.Context, o int32) error {
 	return err
 }
 
-// copyFrom pulls from the nearest holders, old and new, and then from the home,
+// copyFrom pulls from the zone's nearest holders, old and new, and then from its home,
 // until a copy is good. It fails if this node's own budget has no room, as asking
 // further would only repeat the wait.
 func (f *follower) copyFrom(ctx context.Context, key string, size int64, good func() bool) (bool, error) {
-	view, ids := f.Network.View(), f.holdersOf(key)
+	view, ids := f.Network.View().Local(), f.holdersOf(key)
 	if f.before != nil {
 		ids = slices.Compact(slices.Sorted(slices.Values(slices.Concat(ids, f.before.holdersOf(key)))))
 	}
@@ -216,10 +216,10 @@ func (f *follower) keepFresh(ctx context.Context, o int32) (time.Time, error) {
 	return time.Now().Add(left() - firstRenews*refresh), err
 }
 
-// isFirstHolder reports whether no live holder is closer to the object.
+// isFirstHolder reports whether no live holder in the zone is closer to the object.
 func (f *follower) isFirstHolder(key string) bool {
 	holders := f.holdersOf(key)
-	return !slices.ContainsFunc(f.Network.View().Closer(ring.PointOf(key)), func(m ring.Member) bool { return slices.Contains(holders, m.ID) })
+	return !slices.ContainsFunc(f.Network.View().Local().Closer(ring.PointOf(key)), func(m ring.Member) bool { return slices.Contains(holders, m.ID) })
 }
 
 // release makes passive what was in a share and no longer is. It stays until the

@@ -153,7 +153,7 @@ func (c *Cluster) Home(target string) int {
 		c.t.Fatal(err)
 	}
 	parts := c.running()[0].Parts
-	home := parts.Network.View().Closest(ring.PointOf(parts.Engine.Key(u))).ID
+	home := parts.Network.View().Home(ring.PointOf(parts.Engine.Key(u))).ID
 	return slices.IndexFunc(c.Nodes, func(n *Node) bool { return n.Parts.Network.View().Self.ID == home })
 }
 

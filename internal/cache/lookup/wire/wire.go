@@ -66,6 +66,11 @@ type Params struct {
 	// the download is kept open until the stream ends.
 	Part *object.Slice `cbor:"20,keyasint,omitempty"`
 	Hold bool          `cbor:"21,keyasint,omitempty"`
+	// InHomeZone says that the query has reached the zone that is to fetch for it, and
+	// waits on no other.
+	InHomeZone bool `cbor:"23,keyasint,omitempty"`
+	// AskedWithin, unless zero, rules out a copy that the origin last confirmed longer ago.
+	AskedWithin time.Duration `cbor:"24,keyasint,omitempty"`
 }
 
 // Request asks a peer for an object. It is answered by any number of notices,
@@ -74,11 +79,13 @@ type Request struct {
 	Key    string `cbor:"1,keyasint"`
 	URL    string `cbor:"2,keyasint"`
 	Params Params `cbor:"3,keyasint"`
-	// From is the sender's position. Only a node closer than that may wait on others.
+	// From is the sender's position. In its zone, only a home or a closer node may wait on others.
 	From       ring.Point `cbor:"4,keyasint"`
 	StoredOnly bool       `cbor:"5,keyasint,omitempty"`
 	// Have is the Version of the sender's copy, whose body it doesn't need.
 	Have uint64 `cbor:"6,keyasint,omitempty"`
+	// Zone is the sender's.
+	Zone string `cbor:"7,keyasint,omitempty"`
 	// For a slice: Chains says that the sender may be referred to a peer, and Downloading that
 	// the origin is sending it the file. Follow marks a request that was so referred, which
 	// may share a fetch although it is StoredOnly.
@@ -118,6 +125,8 @@ type Reply struct {
 	Error        *origin.Error    `cbor:"13,keyasint,omitempty"`
 	// Progress, on a Wait, says that bytes have come from the origin since the last.
 	Progress bool `cbor:"14,keyasint,omitempty"`
+	// Far says that the peer got the object from another zone.
+	Far bool `cbor:"15,keyasint,omitempty"`
 	// Referral, on an Object, is a node to get the body from, and Pace the least that a slice
 	// has lately taken. The asker answers with a bool: if true, the Object follows in full.
 	Referral string        `cbor:"20,keyasint,omitempty"`
