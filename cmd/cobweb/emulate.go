@@ -30,6 +30,7 @@ func (*emulateCmd) Help() string {
     cobweb emulate
     cobweb emulate --site ./public --policy cobweb --keep
     cobweb emulate --nodes 16 --workload flash --html flash.html
+    cobweb emulate --nodes 9 --zones 3 --zone-rate 100Mbit/s --policy cobweb,cobweb-unzoned
     cobweb emulate --processes --log access.log.gz --disk 200MiB`
 }
 

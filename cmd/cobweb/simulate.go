@@ -17,6 +17,7 @@ func (*simulateCmd) Help() string {
     cobweb simulate
     cobweb simulate --log access.log.gz --nodes 4 --disk 20GiB --html report.html
     cobweb simulate --nodes 1024 --policy cobweb --target-hops 1 --network transit-stub
+    cobweb simulate --nodes 32 --zones 4 --local-demand 0.5 --policy cobweb,cobweb-unzoned,cobweb-apart
     cobweb simulate --workload surfers --objects 4000 --policy community-pr,top-pr,cobweb`
 }
 

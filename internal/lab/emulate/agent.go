@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/lab/netmodel"
@@ -36,6 +37,9 @@ func ServeNode(conn io.ReadWriteCloser) error {
 		return err
 	}
 	server.ServeCodec(jsonrpc.NewServerCodec(conn))
+	if a.links != nil {
+		defer a.links.Close()
+	}
 	if a.node == nil {
 		return nil
 	}
@@ -47,6 +51,9 @@ type agent struct {
 	mu    sync.Mutex
 	node  *node.Node
 	parts seam.Parts
+	links *rpc.Client
+	// crossed counts the bytes of the exchanges that it served to other zones.
+	crossed atomic.Int64
 }
 
 // Setup tells an agent what node to start.
@@ -62,6 +69,11 @@ type Setup struct {
 	// ServiceTime is the work of answering one peer, done for one at a time.
 	ServiceTime time.Duration
 	Unshared    bool
+	// Zone is the node's --zone, and Zones the index of the zone that each node is really
+	// in. ZoneLinks is where the links between them are booked, if they have a rate.
+	Zone      string
+	Zones     []int
+	ZoneLinks string
 }
 
 // Started says where a node is.
@@ -81,16 +93,25 @@ func (a *agent) Start(s Setup, reply *Started) (err error) {
 	cfg.AllowOrigin = []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}
 	cfg.TargetHops, cfg.MaxBandwidth, cfg.Objective = s.Goal.TargetHops, s.Goal.MaxBandwidth, s.Goal.Objective
 	cfg.MinCopies, cfg.OriginLimit = s.Goal.MinCopies, s.Goal.OriginLimit
+	cfg.Zone, cfg.ZoneFetch = s.Zone, s.Goal.ZoneFetch
 	cfg.Logger = slog.New(slog.DiscardHandler)
 	pace, err := netmodel.New(netmodel.Config{PeerRate: s.LinkRate})
 	if err != nil {
 		return err
+	}
+	if s.ZoneLinks != "" {
+		if a.links, err = rpc.Dial("tcp", s.ZoneLinks); err != nil {
+			return err
+		}
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), joinLimit)
 	defer cancel()
 	a.node, err = node.Start(seam.With(ctx, seam.Seams{
 		Delay: s.delay,
 		Network: func(n link.Network) link.Network {
+			if s.Zones != nil {
+				n = &zonedNetwork{Network: n, setup: s, links: a.links, crossed: &a.crossed}
+			}
 			return &shapedNetwork{Network: n, pace: pace, serviceTime: s.ServiceTime}
 		},
 		Started: func(parts seam.Parts) { a.parts = parts },
@@ -106,9 +127,13 @@ func (a *agent) Start(s Setup, reply *Started) (err error) {
 
 // delay is this node's half of the round trip to a peer.
 func (s Setup) delay(peerName string) time.Duration {
-	number, err := strconv.Atoi(strings.TrimPrefix(peerName, namePrefix))
-	if err != nil || number < 1 || number > len(s.RTT) {
-		return 0
+	if i, ok := s.indexOf(peerName); ok {
+		return s.RTT[i] / 2
 	}
-	return s.RTT[number-1] / 2
+	return 0
+}
+
+func (s Setup) indexOf(name string) (int, bool) {
+	number, err := strconv.Atoi(strings.TrimPrefix(name, namePrefix))
+	return number - 1, err == nil && number >= 1 && number <= len(s.RTT)
 }

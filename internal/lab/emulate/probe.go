@@ -13,8 +13,10 @@ type Sample struct {
 	Peers, PeerRequests int
 	// Received and Sent are the bytes of copies, and Control those of messages.
 	Received, Sent, Control int64
-	LevelChanges, Decided   int
-	Watched                 Holding
+	// Crossed is the bytes of the exchanges that it served to other zones.
+	Crossed               int64
+	LevelChanges, Decided int
+	Watched               Holding
 }
 
 // Holding is what a node has of an object.
@@ -31,7 +33,7 @@ func (a *agent) Sample(watched string, reply *Sample) error {
 	stats := a.parts.Replication.Stats()
 	*reply = Sample{
 		Peers: len(a.parts.Network.View().Peers), PeerRequests: int(a.parts.Engine.Stats().PeerRequests),
-		Received: stats.Received, Sent: stats.Sent, Control: stats.Control,
+		Received: stats.Received, Sent: stats.Sent, Control: stats.Control, Crossed: a.crossed.Load(),
 		LevelChanges: int(stats.LevelChanges), Decided: int(stats.Decided), Watched: a.holding(a.pointOf(watched)),
 	}
 	return nil
@@ -45,7 +47,7 @@ func (a *agent) Holdings(urls []string, reply *[]Holding) error {
 	for _, target := range urls {
 		p := a.pointOf(target)
 		h := a.holding(p)
-		if terms != nil && view.IsHome(p) {
+		if terms != nil && view.Home(p).ID == view.Self.ID {
 			if standing, _ := a.parts.Replication.Standing(context.Background(), p); standing != nil {
 				h.Level = terms.Number(standing.Level)
 			}

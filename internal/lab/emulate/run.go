@@ -25,6 +25,8 @@ type run struct {
 	clock    clock
 	recorder *report.Recorder
 	site     *site
+	// links is nil unless the links between zones have a rate.
+	links *zoneLinks
 	// members has a node's latest life. None is nil once the run has started.
 	members []atomic.Pointer[member]
 	// fault is the first failed request, and late counts those sent late.
@@ -48,10 +50,16 @@ func (r *run) start(ctx context.Context, started func()) error {
 	if err := r.site.start(); err != nil {
 		return err
 	}
+	if r.Network.Config().ZoneRate > 0 {
+		var err error
+		if r.links, err = serveZoneLinks(r.Network); err != nil {
+			return err
+		}
+	}
 	for i := range r.members {
 		join := ""
-		if i > 0 {
-			join = r.members[0].Load().Invite
+		if first := r.clusterOf(i)[0]; first != i {
+			join = r.members[first].Load().Invite
 		}
 		if err := r.startNode(ctx, i, join); err != nil {
 			return err
@@ -64,6 +72,16 @@ func (r *run) start(ctx context.Context, started func()) error {
 	return r.addSite(ctx)
 }
 
+// clusterOf lists the nodes that are in one cluster with node i, itself included.
+func (r *run) clusterOf(i int) (nodes []int) {
+	for peer := range r.members {
+		if !r.policy.Apart || r.Network.Zone(peer) == r.Network.Zone(i) {
+			nodes = append(nodes, peer)
+		}
+	}
+	return nodes
+}
+
 func (r *run) nodeDir(i int) string { return filepath.Join(r.dir, nodeName(i)) }
 
 func (r *run) startNode(ctx context.Context, i int, join string) error {
@@ -74,6 +92,15 @@ func (r *run) startNode(ctx context.Context, i int, join string) error {
 	setup.Goal.Objective = cmp.Or(r.policy.Objective, r.Goal.Objective)
 	for peer := range r.members {
 		setup.RTT = append(setup.RTT, r.Network.RTT(i, peer))
+		if r.Network.Zones() > 1 {
+			setup.Zones = append(setup.Zones, r.Network.Zone(peer))
+		}
+	}
+	if !r.policy.Unzoned {
+		setup.Zone = r.Network.ZoneName(i)
+	}
+	if r.links != nil {
+		setup.ZoneLinks = r.links.Addr().String()
 	}
 	if i == 0 && r.Slow > 0 {
 		setup.ServiceTime = time.Duration(r.Slow * float64(r.ServiceTime))
@@ -95,7 +122,7 @@ func (r *run) awaitRing(ctx context.Context) error {
 		if err := r.members[i].Load().call(ctx, "Sample", r.site.root, &sample); err != nil {
 			return err
 		}
-		if sample.Peers >= min(len(r.members)-1, bucketSize) {
+		if sample.Peers >= min(len(r.clusterOf(i))-1, bucketSize) {
 			i++
 		} else if time.Now().After(deadline) {
 			return fmt.Errorf("%s found only %d of its peers: the machine may be too busy for so many nodes", nodeName(i), sample.Peers)
@@ -153,6 +180,9 @@ func (r *run) stop() {
 		}
 	}
 	stopping.Wait()
+	if r.links != nil {
+		_ = r.links.Close()
+	}
 	if r.site.server != nil {
 		_ = r.site.server.Close()
 	}

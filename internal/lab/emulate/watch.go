@@ -37,6 +37,7 @@ func (r *run) sample(ctx context.Context) {
 		r.recorder.Replication(now, i, s.Received-m.last.Received)
 		r.recorder.ReplicationSent(now, i, s.Sent-m.last.Sent)
 		r.recorder.Control(now, i, s.Control-m.last.Control)
+		r.recorder.BetweenZones(now, s.Crossed-m.last.Crossed)
 		if now >= r.Workload.Warmup {
 			r.recorder.Round(s.LevelChanges-m.last.LevelChanges, s.Decided-m.last.Decided)
 		}

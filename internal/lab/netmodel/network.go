@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/site/siteplan"
@@ -23,7 +24,12 @@ type Config struct {
 	PeerRate, OriginRate int64
 	// Uplink is likewise the rate that all transfers from the origin share.
 	Uplink int64
-	Seed   uint64
+	// Zones, if above one, deals the nodes into that many runs of equal length. ZoneHop
+	// is the round-trip time between two, and ZoneRate what all transfers into one share.
+	Zones    int
+	ZoneHop  time.Duration
+	ZoneRate int64
+	Seed     uint64
 }
 
 // Network is never changed once made.
@@ -75,11 +81,27 @@ func (n *Network) Config() Config { return n.config }
 // Nodes is the size of the cluster.
 func (n *Network) Nodes() int { return n.config.Nodes }
 
+// Zones is the number of zones, which is one at least.
+func (n *Network) Zones() int { return max(1, n.config.Zones) }
+
+// Zone is the index of a node's zone.
+func (n *Network) Zone(node int) int { return node * n.Zones() / n.config.Nodes }
+
+// ZoneName is the --zone of a node, which is empty if there is only one.
+func (n *Network) ZoneName(node int) string {
+	if n.Zones() == 1 {
+		return ""
+	}
+	return "zone" + strconv.Itoa(n.Zone(node)+1)
+}
+
 // RTT is the cost of one hop from node a to node b, there and back.
 func (n *Network) RTT(a, b int) time.Duration {
 	switch {
 	case a == b:
 		return 0
+	case n.Zone(a) != n.Zone(b):
+		return n.config.ZoneHop
 	case n.rtt == nil:
 		return n.config.Hop
 	}

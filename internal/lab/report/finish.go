@@ -28,7 +28,7 @@ func (r *Recorder) Finish(final Final) Result {
 		Policy: r.policy, Requests: m.requests, Failed: r.failed, Stale: m.stale,
 		LocalHits: ratio(m.by[Local], m.requests), ClusterHits: ratio(m.by[Cluster], m.requests), Misses: ratio(m.by[Origin], m.requests),
 		LocalByteHits: ratio(m.bytesBy[Local], bytes), ClusterByteHits: ratio(m.bytesBy[Cluster], bytes),
-		OriginRequests: m.fetches, OriginBytes: m.fetchedBytes, MeanHops: ratio(m.hops, m.requests),
+		OriginRequests: m.fetches, OriginBytes: m.fetchedBytes, ZoneBytes: r.zoneBytes, MeanHops: ratio(m.hops, m.requests),
 		Latency: r.latencies(), HopMillis: r.hopMillis(), LevelChanges: ratio(r.changed, r.decided),
 		Extra: final.Extra, Timeline: r.moments(), Ranks: r.ranks(final),
 	}

@@ -57,6 +57,7 @@ type Recorder struct {
 	changed, decided int
 	failed           int
 	crowdFetches     int
+	zoneBytes        int64
 	// replicated is when the crowd's object reached every node, or -1.
 	replicated time.Duration
 }
@@ -153,6 +154,15 @@ func (r *Recorder) OriginFetch(at time.Duration, object int, bytes int64) {
 	}
 	if r.w.Crowd != nil && object == r.w.Crowd.Object {
 		r.crowdFetches++
+	}
+}
+
+// BetweenZones records bytes that passed from one zone to another.
+func (r *Recorder) BetweenZones(at time.Duration, bytes int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if at >= r.w.Warmup {
+		r.zoneBytes += bytes
 	}
 }
 

@@ -45,6 +45,10 @@ type Setting struct {
 	UplinkRate int64 `json:"uplink_bytes_per_second"`
 	// FloorBytes is the least that any cache as large as all the disks would fetch.
 	FloorBytes int64 `json:"floor_origin_bytes"`
+	// These are left out without zones. ZoneRate is in bytes a second.
+	Zones      int     `json:"zones,omitempty"`
+	ZoneMillis float64 `json:"zone_delay_ms,omitempty"`
+	ZoneRate   int64   `json:"zone_bytes_per_second,omitempty"`
 }
 
 func (s Setting) lines() []string {
@@ -52,12 +56,19 @@ func (s Setting) lines() []string {
 	if s.UplinkRate > 0 {
 		uplink = fmt.Sprintf(", over an uplink of %s", units.Rate(s.UplinkRate))
 	}
+	zones := ""
+	if s.Zones > 0 {
+		zones = fmt.Sprintf("; %d zones, %.4g ms apart", s.Zones, s.ZoneMillis)
+	}
+	if s.ZoneRate > 0 {
+		zones += fmt.Sprintf(", with %s into each", units.Rate(s.ZoneRate))
+	}
 	return []string{
 		fmt.Sprintf("%d nodes, %s, with %s of disk each (%.3g%% of all objects)",
 			s.Nodes, s.Engine, units.Size(s.DiskPerNode), 100*ratio(s.DiskPerNode, s.Bytes)),
 		fmt.Sprintf("Workload %s: %s objects (%s), %s requests in %s, the last %s measured",
 			s.Workload, count(s.Objects), units.Size(s.Bytes), count(s.Requests), span(s.Seconds), span(s.Seconds-s.WarmupSeconds)),
-		fmt.Sprintf("Network %s: %.4g ms a hop, %.4g ms to the origin%s", s.Network, s.HopMillis, s.OriginMillis, uplink),
+		fmt.Sprintf("Network %s: %.4g ms a hop, %.4g ms to the origin%s", s.Network, s.HopMillis, s.OriginMillis, uplink+zones),
 		fmt.Sprintf("Floor: no cache of this total size would fetch less than %s", units.Size(s.FloorBytes)),
 	}
 }

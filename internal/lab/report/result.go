@@ -17,10 +17,12 @@ type Result struct {
 	LocalByteHits   float64 `json:"local_byte_hits"`
 	ClusterByteHits float64 `json:"cluster_byte_hits"`
 	// OriginRequests and OriginBytes include what no client was waiting for.
-	OriginRequests int     `json:"origin_requests"`
-	OriginBytes    int64   `json:"origin_bytes"`
-	MeanHops       float64 `json:"mean_hops"`
-	Latency        Latency `json:"latency_ms"`
+	OriginRequests int   `json:"origin_requests"`
+	OriginBytes    int64 `json:"origin_bytes"`
+	// ZoneBytes passed between zones, in bodies and messages.
+	ZoneBytes int64   `json:"zone_bytes,omitempty"`
+	MeanHops  float64 `json:"mean_hops"`
+	Latency   Latency `json:"latency_ms"`
 	// HopMillis is what a hop added to a hit: the link delay and, on live nodes,
 	// the work at both ends.
 	HopMillis float64 `json:"hop_ms"`

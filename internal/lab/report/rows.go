@@ -51,6 +51,7 @@ func commonMeasures() []measure {
 		{"Local hits by bytes", percent, func(r Result) float64 { return r.LocalByteHits }},
 		{"Origin requests", whole, func(r Result) float64 { return float64(r.OriginRequests) }},
 		{"Origin bytes", size, func(r Result) float64 { return float64(r.OriginBytes) }},
+		{"Bytes between zones", size, func(r Result) float64 { return ifAny(r.ZoneBytes) }},
 		{"Mean hops", decimal, func(r Result) float64 { return r.MeanHops }},
 		{"Time a hop adds", millis, func(r Result) float64 { return ifAny(r.HopMillis) }},
 		{"Latency, mean", millis, func(r Result) float64 { return r.Latency.Mean }},

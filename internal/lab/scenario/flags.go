@@ -42,6 +42,11 @@ type Flags struct {
 	LinkRate    units.Rate    `group:"Network" placeholder:"RATE" help:"Speed of one transfer between nodes. Default: no limit."`
 	OriginRate  units.Rate    `group:"Network" placeholder:"RATE" help:"Speed of one transfer from the origin. Default: no limit."`
 	Uplink      units.Rate    `group:"Network" placeholder:"RATE" help:"Speed of the link that all transfers from the origin share. Default: no limit."`
+
+	Zones       int           `group:"Zones" placeholder:"N" default:"1" help:"Split the nodes into this many zones. --link-delay then holds within a zone."`
+	ZoneDelay   time.Duration `group:"Zones" placeholder:"TIME" default:"60ms" help:"Round-trip time between two zones."`
+	ZoneRate    units.Rate    `group:"Zones" placeholder:"RATE" help:"Speed of the link that all transfers into a zone from the others share. Default: no limit."`
+	LocalDemand float64       `group:"Zones" placeholder:"X" help:"The share of a zone's requests, from 0 to 1, that go to favourites of its own."`
 }
 
 // Goal holds the settings of `cobweb run` that steer replication.
@@ -51,6 +56,7 @@ type Goal struct {
 	Objective    string     `group:"Cluster" env:"-" placeholder:"NAME" default:"balanced" enum:"balanced,latency,bytes" help:"What to save: latency, bytes from the origin, or balanced, which is the least latency that costs next to no extra bytes."`
 	MinCopies    int        `group:"Cluster" env:"-" placeholder:"N" default:"1" help:"Keep each placed object on this many nodes."`
 	OriginLimit  float64    `group:"Cluster" env:"-" placeholder:"N" help:"Requests a second that the cluster aims to stay under at the origin."`
+	ZoneFetch    string     `group:"Zones" env:"-" placeholder:"NAME" default:"auto" enum:"auto,peers,origin" help:"Where a zone gets what has its home in another: peers, origin, or auto."`
 }
 
 // Defaults are what differs between the two commands.
@@ -92,6 +98,9 @@ func (f Flags) check(d Defaults) error {
 		within("--median-size", f.MedianSize, 1, f.MaxSize),
 		within("--size-sigma", f.SizeSigma, 0, 10),
 		within("--link-delay", f.LinkDelay, 0, 10*time.Second),
+		within("--zones", f.Zones, 0, d.MostNodes),
+		within("--zone-delay", f.ZoneDelay, 0, 10*time.Second),
+		within("--local-demand", f.LocalDemand, 0, 1),
 		within("--origin-delay", f.OriginDelay, 0, 30*time.Second),
 		within("--target-hops", f.TargetHops, 0, 64),
 		within("--min-copies", f.MinCopies, 1, d.MostNodes),

@@ -17,6 +17,8 @@ type Policy struct {
 	Cluster string
 	// Unshared turns load sharing off.
 	Unshared bool
+	// Unzoned nodes are not told their zones. Under Apart each zone is a cluster of its own.
+	Unzoned, Apart bool
 	// Objective, if set, takes the place of --objective.
 	Objective string
 	// Site is the policy that the workload's site is put under, if any.
@@ -46,13 +48,15 @@ func parsePolicy(name string, bundleSize units.Size) (Policy, error) {
 		return Policy{Name: name, Cluster: name}, nil
 	case "cobweb-latency", "cobweb-bytes":
 		return Policy{Name: name, Cluster: "cobweb", Objective: strings.TrimPrefix(name, "cobweb-")}, nil
+	case "cobweb-unzoned", "cobweb-apart":
+		return Policy{Name: name, Cluster: "cobweb", Unzoned: name == "cobweb-unzoned", Apart: name == "cobweb-apart"}, nil
 	case unshared:
 		return Policy{Name: name, Cluster: "cobweb", Unshared: true}, nil
 	}
 	selection, rest, _ := strings.Cut(name, "/")
 	place, split, _ := strings.Cut(rest, "/")
 	if !slices.Contains(siteplan.Selects(), selection) {
-		return Policy{}, fmt.Errorf("--policy can't be %q: choose from cobweb, home, passive, alone, cobweb-latency, cobweb-bytes, %s, or the site policies %s",
+		return Policy{}, fmt.Errorf("--policy can't be %q: choose from cobweb, home, passive, alone, cobweb-latency, cobweb-bytes, cobweb-unzoned, cobweb-apart, %s, or the site policies %s",
 			name, unshared, strings.Join(siteplan.Selects(), ", "))
 	}
 	site, err := siteplan.Policy{Select: selection, Place: place, Split: split, BundleSize: bundleSize}.Resolve()

@@ -47,11 +47,29 @@ func (f Flags) Build(d Defaults) (*Scenario, error) {
 	if s.Workload, err = f.workload(d, s.Network.Nodes(), s.warn); err != nil {
 		return nil, err
 	}
+	if err := s.splitDemand(f); err != nil {
+		return nil, err
+	}
 	if f.Disk == nil {
 		f.Disk = []string{d.Disk}
 	}
 	s.Disk, err = disks(f.Disk, s.Network.Nodes(), s.Workload.Bytes())
 	return s, err
+}
+
+// splitDemand checks the flags of zones, and gives each zone its own demand.
+func (s *Scenario) splitDemand(f Flags) error {
+	n := s.Network
+	switch {
+	case n.Zones() > n.Nodes():
+		return fmt.Errorf("--zones is %d, but there are only %d nodes: raise --nodes", n.Zones(), n.Nodes())
+	case n.Zones() == 1 && (f.LocalDemand > 0 || f.ZoneRate > 0):
+		return errors.New("--local-demand and --zone-rate need zones: add --zones N")
+	case f.LocalDemand > 0:
+		zoneOf := func(r workload.Request) int { return n.Zone(r.Node(n.Nodes())) }
+		s.Workload = workload.ByZone(s.Workload, n.Zones(), zoneOf, f.LocalDemand, f.Seed)
+	}
+	return nil
 }
 
 func (s *Scenario) warn(warnings ...string) {
@@ -66,6 +84,7 @@ func (f Flags) network(d Defaults, warn func(...string)) (*netmodel.Network, err
 	c := netmodel.Config{
 		Kind: f.Network, Nodes: given(f.Nodes, d.Nodes), Hop: f.LinkDelay, Origin: f.OriginDelay,
 		PeerRate: int64(f.LinkRate), OriginRate: int64(f.OriginRate), Uplink: int64(f.Uplink), Seed: f.Seed,
+		Zones: f.Zones, ZoneHop: f.ZoneDelay, ZoneRate: int64(f.ZoneRate),
 	}
 	n, unknown := netmodel.New(c)
 	if unknown == nil {
@@ -114,10 +133,14 @@ func (s *Scenario) Report(engine string) report.Report {
 		room += min(size, math.MaxInt64-room)
 	}
 	w, network := s.Workload, s.Network.Config()
-	return report.Report{Warnings: slices.Clone(s.Warnings), Setting: report.Setting{
+	r := report.Report{Warnings: slices.Clone(s.Warnings), Setting: report.Setting{
 		Engine: engine, Nodes: network.Nodes, DiskPerNode: room / int64(len(s.Disk)), FloorBytes: w.Floor(room), UplinkRate: network.Uplink, Seed: s.Seed,
 		Workload: w.Name, Objects: len(w.Objects), Bytes: w.Bytes(), Requests: w.Count,
 		Seconds: w.Duration.Seconds(), WarmupSeconds: w.Warmup.Seconds(), Network: network.Kind,
 		HopMillis: float64(network.Hop) / float64(time.Millisecond), OriginMillis: float64(network.Origin) / float64(time.Millisecond),
 	}}
+	if s.Network.Zones() > 1 {
+		r.Setting.Zones, r.Setting.ZoneMillis, r.Setting.ZoneRate = network.Zones, float64(network.ZoneHop)/float64(time.Millisecond), network.ZoneRate
+	}
+	return r
 }

@@ -21,7 +21,7 @@ type Simulation struct {
 	Oracle bool
 	// Live, if set, has each policy's result on live nodes. A hop then takes as
 	// long as it did there: the solver goes by measured times, and a real hop
-	// costs more than its link delay.
+	// costs more than its link delay. With zones there are two kinds of hop, and they stay as set.
 	Live     []report.Result
 	Progress io.Writer
 }
@@ -38,12 +38,12 @@ func (s *Scenario) Simulate(ctx context.Context, how Simulation) ([]report.Resul
 			shown := 0
 			cfg := sim.Config{
 				Workload: s.Workload, Network: s.Network, Disk: s.Disk, Seed: s.Seed, Oracle: how.Oracle,
-				Policy: policy.Cluster, NoLoadSharing: policy.Unshared,
+				Policy: policy.Cluster, NoLoadSharing: policy.Unshared, Unzoned: policy.Unzoned, Apart: policy.Apart, ZoneFetch: s.Goal.ZoneFetch,
 				TargetHops: s.Goal.TargetHops, MaxBandwidth: int64(s.Goal.MaxBandwidth), Objective: cmp.Or(policy.Objective, s.Goal.Objective),
 				MinCopies: s.Goal.MinCopies, OriginLimit: s.Goal.OriginLimit,
 				Progress: func(done int) { bar.Add(int64(done - shown)); shown = done },
 			}
-			if how.Live != nil && how.Live[i].HopMillis > 0 {
+			if how.Live != nil && how.Live[i].HopMillis > 0 && s.Network.Zones() == 1 {
 				cfg.Network = s.Network.WithHop(time.Duration(how.Live[i].HopMillis * float64(time.Millisecond)))
 			}
 			if policy.Site != nil {

@@ -34,7 +34,7 @@ func (c *cluster) handOver() {
 			continue
 		}
 		n.each(func(p ring.Point, size int64, class object.Class) {
-			home := c.homeOf(p)
+			home := n.zoneHome(p)
 			switch stored, _ := home.holds(p); {
 			case home == n:
 				n.SetClass(p, max(class, object.Passive))
@@ -62,8 +62,8 @@ func (n *node) backUp(p ring.Point) {
 		return
 	}
 	size, class, stored := n.Stat(p)
-	if !n.view.IsHome(p) {
-		if there, _ := n.c.homeOf(p).holds(p); there && class == object.Passive {
+	if !n.View().IsHome(p) {
+		if there, _ := n.zoneHome(p).holds(p); there && class == object.Passive {
 			n.SetClass(p, object.Spare)
 		}
 		return
@@ -71,7 +71,7 @@ func (n *node) backUp(p ring.Point) {
 	if !stored || n.active == nil {
 		return
 	}
-	for _, m := range n.view.Homes(p, n.settings.Copies())[1:] {
+	for _, m := range n.View().Homes(p, n.settings.Copies())[1:] {
 		next := n.c.node(m.ID)
 		next.backups.waiting = append(next.backups.waiting, control.Transfer{Point: p, Peer: n.self.ID, Size: size})
 		next.drain(&next.backups, object.Backup)

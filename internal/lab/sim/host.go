@@ -12,7 +12,7 @@ import (
 
 func (n *node) Now() time.Duration          { return n.c.now - n.started }
 func (n *node) Settings() *control.Settings { return &n.settings }
-func (n *node) View() *ring.View            { return n.view }
+func (n *node) View() *ring.View            { return n.view.Local() }
 func (n *node) Random() float64             { return n.c.random.Float64() }
 func (n *node) Yield()                      {}
 
@@ -28,6 +28,7 @@ func (n *node) Send(peer string, m *control.Message) {
 		return
 	}
 	c.recorder.Control(c.now, n.index, size)
+	c.count(n, to, size)
 	if c.Loss > 0 && c.random.Float64() < c.Loss {
 		return
 	}
@@ -84,8 +85,12 @@ func (n *node) Remove(p ring.Point) {
 }
 
 func (n *node) Renew(p ring.Point, _ string) {
-	if _, inFlight := n.flights[p]; !inFlight {
-		i := n.c.objectAt[p]
+	i := n.c.objectAt[p]
+	switch _, inFlight := n.flights[p]; {
+	case inFlight:
+	case n.view.Zoned():
+		n.lookUp(query{object: i, why: background, since: (n.editions[p].born + n.c.now) / 2}, n.c.now)
+	default:
 		n.complete(i, n.fetch(i, n.c.now), n.c.now, background)
 	}
 }
@@ -116,7 +121,8 @@ func (n *node) copy(t control.Transfer, class object.Class, done func(ok bool)) 
 			if there = there && from.up; there && (!here || n.editions[t.Point].version != e.version) {
 				moved = c.objects[i].Size
 			}
-			c.after(2*rtt+c.Network.PeerTransfer(moved), func() {
+			c.count(from, n, budget.Overhead)
+			c.after(2*rtt+c.carry(from, n, c.now, moved)-c.now, func() {
 				n.in.End(c.now, t.Size, moved)
 				from.out.End(c.now, t.Size, moved)
 				c.recorder.Replication(c.now, n.index, moved+budget.Overhead)

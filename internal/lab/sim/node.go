@@ -99,8 +99,9 @@ func (n *node) start() (err error) {
 		n.after(control.Interval/2+time.Duration(n.c.random.Int64N(int64(control.Interval/2))), n.tick)
 	}
 	if n.c.Wrap != nil {
-		n.placement = n.c.Wrap(n.index, n.View, n.placement)
+		n.placement = n.c.Wrap(n.index, n.wholeView, n.placement)
 	}
+	n.startRouter()
 	return nil
 }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/lab/report"
 	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
@@ -20,7 +21,8 @@ type reply struct {
 	hint      []byte
 	hops      int
 	server    int
-	origin    bool
+	// origin and far say that it came from the origin, and through another zone.
+	origin, far bool
 }
 
 // cause is who is waiting for a lookup.
@@ -31,6 +33,15 @@ const (
 	relayed
 	background
 )
+
+// query is a lookup on its way.
+type query struct {
+	object int
+	why    cause
+	// crossed says that it has left its zone, and since rules out older editions.
+	crossed bool
+	since   time.Duration
+}
 
 func (c *cluster) request(r workload.Request) {
 	first := r.Node(len(c.nodes))
@@ -54,10 +65,10 @@ func (c *cluster) request(r workload.Request) {
 
 // get answers a client's query.
 func (n *node) get(i int) (reply, report.Source) {
-	if a, hit := n.answer(i, n.c.now); hit {
+	if a, hit := n.answer(query{object: i}, n.c.now); hit {
 		return a, report.Local
 	}
-	a := n.lookUp(i, n.c.now, client)
+	a := n.lookUp(query{object: i}, n.c.now)
 	if a.origin {
 		return a, report.Origin
 	}
@@ -65,23 +76,23 @@ func (n *node) get(i int) (reply, report.Source) {
 }
 
 // answer serves a query that arrives at a time from the store, if it can.
-func (n *node) answer(i int, at time.Duration) (reply, bool) {
-	p := n.c.points[i]
+func (n *node) answer(q query, at time.Duration) (reply, bool) {
+	p := n.c.points[q.object]
 	e := n.editions[p]
-	if at-e.born >= n.c.objects[i].Lifetime || !n.cache.Hit(uint64(p)) {
+	if at-e.born >= n.c.objects[q.object].Lifetime || e.born < q.since || !n.cache.Hit(uint64(p)) {
 		return reply{}, false
 	}
-	if n.active != nil {
+	if n.active != nil && q.why != background {
 		n.hits = append(n.hits, p)
 	}
 	return reply{edition: e, head: at, end: at, server: n.index}, true
 }
 
 // lookUp answers a query by joining a fetch, by the route, or from the origin.
-func (n *node) lookUp(i int, began time.Duration, why cause) reply {
-	c, p := n.c, n.c.points[i]
+func (n *node) lookUp(q query, began time.Duration) reply {
+	c, i, why, p := n.c, q.object, q.why, n.c.points[q.object]
 	if a, inFlight := n.flights[p]; inFlight {
-		n.placement.Count(p)
+		n.countQuery(q)
 		a.head, a.end = max(a.head, began), max(a.end, began)
 		return a
 	}
@@ -91,29 +102,45 @@ func (n *node) lookUp(i int, began time.Duration, why cause) reply {
 		route = append(route, ring.Hop{Member: holder.self, StoredOnly: true})
 	}
 	for _, hop := range route {
-		peer := c.node(hop.ID)
+		peer, far := c.node(hop.ID), hop.Zone != n.self.Zone
+		if old, _ := n.holds(p); far && (hop.StoredOnly && old || !hop.StoredOnly && q.crossed) {
+			continue
+		}
+		c.count(n, peer, budget.Overhead)
+		onward := query{object: i, why: max(why, relayed), crossed: q.crossed || far, since: q.since}
 		rtt := c.Network.RTT(n.index, peer.index)
 		a, ok := reply{}, false
 		if peer.up {
-			a, ok = peer.answer(i, at+rtt/2)
+			a, ok = peer.answer(onward, at+rtt/2)
 		}
-		if !ok && peer.up && !hop.StoredOnly && (p.Distance(peer.self.Position) < p.Distance(n.self.Position) || peer.view.IsHome(p)) {
-			a, ok = peer.lookUp(i, at+rtt/2, relayed), true
+		if !ok && peer.up && !hop.StoredOnly && (far || p.Distance(peer.self.Position) < p.Distance(n.self.Position) || peer.View().IsHome(p)) {
+			a, ok = peer.lookUp(onward, at+rtt/2), true
 		}
 		if !ok {
 			at += rtt
 			continue
 		}
-		if a.hint == nil {
+		if far && why != background {
+			peer.placement.Export(p)
+		}
+		if far {
+			a.far, a.hint = true, nil
+		} else if a.hint == nil {
 			a.hint = peer.placement.Hint(p)
 		}
 		// Bodies stream, so the slowest link sets the pace.
-		a.head, a.end = a.head+rtt/2, max(a.end, a.head+c.Network.PeerTransfer(n.missing(i, a.edition)))+rtt/2
+		a.head, a.end = a.head+rtt/2, max(a.end, c.carry(peer, n, a.head, n.missing(i, a.edition)))+rtt/2
 		a.peer, a.hops = hop.ID, a.hops+1
 		return n.complete(i, a, began, why)
 	}
-	n.placement.Count(p)
+	n.countQuery(q)
 	return n.complete(i, n.fetch(i, at), began, why)
+}
+
+func (n *node) countQuery(q query) {
+	if q.why != background {
+		n.placement.Count(n.c.points[q.object])
+	}
 }
 
 // missing is the bytes that the node needs in order to have an edition.
@@ -160,7 +187,7 @@ func (n *node) complete(i int, a reply, began time.Duration, why cause) reply {
 			n.backUp(p)
 		}
 		n.placement.Observe(lookup.Arrival{
-			Key: o.URL, Point: p, Size: o.Size, Peer: a.peer, Hint: a.hint, Hops: a.hops, Origin: a.origin,
+			Key: o.URL, Point: p, Size: o.Size, Peer: a.peer, Hint: a.hint, Hops: a.hops, Origin: a.origin, Far: a.far,
 			Wait: a.head - began, Elapsed: a.end - began, Renewed: old, Changed: changed,
 			Background: why == background, Relayed: why == relayed,
 		})

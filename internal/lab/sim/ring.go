@@ -32,7 +32,7 @@ func (c *cluster) formRing(size int) {
 	}
 	for i, p := range positions {
 		id := strconv.Itoa(i)
-		c.nodes = append(c.nodes, c.newNode(i, ring.Member{ID: id, Name: id, Position: p, Cards: map[string][]byte{ring.CapacityTopic: ring.CapacityCard(c.Disk[i])}}))
+		c.nodes = append(c.nodes, c.newNode(i, ring.Member{ID: id, Name: id, Zone: c.zoneName(i), Position: p, Cards: map[string][]byte{ring.CapacityTopic: ring.CapacityCard(c.Disk[i])}}))
 	}
 	c.byPosition = slices.SortedFunc(slices.Values(c.nodes), func(a, b *node) int { return cmp.Compare(a.self.Position, b.self.Position) })
 	c.refreshViews()
@@ -62,22 +62,35 @@ func (c *cluster) refreshViews() {
 			for known := 0; known < bucketSize && len(taken) < len(far); {
 				peer := far[random.IntN(len(far))]
 				if !taken[peer] && peer.up {
-					m := peer.self
-					m.RTT = c.Network.RTT(n.index, peer.index)
-					n.view.Peers = append(n.view.Peers, m)
+					n.meet(peer)
 					known++
 				}
 				taken[peer] = true
 			}
 		}
+		c.completeZone(n)
 	}
+}
+
+func (n *node) meet(peer *node) {
+	m := peer.self
+	m.RTT = n.c.Network.RTT(n.index, peer.index)
+	n.view.Peers = append(n.view.Peers, m)
 }
 
 // homeOf follows the views to the home of p, from a node that is up if any is.
 func (c *cluster) homeOf(p ring.Point) *node {
 	n := c.nodes[max(0, slices.IndexFunc(c.nodes, func(n *node) bool { return n.up }))]
-	for hops := 0; hops < ring.Bits && !n.view.IsHome(p); hops++ {
-		n = c.node(n.view.Closest(p).ID)
+	if n.view.Zoned() {
+		n = c.node(n.view.Home(p).ID)
+	}
+	return n.zoneHome(p)
+}
+
+// zoneHome follows the views to the home of p in the node's zone.
+func (n *node) zoneHome(p ring.Point) *node {
+	for hops := 0; hops < ring.Bits && !n.View().IsHome(p); hops++ {
+		n = n.c.node(n.View().Closest(p).ID)
 	}
 	return n
 }

@@ -36,6 +36,9 @@ type Config struct {
 	MinCopies     int
 	OriginLimit   float64
 	NoLoadSharing bool
+	ZoneFetch     string
+	// Unzoned nodes are not told the network's zones. Under Apart each zone is a cluster of its own.
+	Unzoned, Apart bool
 	// Oracle adds what a solver with perfect knowledge would achieve.
 	Oracle bool
 	// Loss is the share of the policy's messages that never arrive.
@@ -68,6 +71,8 @@ type cluster struct {
 	points   []ring.Point
 	objectAt map[ring.Point]int
 	uplink   *netmodel.Uplink
+	// zoneLinks has the link into each zone.
+	zoneLinks []*netmodel.Uplink
 	// reading counts the requests for large objects that are under way.
 	reading int
 	// refreshAt is when the views were last set to be rebuilt.
@@ -97,9 +102,12 @@ func newCluster(cfg Config) (*cluster, error) {
 	if size < 1 || len(cfg.Disk) != size {
 		return nil, errors.New("a simulation needs at least one node, and a disk for each")
 	}
+	if cfg.Oracle && cfg.Network.Zones() > 1 {
+		return nil, errors.New("the oracle knows no zones: leave out --oracle or --zones")
+	}
 	c := &cluster{
 		Config: cfg, random: rand.New(rand.NewPCG(cfg.Seed, 0x73696d)),
-		recorder: report.NewRecorder(cfg.Policy, cfg.Workload, size), uplink: cfg.Network.Uplink(),
+		recorder: report.NewRecorder(cfg.Policy, cfg.Workload, size), uplink: cfg.Network.Uplink(), zoneLinks: cfg.Network.ZoneLinks(),
 	}
 	c.formRing(size)
 	c.catalogue()

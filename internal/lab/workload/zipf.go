@@ -40,6 +40,7 @@ const (
 	churnStream
 	folderStream
 	packageStream
+	zoneStream
 )
 
 func (s Spec) random(stream uint64) *rand.Rand { return rand.New(rand.NewPCG(s.Seed, stream)) }
