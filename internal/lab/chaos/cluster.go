@@ -35,7 +35,10 @@ type node struct {
 	binary        string
 	dir, log      string
 	join          string
-	client        *http.Client
+	// zone is empty if there is only one, and so are its flags.
+	zone      string
+	zoneFlags []string
+	client    *http.Client
 
 	// era is even while the node is healthy. It rises as a fault begins and ends,
 	// so a request can tell whether its node was healthy throughout.
@@ -60,6 +63,10 @@ func startCluster(ctx context.Context, o *options) (cluster, error) {
 		name := fmt.Sprintf("n%d", i+1)
 		n := &node{name: name, address: fmt.Sprintf("10.77.0.%d", i+1), binary: o.Binary,
 			dir: filepath.Join(dir, name), log: filepath.Join(logs, name+".log"), stuck: semaphore.NewWeighted(maxStuck)}
+		if o.Zones > 1 {
+			n.zone = zoneName(i * o.Zones / o.Nodes)
+			n.zoneFlags = []string{"--zone", n.zone, "--zone-fetch", o.ZoneFetch}
+		}
 		proxy := http.ProxyURL(&url.URL{Scheme: "http", Host: n.address + ":8888"})
 		n.client = &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{Proxy: proxy, MaxIdleConnsPerHost: 64}}
 		if err := errors.Join(n.plugIn(), os.WriteFile(n.log, nil, 0o644)); err != nil {
@@ -94,6 +101,7 @@ func (n *node) start(ctx context.Context) error {
 	defer log.Close()
 	cmd := n.command(n.binary, "run", "--data-dir", n.dir, "--name", n.name, "--join="+n.join, "--disk=256MiB", "--memory=32MiB",
 		"--listen", n.address+":8888", "--admin-listen", n.address+":8889", "--allow-client", subnet, "--allow-origin", hubAddress+"/32")
+	cmd.Args = append(cmd.Args, n.zoneFlags...)
 	cmd.Stdout, cmd.Stderr = log, log
 	if err := cmd.Start(); err != nil {
 		return err

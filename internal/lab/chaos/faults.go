@@ -82,10 +82,14 @@ func schedule(o *options) []outage {
 		}
 		candidates := random.Perm(o.Nodes)
 		node := candidates[slices.IndexFunc(candidates, func(i int) bool { return busyTill[i] < from || busyTill[i] == 0 })]
-		till := from + time.Second + time.Duration(random.Int64N(int64(7*time.Second)))
+		till := from + outageLength(random)
 		plan = append(plan, outage{kind: deck[0], node: node, from: from, till: till})
 		deck, lanes[lane], busyTill[node] = deck[1:], till, till
 	}
+}
+
+func outageLength(random *rand.Rand) time.Duration {
+	return time.Second + time.Duration(random.Int64N(int64(7*time.Second)))
 }
 
 // breakNodes carries out the schedule until the context ends, and leaves every

@@ -36,6 +36,7 @@ type outcome struct {
 type report struct {
 	Seed           uint64             `json:"seed"`
 	Nodes          int                `json:"nodes"`
+	Zones          int                `json:"zones"`
 	Faults         map[string]int     `json:"faults"`
 	Checked        int                `json:"checked"`
 	Wrong          int                `json:"wrong"`
@@ -58,7 +59,7 @@ type report struct {
 }
 
 func newReport(o *options) *report {
-	r := &report{Seed: o.Seed, Nodes: o.Nodes, Faults: map[string]int{}, Milliseconds: map[string]float64{}, Incidents: []string{},
+	r := &report{Seed: o.Seed, Nodes: o.Nodes, Zones: o.Zones, Faults: map[string]int{}, Milliseconds: map[string]float64{}, Incidents: []string{},
 		began: time.Now(), slow: due, failing: map[string]string{}, described: map[bool]int{}}
 	if o.Slowest > 0 {
 		r.slow = min(due, o.Slowest)

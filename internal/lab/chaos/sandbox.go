@@ -95,10 +95,24 @@ func (n *node) plugIn() error {
 		link set %[1]s master hub up`, n.name)); err != nil {
 		return err
 	}
+	if n.zone == "" {
+		return script(n.command("ip", "-batch", "-"), `
+			link set lo up
+			address add `+n.address+`/24 dev eth0
+			link set eth0 up`)
+	}
+	// Only the clients and the origin are reached through the hub.
+	if err := script(exec.Command("ip", "-batch", "-"), fmt.Sprintf(`
+		link add %[1]s-peers mtu %[3]d type veth peer name eth1 mtu %[3]d netns %[1]s
+		link set %[1]s-peers master %[2]s up`, n.name, n.zone, zoneMTU)); err != nil {
+		return err
+	}
 	return script(n.command("ip", "-batch", "-"), `
 		link set lo up
-		address add `+n.address+`/24 dev eth0
-		link set eth0 up`)
+		address add `+n.address+` peer `+hubAddress+` dev eth0
+		address add `+n.address+`/24 dev eth1
+		link set eth0 up
+		link set eth1 up`)
 }
 
 // command prepares a program to run in the node's namespace.
