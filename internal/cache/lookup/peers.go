@@ -144,7 +144,7 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 		source: cachestatus.Cluster, hops: r.Hops + 1, peer: cmp.Or(r.Referral, hop.ID), hint: r.Hint, far: r.Far,
 		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same, unkept: r.Reason,
 	}}
-	if l.isFar(hop.Zone) {
+	if up.crossed = l.isFar(hop.Zone); up.crossed {
 		up.far, up.hint = true, nil // Each zone has its own levels.
 	}
 	if r.Origin {

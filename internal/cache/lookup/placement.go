@@ -23,8 +23,8 @@ type Placement interface {
 	// Observe is told of each lookup that left this node and found a storable
 	// object, once its body has arrived.
 	Observe(Arrival)
-	// Count records a query that this node answered from a fetch of its own,
-	// which the store's hit count therefore lacks.
+	// Count records a query that this node answered from the origin or another
+	// zone, which the hit counts of this zone's stores therefore lack.
 	Count(p ring.Point)
 	// Export says that one query that was counted, either way, came from another zone.
 	Export(p ring.Point)
@@ -60,6 +60,8 @@ type Arrival struct {
 	Far bool
 	// Wait is the time to the reply's header, and Elapsed to its last byte.
 	Wait, Elapsed time.Duration
+	// Detour is the part of Wait that went on peers, if this node then asked the origin.
+	Detour time.Duration
 	// Renewed is set when an older copy was here; Changed when its body differed.
 	Renewed, Changed bool
 	// Relayed is set when the query was a peer's, and not that of a client here.

@@ -189,6 +189,7 @@ func (l *leader) find() (*upstream, error) {
 		return l.collectSlice()
 	}
 	l.inherit(route)
+	l.detour = time.Since(l.began)
 	// The home's failure to reach the origin may be its own, so this node tries too.
 	return l.askOrigin()
 }

@@ -29,6 +29,8 @@ type upstream struct {
 	terms *httpcache.Terms
 	// atHand says that the body comes from a peer's store.
 	atHand bool
+	// crossed says that the peer is in another zone, whose count of the query stays there.
+	crossed bool
 	// span is what the origin is sending of an object that is to be sliced.
 	span httpcache.Range
 	provenance
@@ -43,6 +45,7 @@ type leader struct {
 	// oldBody is held open, so that the copy is still there if it is confirmed.
 	oldBody body.Content
 	began   time.Time
+	detour  time.Duration
 	arrival Arrival
 	// sighting is 0 until firstSight is called, and then 1 for yes or -1.
 	sighting int8
@@ -63,11 +66,11 @@ func (l *leader) store(up *upstream) *answer {
 	q := l.q
 	l.arrival = Arrival{
 		Key: q.key, Point: q.point, Peer: up.peer, Hint: up.hint, Hops: up.hops, Origin: up.source == cachestatus.Origin, Far: up.far,
-		Wait: time.Since(l.began), Renewed: l.old.item != nil, Changed: l.old.item != nil && up.Body != nil,
+		Wait: time.Since(l.began), Detour: l.detour, Renewed: l.old.item != nil, Changed: l.old.item != nil && up.Body != nil,
 		Relayed: q.relayed, Background: q.Background,
 	}
 	a := l.dispose(up)
-	if up.peer == "" && !q.Background && a.reason == "" {
+	if (up.peer == "" || up.crossed) && !q.Background && a.reason == "" {
 		l.policy().Count(q.point)
 	}
 	return a

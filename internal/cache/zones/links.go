@@ -44,7 +44,7 @@ func (t *timing) add(a *lookup.Arrival) {
 	t.bytes = t.bytes*keep + float64(max(a.Size, 0))
 	t.bodySeconds = t.bodySeconds*keep + max(a.Elapsed-a.Wait, 0).Seconds()
 	if !object.IsSlice(a.Key) { // A slice waits for those before it.
-		t.waits, t.waitSeconds = t.waits*keep+1, t.waitSeconds*keep+a.Wait.Seconds()
+		t.waits, t.waitSeconds = t.waits*keep+1, t.waitSeconds*keep+(a.Wait-a.Detour).Seconds()
 	}
 }
 

@@ -17,10 +17,12 @@ type reply struct {
 	edition
 	// head and end are when the header and the last byte reach the node.
 	head, end time.Duration
-	peer      string
-	hint      []byte
-	hops      int
-	server    int
+	// detour is the time that the node lost on peers before it asked the origin.
+	detour time.Duration
+	peer   string
+	hint   []byte
+	hops   int
+	server int
 	// origin and far say that it came from the origin, and through another zone.
 	origin, far bool
 }
@@ -121,6 +123,7 @@ func (n *node) lookUp(q query, began time.Duration) reply {
 			continue
 		}
 		if far && why != background {
+			n.placement.Count(p)
 			peer.placement.Export(p)
 		}
 		if far {
@@ -130,11 +133,13 @@ func (n *node) lookUp(q query, began time.Duration) reply {
 		}
 		// Bodies stream, so the slowest link sets the pace.
 		a.head, a.end = a.head+rtt/2, max(a.end, c.carry(peer, n, a.head, n.missing(i, a.edition)))+rtt/2
-		a.peer, a.hops = hop.ID, a.hops+1
+		a.peer, a.hops, a.detour = hop.ID, a.hops+1, 0
 		return n.complete(i, a, began, why)
 	}
 	n.countQuery(q)
-	return n.complete(i, n.fetch(i, at), began, why)
+	a := n.fetch(i, at)
+	a.detour = at - began
+	return n.complete(i, a, began, why)
 }
 
 func (n *node) countQuery(q query) {
@@ -188,7 +193,7 @@ func (n *node) complete(i int, a reply, began time.Duration, why cause) reply {
 		}
 		n.placement.Observe(lookup.Arrival{
 			Key: o.URL, Point: p, Size: o.Size, Peer: a.peer, Hint: a.hint, Hops: a.hops, Origin: a.origin, Far: a.far,
-			Wait: a.head - began, Elapsed: a.end - began, Renewed: old, Changed: changed,
+			Wait: a.head - began, Elapsed: a.end - began, Detour: a.detour, Renewed: old, Changed: changed,
 			Background: why == background, Relayed: why == relayed,
 		})
 	})
