@@ -156,3 +156,13 @@ func TestClientsNoticeEveryWrongAnswer(t *testing.T) {
 		}
 	}
 }
+
+func TestZonesShareTheirLinks(t *testing.T) {
+	// Every object is new, and takes 20 ms of the link.
+	c, _ := configure(t, "--zones=2", "--zone-delay=4ms", "--zone-rate=1600KiB/s", "--zone-fetch=peers", "--local-demand=0.5",
+		"--objects=5000", "--zipf=0", "--requests=60", "--rate=30", "--median-size=32KiB", "--size-sigma=0", "--policy=cobweb,cobweb-apart")
+	results := finish(t, c).Report.Results
+	if zoned, apart := results[0], results[1]; zoned.ZoneBytes < 32<<10 || zoned.Latency.P99 < 20+4+19 || apart.ZoneBytes > 0 {
+		t.Errorf("%d bytes crossed, the slowest in %.0f ms, and %d between separate clusters", zoned.ZoneBytes, zoned.Latency.P99, apart.ZoneBytes)
+	}
+}
