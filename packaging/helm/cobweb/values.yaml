@@ -48,10 +48,15 @@ resources:
   requests: {cpu: 100m, memory: 512Mi}
   limits: {memory: 512Mi}
 
-# The pod label that the node is given as COBWEB_ZONE. Recent Kubernetes copies this
-# one from the machine; where it doesn't, set it in podLabels. A StatefulSet is spread
-# over the machines' zones either way.
+# A node's zone is this label of its pod. Kubernetes copies it from the machine since 1.35.
 zoneLabel: topology.kubernetes.io/zone
+# Before 1.35, list the values that the label has on your machines. Each zone then gets a
+# DaemonSet, or a StatefulSet of `replicas`, of its own, and other machines get no node.
+# To give the whole release one zone, set config.zone instead.
+zones: []
+# Has the Service send a client to a node in its own zone, if there is one, since
+# Kubernetes 1.31. Without that most bytes cross zones on their way to the client.
+trafficDistribution: PreferClose
 
 clusterDomain: cluster.local
 # More places to look for peers, such as another cluster's name for its nodes.

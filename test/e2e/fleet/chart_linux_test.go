@@ -21,6 +21,7 @@ type object struct {
 	Data     map[string]string
 	Spec     struct {
 		ClusterIP                string
+		TrafficDistribution      string
 		PublishNotReadyAddresses bool
 		Selector                 map[string]any
 		Ports                    []struct{ Name, TargetPort string }
@@ -29,6 +30,7 @@ type object struct {
 			Metadata metadata
 			Spec     struct {
 				TerminationGracePeriodSeconds int
+				NodeSelector                  map[string]string
 				Containers                    []podContainer
 				Volumes                       []struct {
 					Name      string
@@ -85,9 +87,10 @@ func (c chart) find(t *testing.T, kind, name string) object {
 
 func (c podContainer) environment(n *node) map[string]string {
 	fields := map[string]string{"spec.nodeName": n.Name, "metadata.name": "cobweb-" + n.Name, "status.hostIP": n.Address}
+	fields["metadata.labels['"+zoneLabel+"']"] = "zone-of-" + n.Name
 	env := map[string]string{}
 	for _, v := range c.Env {
-		env[v.Name] = v.Value + fields[v.ValueFrom.FieldRef.FieldPath] // A missing label is empty.
+		env[v.Name] = v.Value + fields[v.ValueFrom.FieldRef.FieldPath]
 	}
 	return env
 }
@@ -146,7 +149,10 @@ func (c chart) startPod(t *testing.T, workload object, im *image, n *node) {
 	n.start(running.main(main.Args))
 }
 
-const baseValues = "image: {repository: registry.example.org/cobweb}\n"
+const (
+	baseValues = "image: {repository: registry.example.org/cobweb}\n"
+	zoneLabel  = "topology.kubernetes.io/zone"
+)
 
 // startChart renders the kind of workload that the test is named for, and starts its pods.
 func startChart(t *testing.T, im *image, nodes []*node) {
@@ -190,7 +196,7 @@ config:
 			t.Errorf("%s answers %d", url, reply.Status)
 		}
 	}
-	if s := nodes[0].status(); !strings.HasSuffix(s.Name, nodes[0].Name) || s.Store.DiskLimit != 10<<30 {
-		t.Errorf("the node is %s, with a disk of %d", s.Name, s.Store.DiskLimit)
+	if s := nodes[0].status(); !strings.HasSuffix(s.Name, nodes[0].Name) || s.Zone != "zone-of-"+nodes[0].Name || s.Store.DiskLimit != 10<<30 {
+		t.Errorf("the node is %s in %q, with a disk of %d", s.Name, s.Zone, s.Store.DiskLimit)
 	}
 }

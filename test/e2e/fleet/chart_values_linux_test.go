@@ -1,6 +1,7 @@
 package fleet_test
 
 import (
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -25,6 +26,8 @@ func TestTheChartRefusesValuesThatCannotWork(t *testing.T) {
 		baseValues + "affinity: {nearby: no}": `unknown field "spec.template.spec.affinity.nearby"`,
 		baseValues + "containerd: {enabled: true, registries: [a.example.org]}": "a hostPort",
 		baseValues + "containerd: {registries: [../a]}":                         "registries",
+		baseValues + "zones: [a]\nconfig: {zone: b}":                            "no config.zone",
+		baseValues + "zones: [" + strings.Repeat("a", 50) + "]":                 "52 characters",
 	} {
 		if _, err := render(t, values); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gave %v", values, err)
@@ -43,6 +46,42 @@ discover: ["[2001:db8::1]:8890"]`)
 	}
 	if err != nil {
 		t.Error(err)
+	}
+}
+
+func TestTheChartGivesNodesTheirZones(t *testing.T) {
+	t.Parallel()
+	needManifests(t)
+	zoneOf := func(o object) string { return o.Spec.Template.Spec.Containers[0].environment(&node{})["COBWEB_ZONE"] }
+	for _, kind := range []string{"DaemonSet", "StatefulSet"} {
+		c, err := render(t, baseValues+"kind: "+kind+"\nzones: [west-1a, Rack_2]\nnodeSelector: {disk: ssd}")
+		if err != nil {
+			t.Fatal(err)
+		}
+		service := c.find(t, "Service", "cobweb")
+		if service.Spec.TrafficDistribution != "PreferClose" {
+			t.Error("clients aren't kept in their zone")
+		}
+		workloads := map[string]object{"west-1a": c.find(t, kind, "cobweb-west-1a"), "Rack_2": c.find(t, kind, "cobweb-rack-2")}
+		for zone, workload := range workloads {
+			pod := workload.Spec.Template
+			if zoneOf(workload) != zone || !maps.Equal(pod.Spec.NodeSelector, map[string]string{zoneLabel: zone, "disk": "ssd"}) {
+				t.Errorf("the pods of %s are told %q, and run on %v", zone, zoneOf(workload), pod.Spec.NodeSelector)
+			}
+			if !selects(service.Spec.Selector, pod.Metadata.Labels) || !selects(c.find(t, "Service", "cobweb-peers").Spec.Selector, pod.Metadata.Labels) {
+				t.Errorf("the pods of %s are left out of a service", zone)
+			}
+			for other, o := range workloads {
+				if selects(o.Spec.Selector, pod.Metadata.Labels) != (other == zone) {
+					t.Errorf("the selector of %s is wrong about the pods of %s", other, zone)
+				}
+			}
+		}
+	}
+	// A variable would beat the file.
+	c, err := render(t, baseValues+"config: {zone: office}")
+	if err != nil || zoneOf(c.find(t, "DaemonSet", "cobweb")) != "" || !strings.Contains(c.find(t, "ConfigMap", "cobweb").Data["cobweb.toml"], `zone = "office"`) {
+		t.Errorf("config.zone isn't what the node is given: %v", err)
 	}
 }
 

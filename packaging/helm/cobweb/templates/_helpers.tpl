@@ -8,6 +8,21 @@ app.kubernetes.io/name: cobweb
 app.kubernetes.io/instance: {{ quote .Release.Name }}
 {{- end }}
 
+{{/* The name of the DaemonSet or StatefulSet for .zone, which is empty without the value zones. */}}
+{{- define "cobweb.workload" -}}
+{{- $name := list (include "cobweb.name" .) .zone | compact | join "-" | lower | replace "." "-" | replace "_" "-" }}
+{{- if gt (len $name) 52 }}
+{{- fail (printf "%s is longer than the 52 characters that Kubernetes allows: shorten the release's name" $name) }}
+{{- end }}
+{{- $name }}
+{{- end }}
+
+{{- define "cobweb.zoneSelector" -}}
+{{- with .zone }}
+cobweb/zone: {{ quote . }}
+{{- end }}
+{{- end }}
+
 {{- define "cobweb.labels" -}}
 {{ include "cobweb.selector" . }}
 app.kubernetes.io/version: {{ quote .Chart.AppVersion }}

@@ -8,6 +8,7 @@
 metadata:
   labels:
     {{- include "cobweb.labels" . | nindent 4 }}
+    {{- include "cobweb.zoneSelector" . | indent 4 }}
     {{- with .Values.podLabels }}{{ toYaml . | nindent 4 }}{{ end }}
   annotations:
     # A new config restarts the pods one by one. A new secret needs no restart.
@@ -25,10 +26,13 @@ spec:
     fsGroup: 65532
     fsGroupChangePolicy: OnRootMismatch
     seccompProfile: {type: RuntimeDefault}
-  {{- range $key := list "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" "affinity" }}
+  {{- range $key := list "imagePullSecrets" "priorityClassName" "tolerations" "affinity" }}
   {{- with get $.Values $key }}
   {{ $key }}: {{ toJson . }}
   {{- end }}
+  {{- end }}
+  {{- with merge (empty .zone | ternary (dict) (dict .Values.zoneLabel .zone)) .Values.nodeSelector }}
+  nodeSelector: {{ toJson . }}
   {{- end }}
   {{- if $daemon }}
   initContainers:
@@ -67,9 +71,11 @@ spec:
       env:
         - name: COBWEB_NAME
           valueFrom: {fieldRef: {fieldPath: {{ $daemon | ternary "spec.nodeName" "metadata.name" }}}}
-        {{- with .Values.zoneLabel }}
+        {{- if .zone }}
+        - {name: COBWEB_ZONE, value: {{ quote .zone }}}
+        {{- else if and .Values.zoneLabel (not .Values.config.zone) }}
         - name: COBWEB_ZONE
-          valueFrom: {fieldRef: {fieldPath: "metadata.labels['{{ . }}']"}}
+          valueFrom: {fieldRef: {fieldPath: "metadata.labels['{{ .Values.zoneLabel }}']"}}
         {{- end }}
       ports:
         - name: proxy

@@ -5,6 +5,9 @@ spec:
   selector: {{- include "cobweb.selector" . | nindent 4 }}
   ports:
     - {name: proxy, port: 8888, targetPort: proxy}
+  {{- with .Values.trafficDistribution }}
+  trafficDistribution: {{ quote . }}
+  {{- end }}
 ---
 apiVersion: v1
 kind: Service
