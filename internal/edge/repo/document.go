@@ -21,7 +21,7 @@ type Query struct {
 	Method, URL, Accept string
 	Body                []byte
 	ContentType         string
-	// Stay takes a redirect that leaves the upstream for the answer.
+	// Stay takes a redirect that leaves the upstream, or describes the file, for the answer.
 	Stay bool
 	// Lifetime is how long a 200 is used without asking again. With a credential it is
 	// never longer than a grant's.

@@ -18,7 +18,7 @@ type call struct {
 	method, url string
 	header      http.Header
 	body        []byte
-	// stay ends at a redirect that leaves the upstream, and returns that.
+	// stay ends at a redirect that leaves the upstream or describes the file, and returns that.
 	stay bool
 }
 
@@ -38,7 +38,7 @@ func (r *Request) fetch(ctx context.Context, c call) (*http.Response, error) {
 		if !slices.Contains([]int{301, 302, 303, 307, 308}, resp.StatusCode) || location == "" {
 			return resp, nil
 		}
-		if u, err = u.Parse(location); err == nil && c.stay && !r.Hosts(u) {
+		if u, err = u.Parse(location); err == nil && c.stay && (!r.Hosts(u) || describesFile(resp.Header)) {
 			return resp, nil
 		}
 		if Discard(resp); err != nil {
@@ -48,12 +48,23 @@ func (r *Request) fetch(ctx context.Context, c call) (*http.Response, error) {
 	return nil, Malformedf("the upstream redirected more than %d times", maxRedirects)
 }
 
+// describesFile reports a hub's redirect to its storage, which may be on its own host.
+func describesFile(h http.Header) bool {
+	return h["X-Repo-Commit"] != nil && h["X-Linked-Etag"] != nil && h["X-Linked-Size"] != nil
+}
+
 func (r *Request) send(ctx context.Context, c call, u *url.URL) (resp *http.Response, err error) {
 	out := r.Outgoing(ctx, c.method, u, c.body)
 	for name, lines := range c.header {
 		out.Header[name] = lines
 	}
 	switch {
+	case u.User != nil: // The link has a login of its own.
+		password, _ := u.User.Password()
+		out.SetBasicAuth(u.User.Username(), password)
+		bare := *u
+		out.URL, bare.User = &bare, nil
+		resp, err = r.Engine.Fetch(out)
 	case !r.Hosts(u):
 		resp, err = r.Engine.Fetch(out)
 	case r.Send != nil:

@@ -27,6 +27,9 @@ const (
 
 var validPath = regexp.MustCompile(`^/((?:@[\w.~!*'()-]+/)?[A-Za-z0-9][\w.~!*'()-]*|@[\w.~-]+/[\w.~-]+)(?:/-/((?:@[\w.~-]+/)?[\w.~!*'()+-]+\.tgz))?/?$`)
 
+// lockedPath finds a package's name within a tarball's path: before /-/, or else by its scope.
+var lockedPath = regexp.MustCompile(`^.*?/((?:@[\w.~-]+/)?\w[\w.~-]*)/-/.+\.tgz$|^/.+?/(@[\w.~-]+/\w[\w.~-]*)/.`)
+
 // parsePath returns the package that a decoded path is about, and the tarball if it names one.
 func parsePath(path string) (name, tarball string, ok bool) {
 	m := validPath.FindStringSubmatch(path)
@@ -45,8 +48,13 @@ func Serve(r *repo.Request) (*lookup.Response, error) {
 		name, tarball, ok = parsePath("/" + rest)
 		ok = ok && tarball != ""
 	}
+	plain := r.HTTP.URL.RawQuery == ""
+	if (!ok || tarball != "" && !plain) && r.Reads() && !r.Proxied {
+		name, tarball = findLocked(r, decoded)
+		ok, plain = tarball != "", true
+	}
 	switch {
-	case !ok || !r.Reads() || r.HTTP.URL.RawQuery != "", r.Proxied && tarball == "" && !r.Accepts("json"):
+	case !ok || !r.Reads() || !plain, r.Proxied && tarball == "" && !r.Accepts("json"):
 		return nil, repo.ErrPass
 	case tarball != "":
 		return serveTarball(r, name, tarball)
@@ -113,7 +121,8 @@ func serveTarball(r *repo.Request, name, tarball string) (*lookup.Response, erro
 		if err == nil && resp.Status < 400 || r.Proxied || r.Context().Err() != nil {
 			break
 		}
-		if link := find(r, name, tarball, stored); link != "" && link != usual {
+		_, link := find(r, name, stored, func(version, _ string) bool { return tarball == usualName(name, version) })
+		if link != "" && link != usual {
 			if err == nil {
 				_ = resp.Body.Close()
 			}
@@ -125,8 +134,28 @@ func serveTarball(r *repo.Request, name, tarball string) (*lookup.Response, erro
 	return resp, err
 }
 
-// find returns the link that a package's metadata has for a tarball, or "".
-func find(r *repo.Request, name, tarball string, stored bool) (found string) {
+// findLocked returns the package and the tarball that a lock file's link stands for, if npm
+// has put the node in place of its host and it is not in the usual place.
+func findLocked(r *repo.Request, path string) (name, tarball string) {
+	m := lockedPath.FindStringSubmatch(path)
+	if m == nil || strings.HasPrefix(path, "/-/") {
+		return "", ""
+	}
+	name = m[1] + m[2]
+	for _, stored := range []bool{true, false} {
+		version, link := find(r, name, stored, func(_, link string) bool {
+			u, err := url.Parse(link)
+			return err == nil && u.Path == path
+		})
+		if link != "" {
+			return name, fileName(r, name, version, link)
+		}
+	}
+	return "", ""
+}
+
+// find returns the version and the link that fit in a package's metadata, or neither.
+func find(r *repo.Request, name string, stored bool, fits func(version, link string) bool) (version, link string) {
 	for _, accept := range []string{abbreviated, full} {
 		q := metadata(r, name, accept)
 		q.Stored = stored
@@ -135,9 +164,9 @@ func find(r *repo.Request, name, tarball string, stored bool) (found string) {
 			continue // The other form may be stored.
 		}
 		if in, err := d.Open(); err == nil && d.Status == http.StatusOK {
-			_ = walk(bufio.NewWriter(io.Discard), in, func(version, link string) string {
-				if tarball == usualName(name, version) {
-					found = link
+			_ = walk(bufio.NewWriter(io.Discard), in, func(v, l string) string {
+				if fits(v, l) {
+					version, link = v, l
 				}
 				return ""
 			})
@@ -146,5 +175,5 @@ func find(r *repo.Request, name, tarball string, stored bool) (found string) {
 			break
 		}
 	}
-	return found
+	return version, link
 }

@@ -25,6 +25,9 @@ import (
 // maxParts bounds the requests that one name can lead to.
 const maxParts = 100_000
 
+// indexTypes choose the forms of an index that pip and npm ask for.
+const indexTypes = "application/vnd.pypi.simple.v1+json, application/json"
+
 // Warm fetches an image or a model by name, with the requests that a client would make.
 // It reports false if the name can be neither here.
 func (t *Router) Warm(ctx context.Context, req warm.Request) (_ warm.Result, ok bool) {
@@ -62,7 +65,7 @@ func (t *Router) Warm(ctx context.Context, req warm.Request) (_ warm.Result, ok 
 func (t *Router) WarmURL(ctx context.Context, req warm.Request, u *url.URL, atNode bool) (_ warm.Result, ok bool) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	r := (&http.Request{Method: http.MethodGet, URL: u, Host: u.Host, Header: http.Header{}}).WithContext(ctx)
+	r := (&http.Request{Method: http.MethodGet, URL: u, Host: u.Host, Header: http.Header{"Accept": {indexTypes}}}).WithContext(ctx)
 	maps.Copy(r.Header, req.Header)
 	pass := func(*http.Request) (*lookup.Response, error) { return nil, repo.ErrPass }
 	var resp *lookup.Response
