@@ -46,7 +46,7 @@ func parseUpstreams(c Config) (u upstreams, err error) {
 func checkRepos(c Config) error {
 	u, err := parseUpstreams(c)
 	for _, r := range u.repos {
-		err = cmp.Or(err, new(credential.File).Load(r.Credentials))
+		err = cmp.Or(err, r.CheckMirrors(u.mirrors), new(credential.File).Load(r.Credentials))
 	}
 	return err
 }

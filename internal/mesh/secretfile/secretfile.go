@@ -91,7 +91,7 @@ func open(path string) (*os.File, error) {
 
 func check(secrets []string) error {
 	if len(secrets) == 0 {
-		return errors.New("it holds no secret")
+		return errors.New("it holds no secret (a line that begins with # is a comment)")
 	}
 	for i, s := range secrets {
 		which := "the secret"

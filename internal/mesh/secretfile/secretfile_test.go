@@ -44,7 +44,7 @@ func TestOneSecretHoweverItWasSaved(t *testing.T) {
 func TestFaultsAreNamedAndTheSecretIsNot(t *testing.T) {
 	token, _ := invite.Invite{Key: make([]byte, invite.KeySize), Contacts: []invite.Contact{{}}}.Token()
 	for want, path := range map[string]string{
-		"no secret":         write(t, "\n# later\n", 0o600),
+		"# is a comment":    write(t, "\n#"+good+"\n", 0o600),
 		"too short":         write(t, good[:31], 0o600),
 		"2 of 2 is too":     write(t, good+"\n"+good[:8], 0o600),
 		"too few different": write(t, strings.Repeat("todo", 10), 0o600),

@@ -44,10 +44,10 @@ type route struct {
 func New(cfg *repo.Config, specs []spec.Repo) *Router {
 	t := &Router{public: publicFiles{seed: maphash.MakeSeed()}}
 	for _, s := range specs {
-		r := route{Repo: repo.New(cfg, s), folder: "/" + s.Name}
+		r := route{Repo: repo.New(cfg, s), folder: s.Folder()}
 		switch s.Kind {
 		case spec.OCI:
-			r.folder, r.serve, t.registry.Repos = "/v2", t.registry.Serve, append(t.registry.Repos, r.Repo)
+			r.serve, t.registry.Repos = t.registry.Serve, append(t.registry.Repos, r.Repo)
 			r.filed = t.registry.Filed
 		case spec.PyPI:
 			r.index = pypi.New()

@@ -46,6 +46,24 @@ type Repo struct {
 	Credentials string
 }
 
+// Folder is where the repository is at a node.
+func (r Repo) Folder() string {
+	if r.Kind == OCI {
+		return "/v2"
+	}
+	return "/" + r.Name
+}
+
+// CheckMirrors reports a mirror that no request would reach.
+func (r Repo) CheckMirrors(mirrors mirror.Table) error {
+	for _, m := range mirrors {
+		if m.Host == "" && strings.HasPrefix(m.Prefix+"/", r.Folder()+"/") {
+			return fmt.Errorf("--mirror %s is hidden by the %s repo at %s/: remove the mirror, or give it another prefix", m.Prefix, r.Kind, r.Folder())
+		}
+	}
+	return nil
+}
+
 var (
 	registryName = regexp.MustCompile(`^([a-z0-9][a-z0-9.-]*|\[[0-9a-f:]+\])(:[0-9]+)?$`)
 	folderName   = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]*$`)

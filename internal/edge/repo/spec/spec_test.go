@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
 )
 
 func TestParse(t *testing.T) {
@@ -34,4 +36,16 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestAMirrorThatARepoHidesIsAnError(t *testing.T) {
+	for place, hidden := range map[string]bool{"/v2=": true, "/v2/team=": true, "/v22=": false, "": false, "a.test=": false} {
+		mirrors, err := mirror.Parse([]string{place + "https://example.org"})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := (Repo{Kind: OCI}).CheckMirrors(mirrors); (err != nil) != hidden {
+			t.Errorf("%q gave %v", place, err)
+		}
+	}
 }
