@@ -9,6 +9,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
+	"github.com/cobweb-proxy/cobweb/node"
 )
 
 var registries = map[string]struct {
@@ -142,4 +143,17 @@ func TestProxiedRegistrySharesCopiesAndTakesPushes(t *testing.T) {
 	if out, err := skopeo(m, "copy", "--dest-tls-verify=false", "dir:"+m.path("image"), "docker://"+c.Nodes[0].ProxyAddr()+"/public/app:v2"); err == nil || !strings.Contains(out, "takes no pushes") {
 		t.Errorf("a push to the node itself: %v\n%s", err, out)
 	}
+}
+
+func TestImageCrossesTheUplinkOnceInAClusterWithZones(t *testing.T) {
+	t.Parallel()
+	registry, started := startRegistry(t, ""), 0
+	im, f := push(t, registry, "private/app", testkit.Bytes(5, payload)), newFront(t, registry, habits{tokens: true, storage: "opaque"})
+	c := start(t, func(cfg *node.Config) {
+		started++
+		cfg.Repo, cfg.Zone = []string{"oci=" + f.URL}, fmt.Sprint("zone", started%2)
+	})
+	throughEachNode(t, c, f.origins(), func(n *cluster.Node) {
+		testkit.WantReply(t, get(t, n, "/v2/private/app/blobs/"+digestOf(im.layer), "Authorization", alice), http.StatusOK, string(im.layer))
+	})
 }
