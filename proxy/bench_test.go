@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"runtime"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -48,44 +47,45 @@ func BenchmarkGeneralPath(b *testing.B) {
 }
 
 // BenchmarkTwoCores reports how many times the rate of hits on one core is that on two.
-// With a node for each core nothing is shared, which shows what the machine allows.
+// With a node for each core nothing is shared, which shows what the machine allows. The
+// cases take turns, and since other work only ever slows them, the best rates count.
 func BenchmarkTwoCores(b *testing.B) {
-	if runtime.NumCPU() < 2 {
+	if runtime.GOMAXPROCS(0) < 2 {
 		b.Skip("this takes two cores")
 	}
-	for _, c := range []struct {
-		name           string
-		objects, nodes int
-	}{{"one-object", 1, 1}, {"1000-objects", 1000, 1}, {"a-node-each", 1, 2}} {
-		b.Run(c.name, func(b *testing.B) {
-			var rigs []*rig
-			var hits [2][]func()
-			for range c.nodes {
-				rigs = append(rigs, siteRig(b, nil))
-			}
-			for core := range hits {
-				r := rigs[core%c.nodes]
-				client := r.dial()
-				for _, n := range rand.Perm(c.objects) {
-					text := get(fmt.Sprint("/m/a?", n))
-					r.warm(client, text)
-					hits[core] = append(hits[core], hitter(b, r, text))
-				}
-			}
-			var gains []float64
-			for b.Loop() {
-				gains = append(gains, rate(hits[:])/rate(hits[:1]))
-			}
-			slices.Sort(gains)
-			b.ReportMetric(gains[len(gains)/2], "×")
-			b.ReportMetric(0, "ns/op")
-		})
+	hitsOn := func(r *rig, objects int) (hits []func()) {
+		client := r.dial()
+		for _, n := range rand.Perm(objects) {
+			text := get(fmt.Sprint("/m/a?", n))
+			r.warm(client, text)
+			hits = append(hits, hitter(b, r, text))
+		}
+		return hits
 	}
+	r, other := siteRig(b, nil), siteRig(b, nil)
+	cases := []struct {
+		name     string
+		hits     [2][]func()
+		one, two float64
+	}{{name: "×-one-object"}, {name: "×-1000-objects"}, {name: "×-a-node-each"}}
+	for core, own := range []*rig{r, other} {
+		cases[0].hits[core], cases[1].hits[core], cases[2].hits[core] = hitsOn(r, 1), hitsOn(r, 1000), hitsOn(own, 1)
+	}
+	for b.Loop() {
+		for i := range cases {
+			c := &cases[i]
+			c.one, c.two = max(c.one, rate(c.hits[:1])), max(c.two, rate(c.hits[:]))
+		}
+	}
+	for _, c := range cases {
+		b.ReportMetric(c.two/c.one, c.name)
+	}
+	b.ReportMetric(1e9/cases[0].one, "ns/op")
 }
 
 // rate runs each list of hits on a core of its own for a moment, and returns the hits per second.
 func rate(lists [][]func()) float64 {
-	const span = 50 * time.Millisecond
+	const span = 20 * time.Millisecond
 	var cores sync.WaitGroup
 	var total atomic.Int64
 	end := time.Now().Add(span)

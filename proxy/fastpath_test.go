@@ -227,8 +227,12 @@ func TestAHitAllocatesNothing(t *testing.T) {
 }
 
 func BenchmarkHit(b *testing.B) {
-	hit := hitter(b, siteRig(b, nil), get("http://example.org/a", "User-Agent: curl/8.5.0", "Accept: */*", "Proxy-Connection: Keep-Alive"))
-	for b.Loop() {
-		hit()
+	for name, change := range map[string]func(*setup){"usual": nil, "no-ledger": func(s *setup) { s.origin.Uplink = nil }} {
+		b.Run(name, func(b *testing.B) {
+			hit := hitter(b, siteRig(b, change), get("http://example.org/a", "User-Agent: curl/8.5.0", "Accept: */*", "Proxy-Connection: Keep-Alive"))
+			for b.Loop() {
+				hit()
+			}
+		})
 	}
 }

@@ -1,12 +1,16 @@
 package proxy
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/cobweb-proxy/cobweb/internal/ops/accesslog"
 )
 
 const module = "/go/example.org/m/@v/v1.0.0.zip"
@@ -76,4 +80,28 @@ func TestAFileOfARepositoryIsFastOnlyWithoutACredential(t *testing.T) {
 		t.Fatal(err)
 	}
 	guarded(get(module))
+}
+
+func TestBothPathsLogConditionsRangesAndRepositoriesAlike(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "access.log")
+	w := newTwins(t, func(s *setup) {
+		s.AccessLog = must(accesslog.Create(path, "squid", false, s.Log))
+		t.Cleanup(s.AccessLog.Close)
+	})
+	stream := get("/m/big", `If-None-Match: "1"`) + get("/m/sliced", "Range: bytes=70000-70009") + get(module)
+	logged := func(addr string) (lines []string) {
+		converse(t, addr, get("/m/first")+stream, 0)
+		if err := errors.Join(os.Rename(path, path+".1"), w.cfg.AccessLog.Reopen()); err != nil {
+			t.Fatal(err)
+		}
+		_, ours, _ := strings.Cut(string(must(os.ReadFile(path+".1"))), "/first")
+		for _, line := range strings.Split(ours, "\n")[1:4] {
+			lines = append(lines, strings.Join(strings.Fields(line)[2:], " ")) // After the times.
+		}
+		return lines
+	}
+	before := w.Stats().FastHits
+	if want, got := logged(w.bare), logged(w.addr); !slices.Equal(got, want) || w.Stats().FastHits != before+3 {
+		t.Errorf("the general path logs %q, and the fast path %q", want, got)
+	}
 }

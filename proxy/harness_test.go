@@ -74,7 +74,7 @@ func newRig(t testing.TB, change func(*setup)) *rig {
 			Name: "rig", Log: log, ClientConnections: 100, ClientTimeout: 2 * testkit.Patience,
 			Certificate: func(host string) (*tls.Certificate, error) { return authority.Leaf(host, time.Now()) },
 		},
-		origin:   origin.Config{Allow: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}},
+		origin:   origin.Config{Allow: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}, Uplink: uplink.New(true, uplink.Saved{})},
 		store:    store.Config{Dir: t.TempDir(), Disk: 256 << 20, Memory: 64 << 20, Log: log},
 		listener: listen(),
 	}
@@ -83,7 +83,6 @@ func newRig(t testing.TB, change func(*setup)) *rig {
 	}
 	s.Mirrors = must(mirror.Parse(s.mirrors))
 	s.origin.Mirrors = s.Mirrors.Origins()
-	s.origin.Uplink = uplink.New(true, uplink.Saved{})
 	s.Origin = must(origin.New(s.origin))
 	objects := must(store.Open(s.store))
 	network := linktest.New(t, 0).Add()

@@ -111,6 +111,9 @@ func (f *file) readAt(p []byte, offset int64) ([]byte, error) {
 	if h == nil {
 		return nil, nil
 	}
+	if readCached(h, p, offset) {
+		return p, nil
+	}
 	n, err := h.ReadAt(p, offset)
 	if errors.Is(err, io.EOF) {
 		err = nil

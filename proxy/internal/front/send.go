@@ -14,7 +14,9 @@ const (
 // end of stream can then go in the reply's own packet.
 func (c *Conn) send(r *Reply, last bool) (int64, error) {
 	switch {
-	case r.File != nil && c.plain():
+	// A client on this machine reads a large file faster if we have just copied it, and so
+	// brought it into the processor's cache.
+	case r.File != nil && c.plain() && (r.Length <= largeBody || !c.socket.Client.IsLoopback()):
 		return c.sendFile(r)
 	case r.File != nil:
 		return c.copyFile(r)
