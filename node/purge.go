@@ -4,8 +4,10 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/warm"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
@@ -19,29 +21,52 @@ func (n *Node) startPurge(ctx context.Context) error {
 	return nil
 }
 
+// maxTagBytes bounds the tags of one purge, which every node remembers.
+const maxTagBytes = 2048
+
 func (n *Node) purge(ctx context.Context, req purge.Request) (any, error) {
-	typed, err := n.readURL(ctx, req.URL)
-	if err != nil {
-		return nil, err
+	if list := strings.Join(req.Tags, " "); len(req.Tags) > 0 {
+		if req.Tags = purge.SplitTags(list); len(req.Tags) == 0 || len(list) > maxTagBytes {
+			return nil, admin.Errorf(http.StatusBadRequest, "a purge by tag needs a tag, and takes up to %d bytes of them", maxTagBytes)
+		}
+	}
+	keys, hint := []string{""}, ""
+	if req.URL != "" || len(req.Tags) == 0 {
+		typed, err := n.readURL(ctx, req.URL)
+		if err != nil {
+			return nil, err
+		}
+		keys, hint = nil, typed.hint
+		for _, u := range typed.objects {
+			if req.Prefix {
+				keys = append(keys, httpcache.Key(u, u.RawQuery))
+			} else {
+				keys = append(keys, n.engine.Key(u))
+			}
+		}
+		if len(req.Tags) == 0 {
+			keys = append(keys, n.namedPrefixes(typed, req.Prefix)...)
+		}
 	}
 	report := purge.Report{Prefix: req.Prefix, Unreached: []string{}}
-	for _, u := range typed.objects {
-		key := n.engine.Key(u)
-		if req.Prefix {
-			key = httpcache.Key(u, u.RawQuery)
+	for _, key := range keys {
+		one, shown := req, key
+		if one.URL = key; object.IsNamed(key) {
+			one.Prefix, shown = true, report.Key
 		}
-		report.Add(key, n.purger.Purge(ctx, key, req.Prefix))
-	}
-	for _, prefix := range n.namedPrefixes(typed, req.Prefix) {
-		report.Add(report.Key, n.purger.Purge(ctx, prefix, true))
+		report.Add(shown, n.purger.Apply(ctx, one))
 	}
 	for _, peer := range n.overlay.Known() {
-		if !slices.ContainsFunc(report.Nodes, func(r purge.Receipt) bool { return r.Node == peer.Name }) {
+		switch m, live := n.network.View().Peer(peer.ID); {
+		case slices.ContainsFunc(report.Nodes, func(r purge.Receipt) bool { return r.Node == peer.Name }):
+		case live && req.IsMark() && m.Cards[purge.MarksTopic] == nil:
+			report.Outdated = append(report.Outdated, peer.Name)
+		default:
 			report.Unreached = append(report.Unreached, peer.Name)
 		}
 	}
-	if report.Removed == 0 {
-		report.Hint = typed.hint
+	if report.Removed+report.Stale == 0 {
+		report.Hint = hint
 	}
 	return report, nil
 }

@@ -4,6 +4,7 @@ import (
 	"io"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -33,7 +34,7 @@ func (l *leader) noteCached(up *upstream) {
 	switch again := l.cfg.Uplink.Cached(key, q.effect.Preset); {
 	case l.old.item != nil && q.directives.NoCache && forwardReason(q, l.old) == "request":
 		up.Body = l.cfg.Uplink.NotCached(q.url, key, uplink.ClientDirectives, up.Body)
-	case l.old.item == nil && again && m.Whole == 0 && !l.cfg.Purger.Dead(q.key, q.point, 0):
+	case l.old.item == nil && again && m.Whole == 0 && !l.cfg.Purger.Covers(&object.Meta{Key: q.key, Header: m.Header, Asked: 1}):
 		up.Body = l.cfg.Uplink.NotCached(q.url, key, uplink.FetchedAgain, up.Body)
 	}
 }

@@ -77,7 +77,7 @@ func (e *Engine) share(f *fetch, q *query) (*answer, error) {
 	}
 	a.validated = a.validated && f.Started >= q.arrived
 	a.staleOnError = a.staleOnError && e.servesOnError(q, a.meta, a.terms, 0)
-	if !a.validated && !a.staleOnError && q.use(a.meta, a.terms) == httpcache.Validate || e.cfg.Purger.Dead(q.key, q.point, a.meta.Asked) {
+	if !a.validated && !a.staleOnError && q.use(a.meta, a.terms) == httpcache.Validate || e.cfg.Purger.Covers(a.meta) {
 		// Its body may be long in coming. Those who need a newer share the next flight.
 		f.Forget()
 		return nil, errAgain

@@ -72,7 +72,7 @@ func (l *leader) startFill(a *answer, up *upstream, class object.Class, keep boo
 
 func (l *leader) commit(m *object.Meta, spool *store.Spool, class object.Class, keep bool) {
 	stored := false
-	if keep && !l.purged(m) && !l.cfg.Store.Superseded(m) {
+	if keep && !l.cfg.Purger.Covers(m) && !l.cfg.Store.Superseded(m) {
 		item, err := spool.Commit(m, class)
 		stored = err == nil && l.Survives(item)
 	}

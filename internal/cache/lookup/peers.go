@@ -216,7 +216,7 @@ func (l *leader) admit(up *upstream, w wire.Params, peer ring.Member, sent objec
 		return nil // The fetch was made for this client.
 	case !l.fits(q, m, terms) && terms.Refusal == "":
 		return errMiss // Another variant, which a renewal wouldn't change.
-	case terms.Refusal != "", l.purged(m):
+	case terms.Refusal != "", l.cfg.Purger.Covers(m):
 		return errUnfit
 	case up.validated, up.staleOnError && l.servesOnError(q, m, terms, 0), asked.use(m, terms) != httpcache.Validate:
 		return nil
@@ -224,8 +224,4 @@ func (l *leader) admit(up *upstream, w wire.Params, peer ring.Member, sent objec
 		return errMiss
 	}
 	return errUnfit
-}
-
-func (e *Engine) purged(m *object.Meta) bool {
-	return e.cfg.Purger.Dead(m.Key, ring.PointOf(m.Key), m.Asked)
 }

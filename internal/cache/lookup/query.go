@@ -143,9 +143,13 @@ func (e *Engine) judge(m *object.Meta, mirror bool, effect rules.Effect) *httpca
 	case fetched == 0 && m.Local:
 		fetched = httpcache.Recorded | httpcache.WithCookie
 	}
-	return httpcache.Judge(httpcache.Response{Key: m.Key, Status: m.Status, Header: m.Header, Fetched: fetched}, mirror, httpcache.Override{
+	terms := httpcache.Judge(httpcache.Response{Key: m.Key, Status: m.Status, Header: m.Header, Fetched: fetched}, mirror, httpcache.Override{
 		Lifetime: effect.Lifetime, Revalidate: effect.Revalidate, ShareAuthorized: effect.ShareAuthorized, Offline: e.cfg.Offline,
 	})
+	if m.StaleAfter > 0 {
+		terms.Lifetime = min(terms.Lifetime, m.StaleAfter)
+	}
+	return terms
 }
 
 func (e *Engine) termsFor(q *query, m *object.Meta) *httpcache.Terms {

@@ -46,6 +46,8 @@ type Meta struct {
 	// another, for as long as the node runs, on a copy that is Local because of it.
 	Fetched httpcache.Fetched `cbor:"15,keyasint,omitempty"`
 	Owner   uint64            `cbor:"16,keyasint,omitempty"`
+	// StaleAfter, if set, is the age at which a soft purge ended its freshness.
+	StaleAfter time.Duration `cbor:"17,keyasint,omitempty"`
 }
 
 // HeadVariant begins the Variant of a response to HEAD, so that no GET selects it.

@@ -16,30 +16,30 @@ const fileFormat = 1
 type file struct {
 	Format int         `cbor:"1,keyasint"`
 	Purges []tombstone `cbor:"2,keyasint"`
+	Marks  []tombstone `cbor:"3,keyasint,omitempty"`
 }
 
-func load(path string) ([]tombstone, error) {
+func load(path string) (f file, err error) {
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
+		return f, nil
 	}
-	var f file
 	if err == nil {
 		err = link.Unmarshal(data, &f)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("the list of purges in %s can't be read (%w); delete it, and the node will learn it again from its peers", path, err)
+		return f, fmt.Errorf("the list of purges in %s can't be read (%w); delete it, and the node will learn it again from its peers", path, err)
 	}
 	if f.Format != fileFormat {
-		return nil, fmt.Errorf("%s has format %d and this cobweb reads format %d; upgrade cobweb", path, f.Format, fileFormat)
+		return f, fmt.Errorf("%s has format %d and this cobweb reads format %d; upgrade cobweb", path, f.Format, fileFormat)
 	}
-	return f.Purges, nil
+	return f, nil
 }
 
 func (p *Purger) save() {
 	p.saving.Lock()
 	defer p.saving.Unlock()
-	data, err := link.Marshal(file{fileFormat, p.log.allPurges()})
+	data, err := link.Marshal(file{fileFormat, p.log.allPurges(), p.marks.allPurges()})
 	if err == nil {
 		err = atomicfile.Write(p.File, data, 0o600)
 	}

@@ -10,6 +10,8 @@ import (
 	"sync"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/feed"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
@@ -29,9 +31,15 @@ type tombstone struct {
 	Point  ring.Point `cbor:"4,keyasint,omitempty"`
 	// At is on this node's clock. On the wire it is an age.
 	At object.Instant `cbor:"5,keyasint"`
+	// Tags and Soft are for marks alone. Tags narrow it to the responses that have one of them.
+	Tags []string `cbor:"6,keyasint,omitempty"`
+	Soft bool     `cbor:"7,keyasint,omitempty"`
 
 	sequence uint64
 }
+
+// operators tells a purge from an invalidation.
+func (t *tombstone) operators() bool { return t.URL != "" || len(t.Tags) > 0 }
 
 func (t *tombstone) covers(url string) bool {
 	return url == t.URL || t.Prefix && strings.HasPrefix(url, t.URL)
@@ -66,7 +74,7 @@ func (l *log) add(tombstones []tombstone) []tombstone {
 	var news []tombstone
 	for _, t := range tombstones {
 		q, limit := &l.invalidations, maxInvalidations
-		if t.URL != "" {
+		if t.operators() {
 			q, limit = &l.purges, maxPurges
 		}
 		if _, seen := l.known[t.ID]; seen || t.At <= q.floor {
@@ -75,7 +83,7 @@ func (l *log) add(tombstones []tombstone) []tombstone {
 		l.sequence++
 		t.sequence = l.sequence
 		l.known[t.ID] = struct{}{}
-		if t.URL == "" {
+		if !t.operators() {
 			l.byPoint[t.Point] = max(l.byPoint[t.Point], t.At)
 		} else {
 			l.latestPurge = max(l.latestPurge, t.At)
@@ -92,7 +100,7 @@ func (l *log) forgetOldest(q *queue) {
 	t := q.entries[0]
 	q.entries, q.floor = q.entries[1:], max(q.floor, t.At)
 	delete(l.known, t.ID)
-	if t.URL == "" && l.byPoint[t.Point] == t.At {
+	if !t.operators() && l.byPoint[t.Point] == t.At {
 		delete(l.byPoint, t.Point)
 	}
 }
@@ -135,7 +143,7 @@ func (l *log) after(place uint64, room int) ([]tombstone, uint64) {
 		if len(a) == 0 || len(b) > 0 && b[0].sequence < a[0].sequence {
 			a, b = b, a
 		}
-		page, room, a = append(page, a[0]), room-len(a[0].URL)-40, a[1:]
+		page, room, a = append(page, a[0]), room-len(a[0].URL)-len(strings.Join(a[0].Tags, "  "))-40, a[1:]
 	}
 	return page, l.sequence
 }
@@ -144,6 +152,24 @@ func (l *log) end() uint64 {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
 	return l.sequence
+}
+
+func (l *log) latest() object.Instant {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.latestPurge
+}
+
+// feed shares the log with the peers, whose tombstones go to apply.
+func (l *log) feed(n link.Network, service, topic string, apply func([]tombstone)) *feed.Feed[tombstone] {
+	return feed.New(n, service, topic, feed.Log[tombstone]{
+		End: l.end,
+		After: func(place uint64, room int) ([]tombstone, uint64) {
+			page, end := l.after(place, room)
+			return swapTimesAndAges(page), end
+		},
+		Learn: func(aged []tombstone) { apply(swapTimesAndAges(aged)) },
+	})
 }
 
 func (l *log) allPurges() []tombstone {

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/feed"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
@@ -16,18 +18,11 @@ import (
 // purgeWait is how long an operator waits for the nodes, which scan their keys.
 const purgeWait = 30 * time.Second
 
-// Store is the part of a store that removes.
-type Store interface {
-	Keys(p ring.Point) []string
-	Remove(key string, before object.Instant) int
-	RemoveMatching(match func(key string) bool, before object.Instant) int
-}
-
 // Config is what a Purger works with.
 type Config struct {
 	// File keeps the operator's purges across restarts.
 	File    string
-	Store   Store
+	Store   *store.Store
 	Network link.Network
 	// Wait is how long an unsafe request waits for the other nodes to invalidate.
 	Wait time.Duration
@@ -37,13 +32,10 @@ type Config struct {
 // Purger is one node's share of the work.
 type Purger struct {
 	Config
-	log      *log
-	everyone *link.Gatherer[[]tombstone, Receipt]
-	// epoch tells this run's places in the log from an earlier run's.
-	epoch uint64
-	// cursors is how far each peer's log has been read. Only Sync uses it.
-	cursors map[string]cursor
-	saving  sync.Mutex
+	log, marks        *log
+	everyone, markers *link.Gatherer[[]tombstone, Receipt]
+	feeds             [2]*feed.Feed[tombstone]
+	saving            sync.Mutex
 
 	mu      sync.Mutex
 	next    *batch // invalidations that wait for the batch in flight
@@ -59,26 +51,56 @@ type batch struct {
 type Receipt struct {
 	Node    string `cbor:"1,keyasint" json:"node"`
 	Removed int    `cbor:"2,keyasint" json:"removed"`
+	Stale   int    `cbor:"3,keyasint,omitempty" json:"stale,omitempty"`
 }
 
 // New loads the saved purges and starts answering peers.
 func New(cfg Config) (*Purger, error) {
-	p := &Purger{Config: cfg, log: newLog(), epoch: rand.Uint64(), cursors: map[string]cursor{}}
+	p := &Purger{Config: cfg, log: newLog(), marks: newLog()}
 	saved, err := load(cfg.File)
 	if err != nil {
 		return nil, err
 	}
-	p.log.add(saved)
+	p.log.add(saved.Purges)
+	p.marks.add(saved.Marks)
 	p.everyone = link.NewGatherer(cfg.Network, "purge/1", func(_ context.Context, aged []tombstone) Receipt {
 		return Receipt{Node: cfg.Network.View().Self.Name, Removed: p.apply(swapTimesAndAges(aged))}
 	})
-	link.Serve(cfg.Network, syncService, p.servePage)
+	p.markers = link.NewGatherer(cfg.Network, "purge-mark/1", func(_ context.Context, aged []tombstone) Receipt {
+		r := p.applyMarks(swapTimesAndAges(aged))
+		r.Node = cfg.Network.View().Self.Name
+		return r
+	})
+	p.feeds[0] = p.log.feed(cfg.Network, "purge-log/1", "purge", func(learnt []tombstone) { p.apply(learnt) })
+	p.feeds[1] = p.marks.feed(cfg.Network, "purge-marks/1", MarksTopic, func(learnt []tombstone) { p.applyMarks(learnt) })
 	return p, nil
 }
 
-// Dead reports whether a copy that was asked for at the given time has been
-// purged since. Whoever stores a copy checks after storing it, so that either
-// the check sees the tombstone or the removal sees the copy.
+// Sync carries out the purges that the node has missed. It is called before Run.
+func (p *Purger) Sync(ctx context.Context) { p.eachFeed(ctx, (*feed.Feed[tombstone]).Sync) }
+
+// Run keeps the node's tombstones in step with its peers' until ctx ends.
+func (p *Purger) Run(ctx context.Context) { p.eachFeed(ctx, (*feed.Feed[tombstone]).Run) }
+
+func (p *Purger) eachFeed(ctx context.Context, do func(*feed.Feed[tombstone], context.Context)) {
+	var wg sync.WaitGroup
+	for _, f := range p.feeds {
+		wg.Go(func() { do(f, ctx) })
+	}
+	wg.Wait()
+}
+
+// Latest is the time of the last purge that an operator made.
+func (p *Purger) Latest() object.Instant { return max(p.log.latest(), p.marks.latest()) }
+
+// Covers reports whether a copy has been purged since it was asked for, or soft-purged
+// and not marked so. Whoever stores a copy checks after storing it, so that either the
+// check sees the tombstone or the removal sees the copy.
+func (p *Purger) Covers(m *object.Meta) bool {
+	return p.Dead(m.Key, ring.PointOf(m.Key), m.Asked) || p.marks.marked(m)
+}
+
+// Dead is Covers for a copy whose header isn't known. It leaves out marks.
 func (p *Purger) Dead(key string, point ring.Point, asked object.Instant) bool {
 	return p.log.dead(key, point, asked)
 }
@@ -87,6 +109,14 @@ func (p *Purger) Dead(key string, point ring.Point, asked object.Instant) bool {
 // variants and slices. It returns the receipts of the nodes that answered.
 func (p *Purger) Purge(ctx context.Context, url string, prefix bool) []Receipt {
 	return p.everyone.Ask(ctx, purgeWait, []tombstone{{ID: rand.Uint64(), URL: url, Prefix: prefix}})
+}
+
+// Apply is Purge for an operator's request, whose URL is a key by now, or empty beside tags.
+func (p *Purger) Apply(ctx context.Context, r Request) []Receipt {
+	if !r.IsMark() {
+		return p.Purge(ctx, r.URL, r.Prefix)
+	}
+	return p.markers.Ask(ctx, purgeWait, []tombstone{{ID: rand.Uint64(), URL: r.URL, Prefix: r.Prefix || r.URL == "", Tags: r.Tags, Soft: r.Soft}})
 }
 
 // Invalidate removes the given keys here, then waits briefly for every other

@@ -146,35 +146,3 @@ func (s *Store) dropDamaged(seen []snapshot) {
 		}
 	}
 }
-
-// keyAt returns the key of an entry, reading as little as it can. The key is not
-// verified. It reports false for a free entry or an unreadable record.
-func (s *Store) keyAt(id evict.ID, buffer []byte) (string, bool) {
-	for {
-		s.mu.Lock()
-		e := s.table.at(id)
-		r, generation, item := e.row, e.generation, s.unsaved[id]
-		if e.resident != 0 {
-			item = s.memory.residents[e.resident].items[0]
-		}
-		s.mu.Unlock()
-		if item != nil {
-			return item.Meta.Key, true
-		} else if r.serial == 0 {
-			return "", false
-		}
-		sh := &s.slabs.all[r.slab]
-		data, _ := sh.file.readAt(buffer[:min(int64(len(buffer)), sh.size)], int64(r.slot)*sh.size)
-		key, ok := parseKey(data)
-		if !ok && int64(len(buffer)) < sh.size {
-			buffer = make([]byte, sh.size)
-			continue
-		}
-		s.mu.Lock()
-		moved := e.generation != generation
-		s.mu.Unlock()
-		if !moved {
-			return key, ok
-		}
-	}
-}

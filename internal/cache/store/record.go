@@ -101,16 +101,6 @@ func (d *decoder) parseRecord(b []byte) (record, bool) {
 	return record{serial: binary.LittleEndian.Uint64(b[8:]), meta: meta, payload: b[c.at:length]}, ok
 }
 
-// parseKey returns the unverified key, if the first bytes of a record hold all of it.
-func parseKey(b []byte) (string, bool) {
-	if len(b) < recordPrefix {
-		return "", false
-	}
-	c := cursor{data: b, at: recordPrefix}
-	key := c.take(c.count())
-	return string(key), !c.bad
-}
-
 // parseHeader cuts all names and values from one string, and all lists of values
 // from one array.
 func (d *decoder) parseHeader(b []byte) (http.Header, bool) {

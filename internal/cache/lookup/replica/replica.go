@@ -194,7 +194,7 @@ func (c *Copier) take(x *wire.Exchange, r *wire.Reply, have []*store.Item, class
 
 // Survives drops a newly stored item if it was purged on its way in.
 func (c *Copier) Survives(item *store.Item) bool {
-	dead := c.Purger.Dead(item.Meta.Key, ring.PointOf(item.Meta.Key), item.Meta.Asked)
+	dead := c.Purger.Covers(item.Meta)
 	if dead {
 		c.Store.Drop(item)
 	}
