@@ -18,7 +18,7 @@ import (
 const announceRetry = time.Second
 
 func (n *Node) startStore(context.Context) (err error) {
-	cfg := store.Config{Dir: filepath.Join(n.cfg.DataDir, "cache"), Disk: int64(n.cfg.Disk), Memory: int64(n.cfg.Memory), Log: n.log}
+	cfg := store.Config{Dir: filepath.Join(n.cfg.DataDir, "cache"), Disk: int64(n.cfg.Disk), Memory: int64(n.cfg.Memory), Log: n.log, Pinned: n.pinTable.Points()}
 	if n.seams.Store != nil {
 		n.seams.Store(&cfg)
 	}

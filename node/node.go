@@ -9,8 +9,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/catalog"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/pin"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
@@ -67,6 +69,9 @@ type Node struct {
 	replication *replication.Loop
 	hosts       func(context.Context) uplink.Figures
 	sites       *sites.Manager
+	catalog     *catalog.Catalog
+	pinTable    *pin.Table
+	pins        *pin.Manager
 	repos       *router.Router
 	proxy       *proxy.Proxy
 	// placement is the policy so far. Each feature that has a say wraps it.
@@ -81,6 +86,7 @@ func (n *Node) steps() []func(context.Context) error {
 		n.reservePorts,
 		n.openAccessLog,
 		n.openCA,
+		n.openPins,
 		n.startStore,
 		n.openUsage,
 		// A mistake in the settings must have shown by now: a node that joins is remembered.
@@ -99,6 +105,7 @@ func (n *Node) steps() []func(context.Context) error {
 		n.startHandover,
 		n.startSites,
 		n.startZones,
+		n.startContents,
 		n.applyPlacement,
 		n.startACME,
 		n.startProxy,
@@ -110,6 +117,7 @@ func (n *Node) steps() []func(context.Context) error {
 		n.startDoctor,
 		n.exportMetrics,
 		n.enter,
+		n.runPins,
 		n.runACME,
 	}
 }

@@ -67,34 +67,40 @@ func (n *Node) purge(ctx context.Context, req purge.Request) (any, error) {
 	}
 	if report.Removed+report.Stale == 0 {
 		report.Hint = hint
+	} else if !req.Soft && slices.ContainsFunc(keys, n.pinTable.Has) {
+		report.Hint = "It is pinned, so it will be fetched again. To be rid of it, unpin it and then purge it."
 	}
 	return report, nil
 }
 
-func (n *Node) startWarm(context.Context) error {
-	warmer := warm.Warmer{Engine: n.engine, Mirror: len(n.cfg.Mirror) > 0 || n.cfg.GatewayDomain != ""}
-	route := func(name string, answer func(context.Context, warm.Request) (any, error)) {
-		n.admin.Change(name, admin.Call(func(ctx context.Context, req warm.Request) (any, error) {
-			typed, err := n.readURL(ctx, req.URL)
-			if name == "warm" {
-				if result, ok := n.warmRepo(ctx, req, typed); ok {
-					return result, nil
-				}
-			}
-			if err != nil {
-				return nil, err
-			}
-			req.Target = typed.objects[0]
-			return answer(ctx, req)
-		}))
+func (n *Node) warmer() warm.Warmer {
+	return warm.Warmer{Engine: n.engine, Mirror: len(n.cfg.Mirror) > 0 || n.cfg.GatewayDomain != ""}
+}
+
+// warm fetches a URL, an image or a model.
+func (n *Node) warm(ctx context.Context, req warm.Request) (warm.Result, error) {
+	typed, err := n.readURL(ctx, req.URL)
+	if result, ok := n.warmRepo(ctx, req, typed); ok {
+		return result, nil
+	} else if err != nil {
+		return result, err
 	}
-	route("warm", func(ctx context.Context, req warm.Request) (any, error) { return warmer.Fetch(ctx, req), nil })
-	route("sitemap", func(ctx context.Context, req warm.Request) (any, error) {
-		sitemap, err := warmer.Sitemap(ctx, req.Target)
+	req.Target = typed.objects[0]
+	return n.warmer().Fetch(ctx, req), nil
+}
+
+func (n *Node) startWarm(context.Context) error {
+	n.admin.Change("warm", admin.Call(func(ctx context.Context, req warm.Request) (any, error) { return n.warm(ctx, req) }))
+	n.admin.Change("sitemap", admin.Call(func(ctx context.Context, req warm.Request) (any, error) {
+		typed, err := n.readURL(ctx, req.URL)
+		if err != nil {
+			return nil, err
+		}
+		sitemap, err := n.warmer().Sitemap(ctx, typed.objects[0])
 		if err != nil {
 			return nil, admin.Errorf(http.StatusBadGateway, "%v", err)
 		}
 		return sitemap, nil
-	})
+	}))
 	return nil
 }

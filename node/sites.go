@@ -23,7 +23,6 @@ func (n *Node) startSites(context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	n.replication.Reserve(n.sites)
 	n.placement = n.sites.Wrap(n.placement)
 	n.admin.Read("site/list", func(r *http.Request) (any, error) {
 		return n.sites.List(r.Context(), r.URL.Query().Has("urls")), nil

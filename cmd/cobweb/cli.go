@@ -15,9 +15,12 @@ type cli struct {
 	Retire    retireCmd    `cmd:"" group:"Run a node" help:"Hand all objects to the other nodes, and leave the cluster."`
 
 	Hosts   hostsCmd   `cmd:"" group:"Manage the cache" help:"Show which hosts use the uplink, and what would cache them."`
+	Ls      lsCmd      `cmd:"" group:"Manage the cache" help:"List what the cluster stores."`
 	Explain explainCmd `cmd:"" group:"Manage the cache" help:"Show a URL's route, home, level and holders, and why it is or isn't cached."`
-	Purge   purgeCmd   `cmd:"" group:"Manage the cache" help:"Remove a URL, or all under a prefix, from every node."`
+	Purge   purgeCmd   `cmd:"" group:"Manage the cache" help:"Remove a URL, or all under a prefix or with a tag, from every node."`
 	Warm    warmCmd    `cmd:"" group:"Manage the cache" help:"Fetch URLs ahead of need."`
+	Pin     pinCmd     `cmd:"" group:"Manage the cache" help:"Fetch URLs, and keep them until they are unpinned."`
+	Unpin   unpinCmd   `cmd:"" group:"Manage the cache" help:"Let pinned URLs be evicted again."`
 
 	Crawl crawlCmd `cmd:"" group:"Push a site" help:"Print the link graph of a site, as SiteMap XML."`
 	Plan  planCmd  `cmd:"" group:"Push a site" help:"Show what a site policy would place where."`

@@ -14,16 +14,23 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/warm"
 )
 
-type warmCmd struct {
-	URL      []string `arg:"" optional:"" sep:"none" help:"URLs to fetch, or names of images and models."`
-	List     []string `env:"-" sep:"none" placeholder:"FILE" help:"A file with a URL on each line, or - for standard input."`
-	Sitemap  []string `env:"-" sep:"none" placeholder:"FILE|URL" help:"A sitemap, or an index of sitemaps."`
-	Header   []string `env:"-" sep:"none" placeholder:"'NAME: VALUE'" help:"A field to send, for origins whose answer varies on it."`
-	Platform string   `env:"-" placeholder:"OS/ARCH" help:"Which of an image's platforms to fetch, or all. Default: Linux on the node's processor."`
-	Parallel int      `env:"-" placeholder:"N" default:"4" help:"Fetches at a time."`
+// targetFlags name what warm, pin and unpin act on.
+type targetFlags struct {
+	URL     []string `arg:"" optional:"" sep:"none" help:"URLs, or names of images and models."`
+	List    []string `env:"-" sep:"none" placeholder:"FILE" help:"A file with a URL on each line, or - for standard input."`
+	Sitemap []string `env:"-" sep:"none" placeholder:"FILE|URL" help:"A sitemap, or an index of sitemaps."`
 	reportFlags
 	nodeFlags
 }
+
+type fetchFlags struct {
+	targetFlags
+	Header   []string `env:"-" sep:"none" placeholder:"'NAME: VALUE'" help:"A field to send, for origins whose answer varies on it."`
+	Platform string   `env:"-" placeholder:"OS/ARCH" help:"Which of an image's platforms to fetch, or all. Default: Linux on the node's processor."`
+	Parallel int      `env:"-" placeholder:"N" default:"4" help:"Fetches at a time."`
+}
+
+type warmCmd struct{ fetchFlags }
 
 func (*warmCmd) Help() string {
 	return `Fetches through the node as a client would, and follows redirects. The exit code is 1 if any URL failed or can't be cached.
@@ -35,13 +42,20 @@ func (*warmCmd) Help() string {
 }
 
 func (c *warmCmd) Run(ctx context.Context, out *console) error {
+	return c.run(ctx, out, "warm", "cached", func(r warm.Report, given int) string {
+		return fmt.Sprintf("Cached %d of %d URLs (%s); %d came from the origin.", r.Cached, given, humanize.IBytes(uint64(r.Bytes)), r.Fetched)
+	})
+}
+
+// run calls a route for each target. done is what a target is once that has worked.
+func (c *fetchFlags) run(ctx context.Context, out *console, route, done string, summary func(r warm.Report, given int) string) error {
 	if len(c.URL)+len(c.List)+len(c.Sitemap) == 0 {
-		return usageError{errors.New("nothing to warm: give URLs, --list FILE or --sitemap FILE|URL")}
+		return usageError{fmt.Errorf("nothing to %s: give URLs, --list FILE or --sitemap FILE|URL", route)}
 	}
 	if c.Parallel < 1 || c.Parallel > 256 {
 		return usageError{errors.New("--parallel must be from 1 to 256")}
 	}
-	job := warm.Job{Header: http.Header{}, Platform: c.Platform, Parallel: c.Parallel, Stdin: out.In}
+	job := warm.Job{Route: route, Header: http.Header{}, Platform: c.Platform, Parallel: c.Parallel, Stdin: out.In}
 	job.Warn = func(text string) { _, _ = fmt.Fprintln(out.Err, plain.Text(text)) }
 	for _, field := range c.Header {
 		name, value, ok := strings.Cut(field, ":")
@@ -58,7 +72,7 @@ func (c *warmCmd) Run(ctx context.Context, out *console) error {
 	if err != nil {
 		return err
 	}
-	bar := progress.New(out.Err, "warming", int64(len(urls)))
+	bar := progress.New(out.Err, route, int64(len(urls)))
 	report, err := job.Run(ctx, urls, func() { bar.Add(1) })
 	bar.Done()
 	if err != nil {
@@ -70,11 +84,10 @@ func (c *warmCmd) Run(ctx context.Context, out *console) error {
 		for _, failure := range report.Failed {
 			job.Warn(failure.URL + ": " + failure.Error)
 		}
-		_, err = fmt.Fprintf(out.Out, "Cached %d of %d URLs (%s); %d came from the origin.\n",
-			report.Cached, len(urls), humanize.IBytes(uint64(report.Bytes)), report.Fetched)
+		_, err = fmt.Fprintln(out.Out, summary(report, len(urls)))
 	}
 	if err == nil && len(report.Failed) > 0 {
-		err = fmt.Errorf("%d of %d URLs are not cached", len(report.Failed), len(urls))
+		err = fmt.Errorf("%d of %d URLs are not %s", len(report.Failed), len(urls), done)
 	}
 	return err
 }

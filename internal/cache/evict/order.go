@@ -35,7 +35,8 @@ type Order struct {
 	nodes []node
 	// bands has an entry for each class below Placed, and then for each rank in use.
 	bands  []band
-	bytes  [object.Placed + 1]int64
+	pinned queue
+	bytes  [object.Pinned + 1]int64
 	ghosts ghosts
 	count  int
 }
@@ -123,7 +124,7 @@ func (o *Order) Bytes(class object.Class) int64 { return o.bytes[class] }
 
 // Above is the total size of the classes that one may not evict.
 func (o *Order) Above(class object.Class) (bytes int64) {
-	for class++; class <= object.Placed; class++ {
+	for class++; class <= object.Pinned; class++ {
 		bytes += o.Bytes(class)
 	}
 	return bytes
@@ -183,6 +184,9 @@ func (o *Order) victim(c *band) ID {
 }
 
 func (o *Order) queueOf(n *node) *queue {
+	if n.class == object.Pinned {
+		return &o.pinned
+	}
 	i := int(n.class) + int(n.rank)
 	for i >= len(o.bands) {
 		o.bands = append(o.bands, band{})

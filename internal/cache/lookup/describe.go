@@ -1,6 +1,7 @@
 package lookup
 
 import (
+	"context"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/rawurl"
@@ -37,6 +38,30 @@ func (e *Engine) Describe(key string) []Copy {
 		})
 	}
 	return copies
+}
+
+// Lifetime is how long from its birth a stored response is fresh.
+func (e *Engine) Lifetime(m *object.Meta) time.Duration {
+	u, err := rawurl.Parse(object.URLOf(m.Key))
+	if err != nil {
+		return 0
+	}
+	terms := e.judge(m, true, e.effect(u))
+	if terms.Refusal != "" {
+		terms = e.judge(m, false, e.effect(u))
+	}
+	return terms.Fresh()
+}
+
+// SliceSize is the size of the slices that this node cuts.
+func (e *Engine) SliceSize() int64 { return e.cfg.SliceSize }
+
+type traceKey struct{}
+
+// WithTrace has a function told of each cacheable response to the requests that have the
+// returned context, before any of its body is read.
+func WithTrace(ctx context.Context, trace func(*object.Meta)) context.Context {
+	return context.WithValue(ctx, traceKey{}, trace)
 }
 
 // Why returns the reason that the key's last response wasn't stored, if it is known.

@@ -22,6 +22,9 @@ var errUnjudged = errors.New("only the origin can judge the condition")
 // if the first slice of a sliced object can't be had, or only the origin can judge.
 func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error) {
 	m := a.meta
+	if trace, ok := r.Context().Value(traceKey{}).(func(*object.Meta)); ok && a.reason == "" {
+		trace(m)
+	}
 	failed, certain := httpcache.Precondition(r.Header, m.Status, m.Header)
 	if failed = failed && !a.asSent; failed && !certain && (!a.validated || !strings.HasPrefix(m.Header.Get("Etag"), `"`)) {
 		a.body.Close()

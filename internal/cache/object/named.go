@@ -34,3 +34,11 @@ func IsNamed(key string) bool { return strings.HasPrefix(key, namedScheme) }
 func PlainRoot(named *url.URL) *url.URL {
 	return &url.URL{Scheme: strings.TrimPrefix(named.Scheme, namedScheme), Host: named.Host, Path: "/"}
 }
+
+// PlainURL returns the URL that a named object's key is filed under, and any other key as it is.
+func PlainURL(key string) string {
+	if i := strings.LastIndex(key, "/@"); i >= 0 && IsNamed(key) {
+		return key[len(namedScheme):i]
+	}
+	return key
+}

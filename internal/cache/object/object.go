@@ -92,4 +92,7 @@ const (
 	Passive
 	// Placed objects are there because the policy put them there.
 	Placed
+	// Pinned is how a store ranks what an operator has pinned, whichever class it was
+	// given. It is never evicted.
+	Pinned
 )

@@ -144,7 +144,7 @@ func (s *Store) abandon(d *draft) {
 	}
 	if e := s.table.at(d.old); d.borrowsBlob() && e.slab != noSlab {
 		s.mu.Lock()
-		s.table.saved.AddToMain(d.old, uint64(d.point), e.charge(), e.class)
+		s.table.saved.AddToMain(d.old, uint64(d.point), e.charge(), s.rank(d.point, e.class))
 		s.mu.Unlock()
 	} else {
 		_ = s.dropUnranked(d.old) // The repair timer finishes what the disk refuses.
@@ -178,9 +178,9 @@ func (s *Store) publish(d *draft, id evict.ID, r row, siblings []*Item) {
 		s.unsaved[id] = d.item
 	}
 	if order := s.table.orderOf(id); d.old != 0 {
-		order.AddToMain(id, uint64(r.point), size, r.class)
+		order.AddToMain(id, uint64(r.point), size, s.rank(r.point, r.class))
 	} else {
-		order.Add(id, uint64(r.point), size, r.class)
+		order.Add(id, uint64(r.point), size, s.rank(r.point, r.class))
 	}
 	s.memory.admit(items, class)
 	s.mu.Unlock()

@@ -119,13 +119,15 @@ func (s *Store) readIndex() ([]row, error) {
 // takes their blobs out of orphans. A row must point at data that exists and that
 // no other has claimed; after a power cut, or a crash in a rewrite, it may not.
 func (s *Store) choose(rows []row, orphans map[uint64]bool) []int32 {
-	ranking := make([]int32, len(rows))
-	for i := range ranking {
-		ranking[i] = int32(i)
+	ranking, ranks := make([]int32, len(rows)), make([]object.Class, len(rows))
+	for i, r := range rows {
+		if ranking[i], ranks[i] = int32(i), r.class; s.cfg.Pinned[r.point] {
+			ranks[i] = object.Pinned
+		}
 	}
 	slices.SortFunc(ranking, func(i, j int32) int {
 		a, b := &rows[i], &rows[j]
-		return cmp.Or(cmp.Compare(b.class, a.class), cmp.Compare(b.serial, a.serial), cmp.Compare(i, j))
+		return cmp.Or(cmp.Compare(ranks[j], ranks[i]), cmp.Compare(b.serial, a.serial), cmp.Compare(i, j))
 	})
 	room := diskLimit(s.cfg.Disk) - s.blobs.directory
 	chosen := ranking[:0]
@@ -167,7 +169,11 @@ func (s *Store) enter(rows []row, chosen []int32) {
 		s.serial.Store(max(s.serial.Load(), r.serial))
 	}
 	for _, i := range slices.Backward(chosen) {
-		s.table.saved.AddToMain(ids[i], uint64(rows[i].point), rows[i].charge(), rows[i].class)
+		r := rows[i]
+		if s.cfg.Pinned[r.point] {
+			s.pinned[r.point] = true
+		}
+		s.table.saved.AddToMain(ids[i], uint64(r.point), r.charge(), s.rank(r.point, r.class))
 	}
 	s.index.behind = s.index.behind || s.index.file.size != int64(len(chosen)+1)*rowSize
 }

@@ -13,7 +13,7 @@ type Summary struct {
 	Point ring.Point
 	// Size is the bodies' bytes, and Charge what they take of the disk budget.
 	Size, Charge int64
-	// Class is the highest of theirs.
+	// Class is the highest of theirs. What is pinned counts as Passive at least.
 	Class object.Class
 }
 
@@ -25,7 +25,7 @@ func (s *Store) Stat(p ring.Point) (Summary, bool) {
 }
 
 func (s *Store) summarise(p ring.Point) Summary {
-	sum := Summary{Point: p}
+	sum := Summary{Point: p, Class: min(s.rank(p, object.Spare), object.Passive)}
 	for _, e := range s.table.chain(p) {
 		sum.Size += e.length
 		sum.Charge += e.charge() + rowSize
@@ -85,7 +85,7 @@ func (s *Store) SetClass(p ring.Point, class object.Class) {
 		}
 		s.mu.Lock()
 		e.class = class
-		s.table.orderOf(id).SetClass(id, class)
+		s.table.orderOf(id).SetClass(id, s.rank(p, class))
 		s.mu.Unlock()
 		if e.slab != noSlab {
 			_ = s.followRow(id) // The repair timer finishes what the disk refuses.

@@ -52,11 +52,13 @@ func (s *Store) RemoveMatching(match func(key string) bool, before object.Instan
 	return removed
 }
 
-// RemovePoint drops everything at a point.
+// RemovePoint drops everything at a point, unless that is pinned.
 func (s *Store) RemovePoint(p ring.Point) {
 	s.removing(func() (ids []evict.ID) {
 		for id := range s.table.chain(p) {
-			ids = append(ids, id)
+			if !s.pinned[p] {
+				ids = append(ids, id)
+			}
 		}
 		return ids
 	})

@@ -7,8 +7,8 @@ type Stats struct {
 	// Objects counts variants and slices each as one. Bytes is their bodies.
 	Objects int
 	Bytes   int64
-	// Placed and Passive are what that class, and all the others, are charged of the disk budget.
-	Placed, Passive int64
+	// Pinned, Placed and Passive are what those two classes, and all the others, are charged of the disk budget.
+	Pinned, Placed, Passive int64
 	// DiskUsed is all that the folder takes, with the index and the spools.
 	DiskUsed, DiskLimit int64
 	// MemoryObjects counts the keys that Hot finds.
@@ -38,8 +38,8 @@ func (s *Store) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats.Objects, stats.Bytes = s.table.count, s.table.bodies
-	stats.Placed = s.table.saved.Bytes(object.Placed)
-	stats.Passive = s.table.saved.Total() - stats.Placed
+	stats.Pinned, stats.Placed = s.table.saved.Bytes(object.Pinned), s.table.saved.Bytes(object.Placed)
+	stats.Passive = s.table.saved.Total() - stats.Placed - stats.Pinned
 	stats.MemoryObjects, stats.MemoryUsed = s.memory.order.Len(), s.memory.used()
 	return stats
 }

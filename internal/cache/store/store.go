@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 // MaxVariants is how many variants of one key are kept. One more replaces the oldest.
@@ -35,6 +36,8 @@ type Config struct {
 	// Memory bounds the objects, metadata included, and the spools held in memory.
 	Memory int64
 	Log    *slog.Logger
+	// Pinned has the points to Pin, if they are stored, before anything is evicted.
+	Pinned map[ring.Point]bool
 	// Fault, if set, is called before each change to the disk, and an error from
 	// it fails that change. A full disk fails only the changes that grow a file;
 	// a read-only disk fails them all.
@@ -65,7 +68,8 @@ type Store struct {
 	mu      sync.Mutex
 	table   table
 	memory  memory
-	unsaved map[evict.ID]*Item // objects that the disk would not take
+	unsaved map[evict.ID]*Item  // objects that the disk would not take
+	pinned  map[ring.Point]bool // changed under both locks
 
 	serial    atomic.Uint64
 	diskUsed  atomic.Int64
@@ -79,7 +83,7 @@ func Open(cfg Config) (*Store, error) {
 	if cfg.Dir == "" || cfg.Disk < 0 || cfg.Memory < 0 {
 		return nil, fmt.Errorf("a store needs a folder and budgets of zero or more, not %q, %d and %d", cfg.Dir, cfg.Disk, cfg.Memory)
 	}
-	s := &Store{cfg: cfg, log: cfg.Log, unsaved: map[evict.ID]*Item{}}
+	s := &Store{cfg: cfg, log: cfg.Log, unsaved: map[evict.ID]*Item{}, pinned: map[ring.Point]bool{}}
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
 	}
@@ -93,6 +97,7 @@ func Open(cfg Config) (*Store, error) {
 	if err := s.load(); err != nil {
 		return nil, errors.Join(err, s.closeFiles())
 	}
+	s.cfg.Pinned = nil
 	return s, nil
 }
 

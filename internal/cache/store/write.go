@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
 
 var errUnsaved = errors.New("the body is not on disk")
@@ -55,17 +56,18 @@ func (s *Store) idFor(d *draft) evict.ID {
 }
 
 func (s *Store) roomForRecord(d *draft, slab uint8) error {
-	if !s.fits(slotSize(slab), d.class) {
+	class := min(s.rank(d.point, d.class), object.Placed)
+	if !s.fits(slotSize(slab), class) {
 		return ErrNoRoom
 	}
 	if d.old == 0 && s.table.count >= maxObjects(s.cfg.Disk) {
-		if evicted, err := s.evict(&s.table.saved, d.class); err != nil {
+		if evicted, err := s.evict(&s.table.saved, class); err != nil {
 			return err
 		} else if !evicted {
 			return ErrNoRoom
 		}
 	}
-	return s.makeRoom(d.class, func() int64 {
+	return s.makeRoom(class, func() int64 {
 		growth := s.slabs.growth(slab)
 		if last := s.table.ids.Last(); d.old == 0 && s.table.count == int(last) {
 			growth += indexFootprint(last+1) - indexFootprint(last)

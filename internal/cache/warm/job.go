@@ -31,7 +31,9 @@ type refusal interface {
 
 // Job is one run of the command, which drives a node through its admin port.
 type Job struct {
-	Node     Node
+	Node Node
+	// Route is what is done with each URL: warm, pin or unpin.
+	Route    string
 	Header   http.Header
 	Platform string
 	Parallel int
@@ -44,8 +46,10 @@ type Report struct {
 	Cached int   `json:"cached"`
 	Bytes  int64 `json:"bytes"`
 	// Fetched counts the cached URLs that the cluster didn't have already.
-	Fetched int      `json:"fetched"`
-	Failed  []Result `json:"failed"`
+	Fetched int `json:"fetched"`
+	// Copies is the fewest nodes that keep any of the pins.
+	Copies int      `json:"copies,omitempty"`
+	Failed []Result `json:"failed"`
 }
 
 func isURL(text string) bool {
@@ -133,7 +137,7 @@ func (j *Job) Run(ctx context.Context, urls []string, done func()) (Report, erro
 		}
 		group.Go(func() error {
 			result := Result{URL: url}
-			err := j.Node.Post(ctx, "warm", Request{URL: url, Header: j.Header, Platform: j.Platform}, &result)
+			err := j.Node.Post(ctx, j.Route, Request{URL: url, Header: j.Header, Platform: j.Platform}, &result)
 			if refused, ok := errors.AsType[refusal](err); ok && refused.BadRequest() {
 				result.Error = refused.Error()
 			} else if err != nil {
@@ -155,7 +159,9 @@ func (r *Report) add(result Result) {
 		r.Failed = append(r.Failed, result)
 		return
 	}
-	r.Cached++
+	if r.Cached++; r.Cached == 1 || result.Copies < r.Copies {
+		r.Copies = result.Copies
+	}
 	r.Bytes += result.Bytes
 	if result.Source == "origin" {
 		r.Fetched++

@@ -32,6 +32,8 @@ type Result struct {
 	Bytes  int64  `json:"bytes"`
 	// Source is local, cluster or origin.
 	Source string `json:"source,omitempty"`
+	// Copies is how many nodes keep a pin.
+	Copies int    `json:"copies,omitempty"`
 	Error  string `json:"error,omitempty"`
 }
 

@@ -1,5 +1,5 @@
 import { call } from "./api.js";
-import { byId, fill, html } from "./dom.js";
+import { fill, html } from "./dom.js";
 import { bytes, percent } from "./format.js";
 
 const listed = 8;
@@ -21,9 +21,9 @@ const advice = ({ host, advice }) =>
 export async function refreshHosts() {
   let figures;
   try {
-    figures = await call(`hosts?top=${listed}`, undefined, byId("token").value.trim());
+    figures = await call(`hosts?top=${listed}`);
   } catch (error) {
-    if (error.status === 401) fill("hosts-note", "Host names need the token: open the link that `cobweb dashboard` prints.");
+    if (error.status === 401) fill("hosts-note", "Host names need the token: open the link that ", html("code", {}, "cobweb dashboard"), " prints.");
     return;
   }
   const hosts = figures.hosts.slice(0, listed + 1);

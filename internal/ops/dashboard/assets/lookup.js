@@ -1,4 +1,6 @@
+import { pin, purge } from "./actions.js";
 import { call } from "./api.js";
+import { refreshContents } from "./contents.js";
 import { byId, facts, fill, html } from "./dom.js";
 
 // The token arrives in the fragment, which a browser never sends anywhere. It
@@ -38,23 +40,27 @@ async function explain(url) {
   ];
 }
 
-async function purge(url) {
-  const report = await call("purge", { url }, byId("token").value.trim()).catch((error) => {
-    if (error.status === 401) {
-      byId("token-row").hidden = false;
-      byId("token").focus();
-    }
-    throw error;
-  });
-  byId("token-row").hidden = true;
-  const later = report.unreached.length ? ` Not reached, and purged on their return: ${report.unreached.join(", ")}.` : "";
-  return [html("p", {}, html("b", {}, "Purged."), ` Copies removed: ${report.removed}.${later}`), ...(await explain(url))];
+async function purgeAndExplain(text) {
+  const scope = byId("scope").value;
+  const what = scope === "tags" ? { tags: [text] } : { url: text, prefix: scope === "prefix" };
+  const outcome = await purge({ ...what, soft: byId("soft").checked });
+  refreshContents();
+  return [html("p", {}, outcome), scope === "url" ? await explain(text) : []].flat();
+}
+
+async function pinAndList(name) {
+  fill("answer", html("p", { class: "muted" }, "Fetching. Keep this page open until it is pinned."));
+  const outcome = await pin(name);
+  refreshContents();
+  return html("p", {}, outcome);
 }
 
 let latest = 0;
+let lastAction = explain;
 
 async function answer(action) {
   const turn = ++latest;
+  lastAction = action;
   const content = await action(byId("url").value.trim()).catch((error) => html("p", { class: "bad" }, error.message));
   if (turn === latest) fill("answer", content);
 }
@@ -70,7 +76,14 @@ export function startLookup() {
   addEventListener("hashchange", takeToken);
   byId("lookup").addEventListener("submit", (event) => {
     event.preventDefault();
-    const purging = event.submitter.id === "purge" || document.activeElement === byId("token");
-    answer(purging ? purge : explain);
+    answer({ explain, pin: pinAndList, purge: purgeAndExplain }[event.submitter.id]);
   });
+  byId("token").addEventListener("keydown", (event) => {
+    if (event.key !== "Enter") return;
+    event.preventDefault();
+    // What was refused is tried again, but never a purge or a pin that has been made.
+    if (byId("answer").querySelector(".bad")) answer(lastAction);
+    refreshContents();
+  });
+  byId("url").addEventListener("input", () => (lastAction = explain));
 }

@@ -1,5 +1,6 @@
 import { call } from "./api.js";
 import { drawChart } from "./chart.js";
+import { startContents } from "./contents.js";
 import { byId, facts, fill, html } from "./dom.js";
 import { bytes, count, decimal, duration, percent, plural, total } from "./format.js";
 import { refreshHosts } from "./hosts.js";
@@ -99,4 +100,5 @@ byId("setup-toggle").addEventListener("click", () => showSetup(byId("setup").hid
 byId("hottest").addEventListener("click", ({ target }) => target.matches("button") && explainURL(target.title));
 addEventListener("resize", () => shown && drawChart(shown));
 startLookup();
+startContents();
 keepRefreshing();
