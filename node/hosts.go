@@ -5,8 +5,10 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"time"
 
@@ -14,9 +16,9 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/hostmatch"
 	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
-	"github.com/cobweb-proxy/cobweb/internal/cache/rules"
 	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 	"github.com/cobweb-proxy/cobweb/internal/edge/mirror"
+	"github.com/cobweb-proxy/cobweb/internal/edge/repo/spec"
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 	"github.com/cobweb-proxy/cobweb/internal/ops/status"
 )
@@ -59,14 +61,19 @@ func (n *Node) openUsage(context.Context) error {
 
 func (n *Node) startHosts(context.Context) error {
 	gather := newGather(n, "hosts/1", func(context.Context, string) uplink.Figures { return n.uplink.Figures().Top(gatheredHosts) })
-	n.hosts = func(ctx context.Context) uplink.Figures { return uplink.Merge(gather(ctx, "")...) }
+	n.hosts = func(ctx context.Context) uplink.Figures {
+		parts := gather(ctx, "")
+		figures := uplink.Merge(parts...)
+		figures.MissingNodes = max(0, len(n.overlay.Known())+1-len(parts))
+		return figures
+	}
 	n.admin.ReadPrivate("hosts", func(r *http.Request) (any, error) {
 		top, err := strconv.Atoi(cmp.Or(r.FormValue("top"), "20"))
 		if err != nil || top < 1 || top > maxHosts {
 			return nil, admin.Errorf(http.StatusBadRequest, "top must be from 1 to %d", maxHosts)
 		}
 		figures := n.hosts(r.Context()).Top(top)
-		figures.Advise(n.cured)
+		figures.Advise(n.cured())
 		return figures, nil
 	})
 	const help = "Bytes of bodies and tunnels that crossed the uplink, by direction."
@@ -76,28 +83,40 @@ func (n *Node) startHosts(context.Context) error {
 	return nil
 }
 
-// cured reports whether the node's settings already follow the advice for a host.
-func (n *Node) cured(host, reason string) bool {
+// cured tells which advice the node's settings already follow. A rule counts even if it is
+// for only some of the host's paths, which is what the advice recommends.
+func (n *Node) cured() uplink.Applied {
 	cfg := n.current.Load()
 	intercepted, _ := hostmatch.New(cfg.Intercept)
-	set, _ := rules.New(cfg.Rules, nil)
-	switch effect := set.Match(host, "/"); httpcache.Reason(reason) {
-	case uplink.Tunnel:
-		return intercepted.Match(host)
-	case uplink.ClientDirectives:
-		return effect.IgnoreClientDirectives
-	case httpcache.Credentials:
-		return effect.ShareAuthorized
-	case httpcache.NoLifetime:
-		return effect.Lifetime > 0
-	case httpcache.OneOff:
-		return len(effect.DropQuery) > 0
+	ruled := func(host string, cures func(Rule) bool) bool {
+		return slices.ContainsFunc(cfg.Rules, func(r Rule) bool {
+			hosts, err := hostmatch.New([]string{r.Host})
+			return cures(r) && r.Host != "" && err == nil && hosts.Match(host)
+		})
 	}
-	return false
+	return func(host, reason string) bool {
+		switch httpcache.Reason(reason) {
+		case uplink.Registry:
+			return slices.ContainsFunc(n.upstreams.repos, func(r spec.Repo) bool {
+				return slices.ContainsFunc(r.URLs, func(u *url.URL) bool { return uplink.Name(u.Host) == host })
+			})
+		case uplink.Tunnel:
+			return intercepted.Match(host)
+		case uplink.ClientDirectives:
+			return ruled(host, func(r Rule) bool { return r.IgnoreClientDirectives })
+		case httpcache.Credentials:
+			return ruled(host, func(r Rule) bool { return r.ShareAuthorized })
+		case httpcache.NoLifetime:
+			return ruled(host, func(r Rule) bool { return r.Lifetime != "" })
+		case httpcache.OneOff:
+			return ruled(host, func(r Rule) bool { return len(r.DropQuery) > 0 })
+		}
+		return false
+	}
 }
 
 func (n *Node) uplinkWarnings(ctx context.Context) []string {
 	mirrors, _ := mirror.Parse(n.cfg.Mirror)
 	figures := n.hosts(ctx)
-	return figures.Warnings(mirrors.Origins(), n.current.Load().Preset)
+	return figures.Warnings(mirrors.Origins(), n.current.Load().Preset, n.cured())
 }

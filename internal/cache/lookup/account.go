@@ -2,6 +2,7 @@ package lookup
 
 import (
 	"io"
+	"net/url"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -18,13 +19,21 @@ func (e *Engine) notCached(q *query, reason httpcache.Reason, in io.ReadCloser) 
 	if q.Ranged || q.Head || reason == httpcache.Method {
 		key = 0 // The same URL isn't the same bytes.
 	}
-	return e.cfg.Uplink.NotCached(q.url, key, cause, in)
+	return e.cfg.Uplink.NotCached(q.site(), key, cause, in)
+}
+
+// site is the query's URL, or for a named object the site that it is filed under.
+func (q *query) site() *url.URL {
+	if object.IsNamed(q.key) {
+		return object.PlainRoot(q.url)
+	}
+	return q.url
 }
 
 // noteCached accounts for a cacheable body from the origin, which might have been spared.
 func (l *leader) noteCached(up *upstream) {
 	q, m := l.q, up.meta
-	if up.peer != "" || m.HeadOnly() || l.cfg.Uplink == nil {
+	if up.peer != "" || m.Size() == 0 || l.cfg.Uplink == nil {
 		return
 	}
 	key := q.point
@@ -33,8 +42,8 @@ func (l *leader) noteCached(up *upstream) {
 	}
 	switch again := l.cfg.Uplink.Cached(key, q.effect.Preset); {
 	case l.old.item != nil && q.directives.NoCache && forwardReason(q, l.old) == "request":
-		up.Body = l.cfg.Uplink.NotCached(q.url, key, uplink.ClientDirectives, up.Body)
-	case l.old.item == nil && again && m.Whole == 0 && !l.cfg.Purger.Covers(&object.Meta{Key: q.key, Header: m.Header, Asked: 1}):
-		up.Body = l.cfg.Uplink.NotCached(q.url, key, uplink.FetchedAgain, up.Body)
+		up.Body = l.cfg.Uplink.NotCached(q.site(), key, uplink.ClientDirectives, up.Body)
+	case l.old.item == nil && again && m.Whole == 0 && q.Sender.Anonymous() && !l.cfg.Purger.Covers(&object.Meta{Key: q.key, Header: m.Header, Asked: 1}):
+		up.Body = l.cfg.Uplink.NotCached(q.site(), key, uplink.FetchedAgain, up.Body)
 	}
 }

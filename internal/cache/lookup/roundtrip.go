@@ -84,6 +84,9 @@ func (e *Engine) roundTrip(ctx context.Context, r *http.Request, interim func(in
 			return nil
 		}})
 	}
+	if e.cfg.Pools.Covers(r.URL) {
+		ctx = uplink.OnBehalfOf(ctx, r.URL.Host)
+	}
 	resp, source, err := e.cfg.Pools.RoundTrip(r.WithContext(ctx), e.cfg.Origin)
 	if err != nil {
 		return nil, source, err

@@ -3,7 +3,6 @@ package uplink
 import (
 	"cmp"
 	"fmt"
-	"net/url"
 	"regexp"
 	"strings"
 
@@ -26,6 +25,9 @@ var plainName = regexp.MustCompile(`^[a-z0-9._:\[\]-]+$`)
 
 // Cure returns the advice for one reason at one host. kind is the repository that it looks like, if any.
 func Cure(reason, scheme, host, kind string) Advice {
+	if kind == oci && keepsOutOfRegistry(reason) {
+		return repository("It is an image registry, whose tokens and redirects keep a plain cache out.", scheme, host)
+	}
 	rule := func(action string) string { return fmt.Sprintf("[[rule]]\nhost = %q\n%s", host, action) }
 	a := Advice{Cause: "The origin doesn't let it be stored (" + reason + "), and no setting overrides that."}
 	switch httpcache.Reason(reason) {
@@ -66,74 +68,81 @@ func Cure(reason, scheme, host, kind string) Advice {
 	case httpcache.Uncertified:
 		a.Cause = "The certifiers don't all get the same reply. `cobweb doctor` shows whether enough of them are up."
 	}
-	switch httpcache.Reason(reason) {
-	case httpcache.Credentials, httpcache.Status, httpcache.NoLifetime, httpcache.Private, httpcache.NoStore:
-		if kind == "oci" {
-			a = Advice{
-				Cause:   "It is an image registry, whose tokens and redirects keep a plain cache out.",
-				Config:  fmt.Sprintf("repo = [%q]", kind+"="+(&url.URL{Scheme: cmp.Or(scheme, "https"), Host: host}).String()),
-				Exposes: "Nothing: the registry is asked whether each client may read. `cobweb setup` prints the clients' settings.",
-			}
-		}
-	}
 	if !plainName.MatchString(host) {
 		a.Config = ""
 	}
 	return a
 }
 
-// Advise adds advice to the hosts at which uncached bytes are a hundredth of the uplink or
-// more. applied reports a cure that is in force already.
-func (f *Figures) Advise(applied func(host, reason string) bool) {
+// keepsOutOfRegistry reports a reason that a repository does away with, at an image registry.
+func keepsOutOfRegistry(reason string) bool {
+	switch httpcache.Reason(reason) {
+	case httpcache.Credentials, httpcache.Status, httpcache.NoLifetime, httpcache.Private, httpcache.NoStore:
+		return true
+	}
+	return false
+}
+
+// repository is the advice for an image registry.
+func repository(cause, scheme, host string) Advice {
+	a := Advice{Cause: cause}
+	if scheme = cmp.Or(scheme, "https"); plainName.MatchString(host) && (scheme == "http" || scheme == "https") {
+		setting := oci + "=" + scheme + "://" + host
+		a.Cause, a.Config = cause+" --repo "+setting+" caches its images.", fmt.Sprintf("repo = [%q]", setting)
+		a.Exposes = "It exposes nothing: the registry is asked whether each client may read. `cobweb setup` prints the clients' settings."
+	}
+	return a
+}
+
+// Applied reports whether the cure for a reason at a host is in force already.
+type Applied func(host, reason string) bool
+
+// Advise adds advice to the hosts at which uncached bytes are a hundredth of the uplink or more.
+func (f *Figures) Advise(applied Applied) {
+	given := map[string]bool{}
 	for i := range f.Hosts {
 		h := &f.Hosts[i]
-		for _, reason := range h.Reasons() {
-			if cost := h.NotCached[reason]; h.Host != Others && cost.Bytes >= max(f.UplinkBytes/100, 1) && !applied(h.Host, reason) {
-				if h.Advice = new(Cure(reason, h.Scheme, h.Host, h.Kind)); h.Advice.Config != "" || reason == FetchedAgain {
-					h.Advice.SavesBytes = cost.RepeatedBytes
-				}
-				break
-			}
+		// A registry and its storage have one cure.
+		if a := h.advise(max(f.UplinkBytes/100, 1), applied); a != nil && !given[a.Config] {
+			h.Advice, given[a.Config] = a, a.Config != ""
 		}
 	}
 }
 
-// The least traffic from which a warning is drawn.
-const (
-	enoughRequests = 10
-	enoughBytes    = 16 << 20
-)
+// advise picks the costliest reason that a setting cures, or else the costliest.
+func (h *Host) advise(least int64, applied Applied) (advice *Advice) {
+	if h.Host == Others {
+		return nil
+	}
+	// Each link to a registry's storage is new, so its bytes are spent even where they are stored.
+	if scheme, registry, ok := strings.Cut(h.Registry, "://"); ok {
+		if h.UplinkBytes-h.SentBytes < least || h.SavedBytes > h.UplinkBytes || applied(registry, Registry) {
+			return nil
+		}
+		return new(repository("It sends the layers of the image registry "+registry+", by links that a plain cache can't reuse.", scheme, registry))
+	}
+	for _, reason := range h.Reasons() {
+		cost := h.NotCached[reason]
+		if cost.Bytes < least || h.cured(reason, applied) {
+			continue
+		}
+		a := Cure(reason, h.Scheme, h.Host, h.Kind)
+		if reason == Tunnel && applied(h.Host, Registry) {
+			a = Advice{Cause: "A repository of yours serves it, but these clients went past it in tunnels. `cobweb setup` prints their settings."}
+		}
+		if a.Config != "" || reason == FetchedAgain {
+			a.SavesBytes = cost.RepeatedBytes
+		}
+		if a.Config != "" {
+			return &a
+		}
+		advice = cmp.Or(advice, &a)
+	}
+	return advice
+}
 
-// Warnings names the settings that do less than their operator will think.
-func (f *Figures) Warnings(mirrors []*url.URL, presets []string) (warnings []string) {
-	var all Host
-	for _, h := range f.Hosts {
-		all.add(h)
-		var uncached int64
-		for _, cost := range h.NotCached {
-			uncached += cost.Requests
-		}
-		for _, m := range mirrors {
-			if Name(m.Host) == h.Host && h.SavedBytes == 0 && h.Requests >= enoughRequests && uncached >= h.Requests*3/4 {
-				cure := Cure(h.Reasons()[0], m.Scheme, h.Host, h.Kind)
-				warnings = append(warnings, strings.TrimSpace(fmt.Sprintf("the mirror of %s has saved nothing. %s %s", h.Host, cure.Cause, OneLine(cure))))
-				break
-			}
-		}
-	}
-	tunnelled := all.NotCached[Tunnel].Bytes
-	for _, name := range presets {
-		if f.Presets[name] == 0 && tunnelled >= enoughBytes {
-			warnings = append(warnings, fmt.Sprintf("--preset %s has cached nothing; its hosts may be in tunnels, which `cobweb hosts` lists", name))
-		}
-	}
-	if tunnelled >= max(enoughBytes, f.UplinkBytes/3) {
-		warnings = append(warnings, fmt.Sprintf("%d%% of the uplink is tunnelled HTTPS, which isn't cached; `cobweb hosts` says which hosts, and what to set", 100*tunnelled/f.UplinkBytes))
-	}
-	if lost := all.NotCached[FetchedAgain].Bytes + all.NotCached[string(httpcache.NoRoom)].RepeatedBytes; lost >= max(enoughBytes, f.UplinkBytes/5) {
-		warnings = append(warnings, fmt.Sprintf("%d%% of the uplink went on files that had been fetched before; raise --disk, or add a node", 100*lost/f.UplinkBytes))
-	}
-	return warnings
+func (h *Host) cured(reason string, applied Applied) bool {
+	return applied(h.Host, reason) || h.Kind == oci && keepsOutOfRegistry(reason) && applied(h.Host, Registry)
 }
 
 // OneLine is the setting of some advice as a sentence, or "".

@@ -2,6 +2,7 @@ package uplink
 
 import (
 	"cmp"
+	"context"
 	"io"
 	"net/http"
 	"net/url"
@@ -11,6 +12,17 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/striped"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
+
+type behalfKey struct{}
+
+// OnBehalfOf marks the requests that have the returned context as made for a host's clients,
+// wherever they go. What comes back is then no saving of that host's.
+func OnBehalfOf(ctx context.Context, host string) context.Context {
+	if ctx.Value(behalfKey{}) != nil {
+		return ctx
+	}
+	return context.WithValue(ctx, behalfKey{}, host)
+}
 
 // RoundTrip counts the bodies of one request to an origin.
 func (l *Ledger) RoundTrip(r *http.Request, send func(*http.Request) (*http.Response, error)) (*http.Response, error) {
@@ -33,13 +45,31 @@ func (l *Ledger) RoundTrip(r *http.Request, send func(*http.Request) (*http.Resp
 	}
 	a := l.account(host)
 	a.change(func(h *Host) { h.Requests++ })
+	l.noteStorage(r.URL, resp)
+	behalf, _ := r.Context().Value(behalfKey{}).(string)
+	if behalf != "" && Name(behalf) == Name(host) {
+		behalf = ""
+	}
 	if resp.StatusCode != http.StatusSwitchingProtocols && resp.Body != http.NoBody {
 		resp.Body = Count(resp.Body, func(n int64) {
 			l.Received.Add(n)
 			l.renewed(a, host).change(func(h *Host) { h.UplinkBytes += n })
+			if behalf != "" {
+				l.change(behalf, func(h *Host) { h.RedirectedBytes += n })
+			}
 		})
 	}
 	return resp, nil
+}
+
+// noteStorage ties a registry to the host that it redirects to, which is where its bytes will show.
+func (l *Ledger) noteStorage(u *url.URL, resp *http.Response) {
+	if resp.StatusCode/100 != 3 || kindOf(u.Path) != oci || !l.byHost || len(u.Host) > maxName {
+		return
+	}
+	if to, err := url.Parse(resp.Header.Get("Location")); err == nil && to.Host != "" && Name(to.Host) != Name(u.Host) {
+		l.change(to.Host, func(h *Host) { h.Registry = u.Scheme + "://" + Name(u.Host) })
+	}
 }
 
 // Count returns a body that reports the size of each read.
@@ -94,9 +124,11 @@ func (l *Ledger) NotCached(u *url.URL, key ring.Point, reason string, body io.Re
 	})
 }
 
+const oci = "oci"
+
 func kindOf(path string) string {
 	if strings.HasPrefix(path, "/v2/") && (strings.Contains(path, "/blobs/") || strings.Contains(path, "/manifests/")) {
-		return "oci"
+		return oci
 	}
 	return ""
 }

@@ -14,16 +14,20 @@ type Host struct {
 	// UplinkBytes counts both directions, and SentBytes the one toward the host.
 	UplinkBytes int64 `json:"uplink_bytes"`
 	SentBytes   int64 `json:"sent_bytes"`
-	// ServedBytes is what clients got, and SavedBytes how much more that is than the host sent.
-	ServedBytes int64 `json:"served_bytes"`
-	SavedBytes  int64 `json:"saved_bytes"`
+	// ServedBytes is what clients got, and SavedBytes how much more that is than was sent for the host.
+	// RedirectedBytes were sent for it by others: by a repository's storage, or by the rest of a pool.
+	ServedBytes     int64 `json:"served_bytes"`
+	RedirectedBytes int64 `json:"redirected_bytes,omitempty"`
+	SavedBytes      int64 `json:"saved_bytes"`
 	// Requests leaves out what is in tunnels.
 	Requests  int64           `json:"requests"`
 	NotCached map[string]Cost `json:"not_cached,omitempty"`
 	// Scheme is that of an uncached request, and Kind the repository that its path looked like.
-	Scheme string  `json:"scheme,omitempty"`
-	Kind   string  `json:"kind,omitempty"`
-	Advice *Advice `json:"advice,omitempty"`
+	Scheme string `json:"scheme,omitempty"`
+	Kind   string `json:"kind,omitempty"`
+	// Registry is the root URL of an image registry that sends its clients here for layers.
+	Registry string  `json:"registry,omitempty"`
+	Advice   *Advice `json:"advice,omitempty"`
 }
 
 // Cost is what one reason for not caching has cost.
@@ -41,8 +45,9 @@ func (h *Host) add(other Host) {
 	h.UplinkBytes += other.UplinkBytes
 	h.SentBytes += other.SentBytes
 	h.ServedBytes += other.ServedBytes
+	h.RedirectedBytes += other.RedirectedBytes
 	h.Requests += other.Requests
-	h.Scheme, h.Kind = max(h.Scheme, other.Scheme), cmp.Or(h.Kind, other.Kind)
+	h.Scheme, h.Kind, h.Registry = max(h.Scheme, other.Scheme), cmp.Or(h.Kind, other.Kind), cmp.Or(h.Registry, other.Registry)
 	for reason, cost := range other.NotCached {
 		h.addCost(reason, cost)
 	}
@@ -71,6 +76,8 @@ type Figures struct {
 	SavedBytes  int64     `json:"saved_bytes"`
 	// Hosts come by their uplink bytes, most first.
 	Hosts []Host `json:"hosts"`
+	// MissingNodes counts those whose figures are left out, being down or of an older release.
+	MissingNodes int `json:"missing_nodes,omitempty"`
 	// Presets counts the cacheable responses that each preset applied to.
 	Presets map[string]int64 `json:"presets,omitempty"`
 }
@@ -94,7 +101,7 @@ func Merge(parts ...Figures) Figures {
 	}
 	for i := range sum.Hosts {
 		h := &sum.Hosts[i]
-		h.SavedBytes = max(0, h.ServedBytes-(h.UplinkBytes-h.SentBytes))
+		h.SavedBytes = max(0, h.ServedBytes-(h.UplinkBytes-h.SentBytes)-h.RedirectedBytes)
 		sum.UplinkBytes, sum.SavedBytes = sum.UplinkBytes+h.UplinkBytes, sum.SavedBytes+h.SavedBytes
 	}
 	slices.SortFunc(sum.Hosts, func(a, b Host) int {
@@ -121,6 +128,6 @@ func (f Figures) Top(n int) Figures {
 		}
 	}
 	top = Merge(top)
-	top.SavedBytes = f.SavedBytes
+	top.SavedBytes, top.MissingNodes = f.SavedBytes, f.MissingNodes
 	return top
 }

@@ -34,6 +34,8 @@ const (
 	ClientDirectives = "client-directives"
 	// FetchedAgain is something cacheable that this node had fetched before, and no longer had.
 	FetchedAgain = "fetched-again"
+	// Registry is a reason for advice alone: the host is an image registry.
+	Registry = "registry"
 )
 
 // Ledger holds one node's figures. A nil Ledger counts nothing.

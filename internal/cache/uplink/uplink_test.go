@@ -51,11 +51,26 @@ func TestWarnings(t *testing.T) {
 		{Host: "big.example.org", UplinkBytes: 2 * enoughBytes, NotCached: map[string]Cost{Tunnel: {Bytes: enoughBytes}, FetchedAgain: {Bytes: enoughBytes}}},
 	}})
 	mirrors := []*url.URL{{Scheme: "https", Host: "registry.example.org"}, {Scheme: "https", Host: "fine.example.org"}}
-	got := f.Warnings(mirrors, []string{"apt", "npm"})
+	got := f.Warnings(mirrors, []string{"apt", "npm"}, func(string, string) bool { return false })
 	for i, want := range []string{`repo = ["oci=https://registry.example.org"]`, "--preset npm", "50% of the uplink is tunnelled", "raise --disk"} {
 		if len(got) != 4 || !strings.Contains(got[i], want) {
 			t.Fatalf("want %q in %q", want, got)
 		}
+	}
+	if got := f.Warnings(mirrors, []string{"npm"}, func(_, reason string) bool { return reason == Tunnel || reason == Registry }); len(got) != 1 {
+		t.Errorf("once the advice is taken, only the disk should be left of %q", got)
+	}
+}
+
+func TestAdviceNamesWhatCanBeCuredAndNamesItOnce(t *testing.T) {
+	f := Merge(Figures{Hosts: []Host{
+		{Host: "mail.example.org", UplinkBytes: 100, NotCached: map[string]Cost{"private": {Bytes: 60}, ClientDirectives: {Bytes: 40}}},
+		{Host: "storage.example.org", UplinkBytes: 90, Registry: "https://registry.example.org", NotCached: map[string]Cost{"signed": {Bytes: 90}}},
+		{Host: "registry.example.org", UplinkBytes: 80, Kind: oci, NotCached: map[string]Cost{"credentials": {Bytes: 80}}},
+	}})
+	f.Advise(func(string, string) bool { return false })
+	if h := f.Hosts; !strings.Contains(h[0].Advice.Config, "ignore-client-directives") || h[1].Advice.Config != `repo = ["oci=https://registry.example.org"]` || h[2].Advice != nil {
+		t.Errorf("got %+v, %+v and %+v", h[0].Advice, h[1].Advice, h[2].Advice)
 	}
 }
 

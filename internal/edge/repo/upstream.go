@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/uplink"
 )
 
 const maxRedirects = 10
@@ -29,6 +30,7 @@ func (r *Request) fetch(ctx context.Context, c call) (*http.Response, error) {
 	if err != nil {
 		return nil, Malformedf("the upstream links to something that is no URL")
 	}
+	ctx = uplink.OnBehalfOf(ctx, u.Host)
 	for range maxRedirects {
 		resp, err := r.send(ctx, c, u)
 		if err != nil {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
+	"slices"
 )
 
 const (
@@ -62,7 +63,8 @@ func (s *Server) ReadPrivate(route string, f Func) {
 	s.mux.HandleFunc("GET "+apiRoot+route, func(w http.ResponseWriter, r *http.Request) {
 		// A proxy in front of the port connects from loopback too, and says so.
 		from, err := netip.ParseAddrPort(r.RemoteAddr)
-		if err == nil && from.Addr().Unmap().IsLoopback() && r.Header["Forwarded"] == nil && r.Header["X-Forwarded-For"] == nil && r.Header["Via"] == nil {
+		forwarded := slices.ContainsFunc([]string{"Forwarded", "X-Forwarded-For", "X-Real-Ip", "Via"}, func(field string) bool { return r.Header[field] != nil })
+		if err == nil && from.Addr().Unmap().IsLoopback() && !forwarded {
 			f.ServeHTTP(w, r)
 		} else {
 			guarded.ServeHTTP(w, r)
