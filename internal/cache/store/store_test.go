@@ -287,7 +287,7 @@ func FuzzRecord(f *testing.F) {
 		}
 		encoded, _, err := r.encode(nil)
 		again, ok := new(decoder).parseRecord(encoded)
-		if err != nil || !ok || again.meta.Key != key || !bytes.Equal(again.payload, r.payload) || !reflect.DeepEqual(again.meta.Header, r.meta.Header) {
+		if err != nil || !ok || again.meta.Key != key.key || !bytes.Equal(again.payload, r.payload) || !reflect.DeepEqual(again.meta.Header, r.meta.Header) {
 			t.Errorf("the record changed when written again: %v", err)
 		}
 	})
