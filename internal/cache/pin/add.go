@@ -46,11 +46,13 @@ func (m *Manager) Pin(ctx context.Context, name string, req warm.Request) (warm.
 // Unpin removes a pin from every node, and reports false if there was none. What it kept
 // stays until it is evicted.
 func (m *Manager) Unpin(ctx context.Context, name string) (bytes int64, found bool, err error) {
-	old := m.Table.get(idOf(name))
-	if !old.live() {
-		return 0, false, nil
+	// A model may have been pinned with its scheme or without.
+	for _, name := range []string{name, "hf://" + name, strings.TrimPrefix(name, "hf://")} {
+		if old := m.Table.get(idOf(name)); old.live() {
+			return old.size(), true, m.publish(ctx, record{Name: old.Name, At: after(old)})
+		}
 	}
-	return old.size(), true, m.publish(ctx, record{Name: old.Name, At: after(old)})
+	return 0, false, nil
 }
 
 // after is the time for an operator's change, which must win whatever the clocks say.

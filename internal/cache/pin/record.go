@@ -39,7 +39,7 @@ func idOf(name string) string {
 	if strings.HasPrefix(name, "http://") || strings.HasPrefix(name, "https://") {
 		return name
 	}
-	name = strings.TrimPrefix(strings.TrimPrefix(name, "docker://"), "hf://")
+	name = strings.TrimPrefix(name, "docker://")
 	return strings.TrimSuffix(strings.TrimSuffix(name, ":latest"), "@main")
 }
 
