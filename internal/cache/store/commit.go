@@ -73,6 +73,7 @@ func (s *Store) commit(d *draft) (*Item, error) {
 		}
 		d.class = d.refreshes.entry.class
 	}
+	d.class = s.written(d.point, d.class)
 	if err := s.displace(d, siblings); err != nil {
 		return nil, s.refusal(err)
 	}

@@ -13,7 +13,7 @@ type Summary struct {
 	Point ring.Point
 	// Size is the bodies' bytes, and Charge what they take of the disk budget.
 	Size, Charge int64
-	// Class is the highest of theirs. What is pinned counts as Passive at least.
+	// Class is the highest of theirs. What is pinned is Passive at least.
 	Class object.Class
 }
 
@@ -25,7 +25,7 @@ func (s *Store) Stat(p ring.Point) (Summary, bool) {
 }
 
 func (s *Store) summarise(p ring.Point) Summary {
-	sum := Summary{Point: p, Class: min(s.rank(p, object.Spare), object.Passive)}
+	sum := Summary{Point: p}
 	for _, e := range s.table.chain(p) {
 		sum.Size += e.length
 		sum.Charge += e.charge() + rowSize
@@ -79,17 +79,23 @@ func (s *Store) Keys(p ring.Point) []string {
 func (s *Store) SetClass(p ring.Point, class object.Class) {
 	s.writing.Lock()
 	defer s.doneWriting()
-	for id, e := range s.table.chain(p) {
-		if e.class == class || s.closed {
-			continue
-		}
-		s.mu.Lock()
-		e.class = class
-		s.table.orderOf(id).SetClass(id, s.rank(p, class))
-		s.mu.Unlock()
-		if e.slab != noSlab {
-			_ = s.followRow(id) // The repair timer finishes what the disk refuses.
-		}
+	for id := range s.table.chain(p) {
+		s.setClass(id, class)
+	}
+}
+
+func (s *Store) setClass(id evict.ID, class object.Class) {
+	if s.closed {
+		return
+	}
+	s.mu.Lock()
+	e := s.table.at(id)
+	was := e.class
+	e.class = s.written(e.point, class)
+	s.table.orderOf(id).SetClass(id, s.rank(e.point, class))
+	s.mu.Unlock()
+	if e.class != was && e.slab != noSlab {
+		_ = s.followRow(id) // The repair timer finishes what the disk refuses.
 	}
 }
 

@@ -12,11 +12,14 @@ const costs = (host) =>
     .map(([reason, cost]) => `${bytes(cost.bytes)} ${reason}`)
     .join(", ");
 
+// withCode sets what stands between backticks as code.
+const withCode = (text) => text.split("`").map((part, i) => (i % 2 ? html("code", {}, part) : part));
+
 const advice = ({ host, advice }) =>
   html("div", {},
-    html("p", {}, html("strong", {}, host), `: ${advice.cause}`,
+    html("p", {}, html("strong", {}, host), ": ", withCode(advice.cause),
       advice.saves_bytes ? ` Caching it would have saved at least ${bytes(advice.saves_bytes)}.` : ""),
-    advice.config ? [html("pre", {}, advice.config), html("p", { class: "muted" }, advice.exposes)] : []);
+    advice.config ? [html("pre", {}, advice.config), html("p", { class: "muted" }, withCode(advice.exposes))] : []);
 
 export async function refreshHosts() {
   let figures;
