@@ -88,7 +88,7 @@ func parseKeyAndHeader(b []byte) (front, bool) {
 	if c.bad {
 		return front{}, false
 	}
-	header, ok := parseHeader(c.take(int(binary.LittleEndian.Uint32(size))))
+	header, ok := new(decoder).parseHeader(c.take(int(binary.LittleEndian.Uint32(size))))
 	return front{string(key), header}, ok && !c.bad
 }
 
