@@ -63,6 +63,21 @@ func TestAZoneCanBeToldToGoToTheOrigin(t *testing.T) {
 	}
 }
 
+func TestAZoneWithoutDisksUsesTheOthers(t *testing.T) {
+	t.Parallel()
+	w := startWAN(t, "abb", func(cfg *node.Config) {
+		if cfg.Zone == "b" {
+			cfg.Disk = 0
+		}
+	})
+	for _, f := range []*files{newFiles(t, 10, 1000), newFiles(t, 2, 8*cluster.SliceSize)} {
+		for _, n := range slices.Concat(w.in('b'), w.Nodes) {
+			f.read(n)
+		}
+		f.wantSent(1)
+	}
+}
+
 func TestAMissGoesToANearerZoneThatHasIt(t *testing.T) {
 	t.Parallel()
 	w := newWAN(t, "abc", nil)
