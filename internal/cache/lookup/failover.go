@@ -1,10 +1,12 @@
 package lookup
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
@@ -12,6 +14,27 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
+
+// shortLived is the longest lifetime of an object that may well change while it is sent.
+const shortLived = 10 * time.Second
+
+// holdBack waits, for a few peer timeouts at most, until a short-lived body from a peer has
+// arrived as far as the client wants it. If a zone is cut off midway, the rest of that
+// version may be nowhere on this side, and only a reply that hasn't begun can start again.
+// One of unknown length may be a live stream, and waits only for its first byte.
+func (e *Engine) holdBack(ctx context.Context, a *answer, parts []body.Part) error {
+	fill, arriving := a.body.(*body.FillReader)
+	if !arriving || a.peer == "" || !e.cfg.Network.View().Zoned() || a.terms.Fresh() <= 0 || a.terms.Fresh() > shortLived {
+		return nil
+	}
+	end := int64(1)
+	if a.meta.Length >= 0 {
+		end = slices.MaxFunc(parts, func(p, q body.Part) int { return cmp.Compare(p.End, q.End) }).End
+	}
+	ctx, cancel := context.WithTimeout(ctx, 4*e.cfg.PeerTimeout)
+	defer cancel()
+	return fill.Breaks(ctx, end)
+}
 
 // resumable returns an answer's body, guarded against the failure of its source. own is
 // the client's header.

@@ -19,7 +19,7 @@ import (
 var errUnjudged = errors.New("only the origin can judge the condition")
 
 // respond shapes an answer to the client's conditions and ranges. It fails only
-// if the first slice of a sliced object can't be had, or only the origin can judge.
+// if the start of the body can't be had, or only the origin can judge.
 func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error) {
 	m := a.meta
 	if trace, ok := r.Context().Value(traceKey{}).(func(*object.Meta)); ok && a.reason == "" {
@@ -59,6 +59,10 @@ func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error
 		}
 		content = reader
 	} else if len(parts) > 0 {
+		if err := e.holdBack(r.Context(), a, parts); err != nil {
+			a.body.Close()
+			return nil, err
+		}
 		content = e.resumable(q, a, r.Header)
 	}
 	d := e.buffers.Deliver(r.Context(), content, parts)

@@ -3,6 +3,7 @@ package zones_test
 import (
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -76,6 +77,37 @@ func TestACutOffZoneCarriesOnAndCatchesUpOnPurges(t *testing.T) {
 	during.read(w.in('a')...)
 	before.wantSent(1)
 	during.wantSent(1)
+}
+
+func TestACutFailsNoRequestForAnObjectThatChanges(t *testing.T) {
+	t.Parallel()
+	w := startWAN(t, "ab", nil)
+	var requests atomic.Uint64
+	const size = 1 << 20
+	o := testkit.NewOriginFunc(t, func(rw http.ResponseWriter, r *http.Request) {
+		version := requests.Add(1)
+		if version > 1 {
+			testkit.Cacheable(testkit.Bytes(version, size), 5*time.Second).ServeHTTP(rw, r)
+			return
+		}
+		rw.Header().Set("Cache-Control", "max-age=5")
+		rw.Header().Set("Content-Length", strconv.Itoa(size))
+		_, _ = rw.Write(make([]byte, size/2))
+		<-r.Context().Done()
+	})
+	page, entered, done := w.homedIn('b', o.URL+"/page"), w.meter(), make(chan error, 1)
+	var reply testkit.Reply
+	go func() {
+		var err error
+		reply, err = testkit.Fetch(w.Nodes[0].Client, http.MethodGet, page)
+		done <- err
+	}()
+	testkit.Eventually(t, "a part has crossed", func() bool { return entered('a') > size/4 })
+	w.cut()
+	if err := <-done; err != nil {
+		t.Fatal(err)
+	}
+	testkit.WantReply(t, reply, http.StatusOK, string(testkit.Bytes(2, size)))
 }
 
 func TestNewNodesAndZonesCostTheOriginNothing(t *testing.T) {

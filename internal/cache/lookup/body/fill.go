@@ -111,6 +111,16 @@ func (r *FillReader) Begun() bool {
 	return r.fill.available > 0
 }
 
+// Breaks waits for the bytes before an offset, and returns the error of a body that
+// breaks short of them before ctx ends.
+func (r *FillReader) Breaks(ctx context.Context, end int64) error {
+	_, err := r.fill.await(ctx, end-1)
+	if ctx.Err() != nil || errors.Is(err, io.EOF) || errors.Is(err, ErrOverflow) {
+		return nil
+	}
+	return err
+}
+
 // Final waits for the end of a body of at most limit bytes, and returns what was
 // committed. It returns nil for one that is longer, or breaks.
 func (r *FillReader) Final(ctx context.Context, limit int64) *object.Meta {
