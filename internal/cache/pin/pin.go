@@ -1,9 +1,10 @@
 // Package pin keeps objects in the cluster until the operator lets them go.
 //
 // Every node knows every pin. Each piece of a pin, which is an object or a slice, has two
-// keepers: its home, and the node that would be its home next. A keeper's store doesn't
-// evict the piece, and a keeper that lacks it copies it from a peer. Any other node that
-// has the piece holds on to it until both keepers do. What no node has is fetched again.
+// keepers: its home, and the node that would be its home next, in another zone if there is
+// one. A keeper's store doesn't evict the piece, and a keeper that lacks it copies it from a
+// peer. Any other node that has the piece holds on to it until both keepers do. What no node
+// has is fetched again.
 package pin
 
 import (
@@ -119,5 +120,5 @@ func (m *Manager) view() *ring.View {
 }
 
 func keeps(view *ring.View, p ring.Point) bool {
-	return slices.Contains(view.Homes(p, copies), &view.Self)
+	return slices.Contains(view.ClusterHomes(p, copies), &view.Self)
 }

@@ -26,11 +26,15 @@ func (p placement) Route(key string, point ring.Point, relayed bool) []ring.Hop 
 		return route
 	}
 	all, keepers := p.m.Network.View(), p.m.view()
-	if home := all.Closest(point); home != &all.Self && home.Cards[topic] != nil {
+	home := all.Local().Closest(point)
+	if i := slices.IndexFunc(route, func(hop ring.Hop) bool { return !hop.StoredOnly }); i >= 0 && home.ID == all.Self.ID {
+		home = &route[i].Member // It is in another zone.
+	}
+	if home.ID != all.Self.ID && home.Cards[topic] != nil {
 		return route
 	}
 	var hops []ring.Hop
-	for _, keeper := range keepers.Homes(point, copies+1) {
+	for _, keeper := range keepers.ClusterHomes(point, copies+1) {
 		if keeper != &keepers.Self && !slices.ContainsFunc(route, func(hop ring.Hop) bool { return hop.StoredOnly && hop.ID == keeper.ID }) {
 			hops = append(hops, ring.Hop{Member: *keeper, StoredOnly: true})
 		}

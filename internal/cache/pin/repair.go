@@ -92,7 +92,7 @@ func (r *repairer) survey(ctx context.Context) (wanted []catalog.Piece, census c
 	var t trouble
 	for _, pin := range pins {
 		r.claim(pin, func(piece catalog.Piece, kept bool) bool {
-			keepers := view.Homes(piece.Point, copies)
+			keepers := view.ClusterHomes(piece.Point, copies)
 			all := len(keepers)
 			lacking := len(slices.DeleteFunc(keepers, func(k *ring.Member) bool { return slices.Contains(census[piece.Point].Nodes, k.ID) }))
 			needed := lacking == all || kept && lacking > 0
@@ -107,7 +107,7 @@ func (r *repairer) survey(ctx context.Context) (wanted []catalog.Piece, census c
 		case held == 0:
 			t.Missing++
 			r.refetch(ctx, pin)
-		case held < len(view.Homes(0, copies)):
+		case held < len(view.ClusterHomes(0, copies)):
 			t.Single++
 		}
 	}
@@ -124,7 +124,7 @@ func (r *repairer) survey(ctx context.Context) (wanted []catalog.Piece, census c
 
 // owns reports whether this is the node that watches over a pin as a whole.
 func (r *repairer) owns(view *ring.View, pin *record) bool {
-	return view.IsHome(pin.pieces[0].Point) && (!pin.Fetching || object.Now().Sub(pin.learnt) > patience)
+	return view.Home(pin.pieces[0].Point) == &view.Self && (!pin.Fetching || object.Now().Sub(pin.learnt) > patience)
 }
 
 // copyPieces copies within the replication budget, and reports whether it got anything.
@@ -153,7 +153,7 @@ func (r *repairer) copyPieces(ctx context.Context, wanted []catalog.Piece, censu
 func (r *repairer) follow(ctx context.Context, view *ring.View, pin *record) {
 	var changed []catalog.File
 	for _, piece := range pin.pieces {
-		if !r.compared[piece] || piece.IsSlice() || !view.IsHome(piece.Point) || object.IsNamed(piece.File.Key) {
+		if !r.compared[piece] || piece.IsSlice() || view.Home(piece.Point) != &view.Self || object.IsNamed(piece.File.Key) {
 			continue
 		}
 		switch meta := r.stored(piece); {

@@ -90,7 +90,7 @@ func (m *Manager) pull(ctx context.Context, piece catalog.Piece, census catalog.
 	defer cancel()
 	all, keepers, holders := m.Network.View(), m.view(), census[piece.Point].Nodes
 	var sources []string
-	for _, home := range slices.Concat(all.Homes(piece.Point, copies), keepers.Homes(piece.Point, copies)) {
+	for _, home := range slices.Concat(all.ClusterHomes(piece.Point, copies), keepers.ClusterHomes(piece.Point, copies)) {
 		// A node that knows no pins answers no census either.
 		if slices.Contains(holders, home.ID) || home.Cards[topic] == nil {
 			sources = append(sources, home.ID)

@@ -145,3 +145,22 @@ func (v *View) Home(p Point) *Member {
 	}
 	return v.HomeZones(p, p)[0].Homes(p, 1)[0]
 }
+
+// ClusterHomes is Homes over all zones. It begins with Home, and takes a second member
+// from a zone only once each has given one.
+func (v *View) ClusterHomes(p Point, n int) (homes []*Member) {
+	if !v.Zoned() {
+		return v.Homes(p, n)
+	}
+	zones := v.HomeZones(p, p)
+	for rank := range n {
+		for _, z := range zones {
+			if own := z.Homes(p, rank+1); len(own) > rank {
+				if homes = append(homes, own[rank]); len(homes) == n {
+					return homes
+				}
+			}
+		}
+	}
+	return homes
+}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
 	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
+	"github.com/cobweb-proxy/cobweb/internal/cache/warm"
 	"github.com/cobweb-proxy/cobweb/internal/lab/workload"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/site/sites"
@@ -167,6 +168,25 @@ func TestSecondCopiesCrossOnlyWithinTheirBudget(t *testing.T) {
 	}
 }
 
+func TestAPinIsKeptInTwoZonesAndServesAThird(t *testing.T) {
+	t.Parallel()
+	w := startWAN(t, "aabbc", func(cfg *node.Config) { cfg.ZoneFetch = "origin" })
+	f := newFiles(t, 6, 6*cluster.SliceSize)
+	for _, url := range f.urls {
+		if err := w.Nodes[0].Admin.Post(t.Context(), "pin", warm.Request{URL: url}, new(any)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	testkit.Eventually(t, "two zones keep each file", func() bool {
+		return !slices.ContainsFunc(f.urls, func(url string) bool {
+			return min(holders(url, w.in('a')), 1)+min(holders(url, w.in('b')), 1)+holders(url, w.in('c')) < 2
+		})
+	})
+	f.Close()
+	f.read(w.Nodes...)
+	f.wantSent(1)
+}
+
 func TestASitePlanEntersEachZoneOnce(t *testing.T) {
 	t.Parallel()
 	w := startWAN(t, "aaabbb", nil)
@@ -181,7 +201,7 @@ func TestASitePlanEntersEachZoneOnce(t *testing.T) {
 	}
 	entered := w.meter()
 	request := sites.Request{Spec: sites.Spec{URL: f.urls[0], Room: 100 * units.MiB}, Graph: graph.String()}
-	request.Spec.Policy.Select, request.Spec.Policy.Place, request.Spec.Policy.Split = "all", "everywhere", "1"
+	request.Policy.Select, request.Policy.Place, request.Policy.Split = "all", "everywhere", "1"
 	if err := sites.Add(t.Context(), w.Nodes[0].Admin, request); err != nil {
 		t.Fatal(err)
 	}
