@@ -12,7 +12,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/ops/admin"
 )
 
-// startZones carries the routes of every other placement on to other zones, so it wraps last.
+// startZones carries the routes of the placements so far on to other zones. Only pins wrap it.
 func (n *Node) startZones(context.Context) error {
 	if n.cfg.Policy == "alone" {
 		return nil

@@ -45,8 +45,9 @@ func (f *File) Slices() int64 {
 
 // Piece is what a store keeps under one key: a whole File, or its head, or a slice.
 type Piece struct {
-	File  *File
-	Point ring.Point
+	File *File
+	// Point is the piece's own, and Whole that of the File's key.
+	Point, Whole ring.Point
 	// slice counts from one, and is zero for what has the File's own key.
 	slice int64
 }
@@ -54,8 +55,9 @@ type Piece struct {
 // Pieces yields the piece with the File's own key, and then any slices.
 func (f *File) Pieces() iter.Seq[Piece] {
 	return func(yield func(Piece) bool) {
+		whole := ring.PointOf(f.Key)
 		for n := range f.Slices() + 1 {
-			p := Piece{File: f, slice: n}
+			p := Piece{File: f, Whole: whole, slice: n}
 			if p.Point = ring.PointOf(p.Key()); !yield(p) {
 				return
 			}

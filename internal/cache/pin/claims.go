@@ -83,7 +83,7 @@ func (m *Manager) claim(r *record, linger func(piece catalog.Piece, kept bool) b
 	}
 	for _, piece := range r.pieces {
 		_, stored := c.store.Stat(piece.Point)
-		if mine := keeps(view, piece.Point); stored && (mine || linger(piece, kept[piece.Point])) {
+		if mine := keeps(view, piece); stored && (mine || linger(piece, kept[piece.Point])) {
 			take(piece)
 		} else if mine {
 			absent = append(absent, piece)
@@ -122,7 +122,7 @@ func (m *Manager) quote(r *record) quote {
 		}
 	}
 	for _, piece := range piecesOf(r.Files) {
-		if c.byPoint[piece.Point].pins == own[piece.Point] && keeps(view, piece.Point) {
+		if c.byPoint[piece.Point].pins == own[piece.Point] && keeps(view, piece) {
 			q.Needs += store.Charge(piece.Size())
 		}
 	}

@@ -119,6 +119,15 @@ func (m *Manager) view() *ring.View {
 	return keepers
 }
 
-func keeps(view *ring.View, p ring.Point) bool {
-	return slices.Contains(view.ClusterHomes(p, copies), &view.Self)
+// homes returns up to n nodes: the one that fetches a piece for the cluster, and the next in line.
+func homes(view *ring.View, piece catalog.Piece, n int) []*ring.Member {
+	return view.ClusterHomes(piece.Whole, piece.Point, n)
+}
+
+func keeps(view *ring.View, piece catalog.Piece) bool {
+	return slices.Contains(homes(view, piece, copies), &view.Self)
+}
+
+func isHome(view *ring.View, piece catalog.Piece) bool {
+	return slices.Contains(homes(view, piece, 1), &view.Self)
 }

@@ -3,6 +3,7 @@ package pin
 import (
 	"slices"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/catalog"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
@@ -17,29 +18,25 @@ type placement struct {
 // Wrap adds pins to a policy.
 func (m *Manager) Wrap(policy lookup.Placement) lookup.Placement { return placement{policy, m} }
 
-// Route asks the keepers, and the node that was one before the last join, wherever the
-// request would otherwise end at a node that may lack the piece: this one, or a home that
-// knows no pins.
+// Route asks the keepers, and the node that was one before the last join, before the request
+// goes to the origin or to a node that knows no pins.
 func (p placement) Route(key string, point ring.Point, relayed bool) []ring.Hop {
 	route := p.Placement.Route(key, point, relayed)
 	if !p.m.Table.Has(key) {
 		return route
 	}
-	all, keepers := p.m.Network.View(), p.m.view()
-	home := all.Local().Closest(point)
-	if i := slices.IndexFunc(route, func(hop ring.Hop) bool { return !hop.StoredOnly }); i >= 0 && home.ID == all.Self.ID {
-		home = &route[i].Member // It is in another zone.
-	}
-	if home.ID != all.Self.ID && home.Cards[topic] != nil {
-		return route
-	}
+	view := p.m.view()
 	var hops []ring.Hop
-	for _, keeper := range keepers.ClusterHomes(point, copies+1) {
-		if keeper != &keepers.Self && !slices.ContainsFunc(route, func(hop ring.Hop) bool { return hop.StoredOnly && hop.ID == keeper.ID }) {
+	for _, keeper := range homes(view, catalog.Piece{Point: point, Whole: ring.PointOf(object.URLOf(key))}, copies+1) {
+		if keeper != &view.Self && !slices.ContainsFunc(route, func(hop ring.Hop) bool { return hop.StoredOnly && hop.ID == keeper.ID }) {
 			hops = append(hops, ring.Hop{Member: *keeper, StoredOnly: true})
 		}
 	}
-	return append(hops, route...)
+	at := slices.IndexFunc(route, func(hop ring.Hop) bool { return !hop.StoredOnly && hop.Cards[topic] == nil })
+	if at < 0 {
+		at = len(route)
+	}
+	return slices.Concat(route[:at], hops, route[at:])
 }
 
 // Keep stores a piece that room is set aside for, whatever else has to go.

@@ -38,7 +38,7 @@ type repairer struct {
 func (r *repairer) circumstances() string {
 	var members uint64
 	for _, peer := range r.view().Peers {
-		members += ring.Mix(uint64(peer.Position) + uint64(ring.PointOf(string(peer.Cards[ring.CapacityTopic]))))
+		members += ring.Mix(uint64(peer.Position) + uint64(ring.PointOf(peer.Zone+string(peer.Cards[ring.CapacityTopic]))))
 	}
 	return fmt.Sprint(members, r.Table.end(), r.changes.Load(), r.Purged())
 }
@@ -76,7 +76,7 @@ func (r *repairer) survey(ctx context.Context) (wanted []catalog.Piece, census c
 	for _, pin := range pins {
 		for _, piece := range pin.pieces {
 			_, here := r.Store.Stat(piece.Point)
-			mine := keeps(view, piece.Point)
+			mine := keeps(view, piece)
 			lacks := mine && !pin.Fetching && !r.current(piece)
 			if lacks && here && r.compared[piece] {
 				compared[piece] = true
@@ -92,7 +92,7 @@ func (r *repairer) survey(ctx context.Context) (wanted []catalog.Piece, census c
 	var t trouble
 	for _, pin := range pins {
 		r.claim(pin, func(piece catalog.Piece, kept bool) bool {
-			keepers := view.ClusterHomes(piece.Point, copies)
+			keepers := homes(view, piece, copies)
 			all := len(keepers)
 			lacking := len(slices.DeleteFunc(keepers, func(k *ring.Member) bool { return slices.Contains(census[piece.Point].Nodes, k.ID) }))
 			needed := lacking == all || kept && lacking > 0
@@ -107,7 +107,7 @@ func (r *repairer) survey(ctx context.Context) (wanted []catalog.Piece, census c
 		case held == 0:
 			t.Missing++
 			r.refetch(ctx, pin)
-		case held < len(view.ClusterHomes(0, copies)):
+		case held < len(homes(view, pin.pieces[0], copies)):
 			t.Single++
 		}
 	}
@@ -124,7 +124,7 @@ func (r *repairer) survey(ctx context.Context) (wanted []catalog.Piece, census c
 
 // owns reports whether this is the node that watches over a pin as a whole.
 func (r *repairer) owns(view *ring.View, pin *record) bool {
-	return view.Home(pin.pieces[0].Point) == &view.Self && (!pin.Fetching || object.Now().Sub(pin.learnt) > patience)
+	return isHome(view, pin.pieces[0]) && (!pin.Fetching || object.Now().Sub(pin.learnt) > patience)
 }
 
 // copyPieces copies within the replication budget, and reports whether it got anything.
@@ -153,7 +153,7 @@ func (r *repairer) copyPieces(ctx context.Context, wanted []catalog.Piece, censu
 func (r *repairer) follow(ctx context.Context, view *ring.View, pin *record) {
 	var changed []catalog.File
 	for _, piece := range pin.pieces {
-		if !r.compared[piece] || piece.IsSlice() || view.Home(piece.Point) != &view.Self || object.IsNamed(piece.File.Key) {
+		if !r.compared[piece] || piece.IsSlice() || !isHome(view, piece) || object.IsNamed(piece.File.Key) {
 			continue
 		}
 		switch meta := r.stored(piece); {

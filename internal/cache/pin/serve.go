@@ -54,7 +54,7 @@ func (m *Manager) serveAnnouncement(ctx context.Context, a announcement) (answer
 func (m *Manager) copyNow(ctx context.Context, r *record) error {
 	view := m.view()
 	wanted := slices.DeleteFunc(slices.Clone(r.pieces), func(piece catalog.Piece) bool {
-		return !keeps(view, piece.Point) || !m.claims.has(piece.Point) || m.current(piece)
+		return !keeps(view, piece) || !m.claims.has(piece.Point) || m.current(piece)
 	})
 	census := m.Catalog.Census(ctx, wanted)
 	var workers errgroup.Group
@@ -90,7 +90,7 @@ func (m *Manager) pull(ctx context.Context, piece catalog.Piece, census catalog.
 	defer cancel()
 	all, keepers, holders := m.Network.View(), m.view(), census[piece.Point].Nodes
 	var sources []string
-	for _, home := range slices.Concat(all.ClusterHomes(piece.Point, copies), keepers.ClusterHomes(piece.Point, copies)) {
+	for _, home := range slices.Concat(homes(all, piece, copies), homes(keepers, piece, copies)) {
 		// A node that knows no pins answers no census either.
 		if slices.Contains(holders, home.ID) || home.Cards[topic] == nil {
 			sources = append(sources, home.ID)

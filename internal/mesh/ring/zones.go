@@ -147,12 +147,12 @@ func (v *View) Home(p Point) *Member {
 }
 
 // ClusterHomes is Homes over all zones. It begins with Home, and takes a second member
-// from a zone only once each has given one.
-func (v *View) ClusterHomes(p Point, n int) (homes []*Member) {
+// from a zone only once each has given one. whole is as for HomeZones.
+func (v *View) ClusterHomes(whole, p Point, n int) (homes []*Member) {
 	if !v.Zoned() {
 		return v.Homes(p, n)
 	}
-	zones := v.HomeZones(p, p)
+	zones := v.HomeZones(whole, p)
 	for rank := range n {
 		for _, z := range zones {
 			if own := z.Homes(p, rank+1); len(own) > rank {

@@ -43,7 +43,7 @@ func TestZonesAgreeOnHomesInProportionToTheirDisks(t *testing.T) {
 			if v.Home(p).ID != home.ID || (v.Self.ID == home.ID) != (v.InHomeZone(p, p) && v.Local().IsHome(p)) {
 				t.Fatalf("%s and %s disagree on the home of %v", v.Self.ID, views[0].Self.ID, p)
 			}
-			if homes := v.ClusterHomes(p, 9); len(homes) != 5 || homes[0].ID != home.ID || homes[1].Zone == home.Zone {
+			if homes := v.ClusterHomes(p, p, 9); len(homes) != 5 || homes[0].ID != home.ID || homes[1].Zone == home.Zone {
 				t.Fatalf("%v has %d homes, from %s and %s on", p, len(homes), homes[0].ID, homes[1].ID)
 			}
 			if slice := Point(random.Uint64()); v.HomeZones(p, slice)[0].Name != home.Zone {

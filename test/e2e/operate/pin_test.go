@@ -274,3 +274,29 @@ func TestANodeThatStandsAloneKeepsItsOwnPins(t *testing.T) {
 	wantBody(t, c.Nodes[0], o.URL, []byte("text"))
 	testkit.WantRequests(t, o, 1)
 }
+
+func TestPinsOutliveANodeInAnyZone(t *testing.T) {
+	t.Parallel()
+	body := testkit.Bytes(1, 300<<10)
+	o := testkit.NewOrigin(t, testkit.Cacheable(body, time.Hour))
+	c := cluster.Start(t, 3, cluster.Options{Seams: cluster.SmallSlices, Configure: func(i int, cfg *node.Config) {
+		cfg.Disk, cfg.Memory, cfg.MaxBandwidth, cfg.Zone = smallDisk, units.MiB, 1<<30, []string{"east", "east", "west"}[i]
+	}})
+	var urls []string
+	for i := range 8 {
+		urls = append(urls, fmt.Sprint(o.URL, "/", i))
+	}
+	run(t, c.Nodes[2], 0, `came from the origin.\n$`, append([]string{"pin"}, urls...)...)
+	requests := o.Total()
+	for dead := range c.Nodes {
+		flood(t, c)
+		c.Stop(dead)
+		for _, url := range urls {
+			wantBody(t, c.Nodes[(dead+1)%3], url, body)
+			wantBody(t, c.Nodes[(dead+2)%3], url, body)
+		}
+		c.Restart(dead)
+		awaitPinned(t, c, 2, len(urls)*len(body))
+	}
+	testkit.WantRequests(t, o, requests)
+}
