@@ -20,6 +20,9 @@ type fastState struct {
 	role  role
 	user  string
 	start time.Time
+	// keyRoom holds a usual key. A small buffer of its own would share a cache line with
+	// what other cores read.
+	keyRoom [192]byte
 	// verifiedLogin is the last password that the general path accepted.
 	verifiedLogin verifiedLogin
 }
@@ -72,6 +75,9 @@ func (s *session) fastAdmit(r *recognise.Request, forward bool) bool {
 // fastKey is route for a recognised request, whose parts need no respelling.
 func (s *session) fastKey(r *recognise.Request) bool {
 	cfg, key := &s.proxy.cfg, s.fastPath.key[:0]
+	if key == nil {
+		key = s.fastPath.keyRoom[:0]
+	}
 	host, path := borrow(r.Host), borrow(r.Path)
 	s.fastPath.role = asProxy
 	switch {

@@ -202,15 +202,19 @@ func TestAHalfCloseAfterHitsIsNoticed(t *testing.T) {
 // hitter returns a function that recognises and answers one request, short of writing.
 func hitter(t testing.TB, r *rig, text string) func() {
 	s := r.newSession(&front.Socket{Client: netip.IPv6Loopback()}, nil)
-	var request recognise.Request
-	var reply front.Reply
+	scratch := new(struct { // Laid out as a connection's is.
+		request recognise.Request
+		reply   front.Reply
+		_       [4096]byte
+	})
+	request, reply := &scratch.request, &scratch.reply
 	data := []byte(text)
 	return func() {
 		reply.Head = reply.Head[:0]
-		if request.Parse(data) == 0 || !s.Answer(&request, &reply) {
+		if request.Parse(data) == 0 || !s.Answer(request, reply) {
 			t.Fatalf("%q is not a fast hit", text)
 		}
-		s.Sent(&request, int64(len(reply.Body)), nil)
+		s.Sent(request, int64(len(reply.Body)), nil)
 	}
 }
 

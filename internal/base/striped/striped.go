@@ -32,10 +32,10 @@ func (p *Picker) Pick() Stripe {
 // Counter is a sum. The zero Counter is zero.
 type Counter struct {
 	parts [stripes]struct {
-		_ [56]byte
+		_ [120]byte // Processors fetch cache lines in pairs.
 		atomic.Int64
 	}
-	_ [56]byte
+	_ [120]byte
 }
 
 // Add adds n.

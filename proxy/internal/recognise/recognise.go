@@ -7,11 +7,16 @@ package recognise
 
 import (
 	"bytes"
+	"slices"
 	"strings"
 )
 
-// maxFields is more than any browser sends.
-const maxFields = 32
+const (
+	// maxFields is more than any browser sends.
+	maxFields = 32
+	// usualFields fill whole cache lines, so that no other core's memory shares one.
+	usualFields = 8
+)
 
 // Request is a recognised request. Its slices point into the parsed bytes.
 type Request struct {
@@ -57,7 +62,7 @@ func (r *Request) Parse(b []byte) int {
 	if !ok {
 		return 0
 	}
-	r.Fields, r.Close = r.Fields[:0], false
+	r.Fields, r.Close = slices.Grow(r.Fields[:0], usualFields), false
 	hosts := 0
 	for !hasPrefix(rest, "\r\n") {
 		var f Field
