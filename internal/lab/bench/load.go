@@ -59,9 +59,10 @@ func (j job) draw() int {
 // measure runs a job, and checks that the origin saw what the scenario means it to.
 func (r *rig) measure(j job, pids []int) (sample, error) {
 	load := r.runWrk
-	if j.route == tunnelled || j.route == intercepted {
+	switch j.route {
+	case tunnelled, intercepted:
 		load = r.runClients // wrk has no CONNECT.
-	} else if j.route == overHTTP2 {
+	case overHTTP2:
 		load = r.runH2load
 	}
 	cpu, fetched := cpuTime(pids...), r.origin.requests.Load()
