@@ -89,19 +89,22 @@ func (l *leader) askLink(req wire.Request, r *wire.Reply) body.Source {
 		return body.Source{}
 	}
 	r.Stored = got.Stored
-	return l.timedBody(x, got, func(took time.Duration, now time.Time) { l.chains.Judge(took, r.Pace, now) })
+	return l.timedBody(x, got, r)
 }
 
-// timedBody returns the body of a reply, and tells how long a whole slice took.
-func (e *Engine) timedBody(x *wire.Exchange, r *wire.Reply, tell func(took time.Duration, now time.Time)) body.Source {
+// timedBody returns the body of a reply, and times it if it is a whole slice. The referral
+// that led to it may be nil.
+func (e *Engine) timedBody(x *wire.Exchange, r, referral *wire.Reply) body.Source {
 	if r.Meta == nil || r.Meta.Length != e.cfg.SliceSize {
 		return x.Body(r, x.Finish)
 	}
-	began := time.Now()
+	arrival := e.chains.Begin(time.Now())
+	if referral != nil {
+		arrival.Chained, arrival.Pace = true, referral.Pace
+	}
 	return x.Body(r, func(clean bool) {
-		if x.Finish(clean); clean {
-			tell(time.Since(began), time.Now())
-		}
+		x.Finish(clean)
+		arrival.End(clean, time.Now())
 	})
 }
 

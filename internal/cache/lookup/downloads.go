@@ -98,7 +98,7 @@ func (e *Engine) collect(ctx context.Context, q *query, activity *wire.Activity)
 		reply, err := x.Await(nil, activity)
 		if err == nil && reply.Kind == wire.Object && wire.WellFormed(reply.Meta) && reply.Meta.Key == q.Part.Key(q.key) && reply.Meta.Length == q.Part.End-q.Part.Start {
 			wire.DateOnArrival(reply.Meta, hop.RTT/2)
-			return reply.Meta, e.timedBody(x, reply, e.chains.Arrived), nil
+			return reply.Meta, e.timedBody(x, reply, nil), nil
 		}
 		if x.Finish(err == nil && reply.Kind != wire.Object); err == nil && reply.Error != nil && reply.Error.Kind != origin.Refused {
 			return nil, body.Source{}, reply.Error

@@ -142,7 +142,7 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	}
 	up := &upstream{meta: r.Meta, withheld: r.Header, atHand: r.Stored, provenance: provenance{
 		source: cachestatus.Cluster, hops: r.Hops + 1, peer: cmp.Or(r.Referral, hop.ID), hint: r.Hint, far: r.Far,
-		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same, unkept: r.Reason,
+		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same, unkept: r.Reason, chained: r.Referral != "",
 	}}
 	if up.crossed = l.isFar(hop.Zone); up.crossed {
 		up.far, up.hint = true, nil // Each zone has its own levels.
@@ -156,7 +156,7 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	case r.Same:
 		x.Finish(true)
 	default:
-		up.Source = l.timedBody(x, r, l.chains.Arrived)
+		up.Source = l.timedBody(x, r, nil)
 	}
 	if err := l.admit(up, w, x.Peer, sent); err != nil {
 		if up.Body != nil {

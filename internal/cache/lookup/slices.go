@@ -32,6 +32,8 @@ type sliceSource struct {
 	first atomic.Pointer[provenance]
 	// fetched says that the head has just come from the origin, and so a response is open.
 	fetched bool
+	// chained says that some slice has come down a chain.
+	chained atomic.Bool
 	held    sync.Once
 }
 
@@ -75,10 +77,17 @@ func (s *sliceSource) Slice(ctx context.Context, part *object.Slice, wanted http
 		return nil, err
 	}
 	s.first.CompareAndSwap(nil, &a.provenance)
+	s.chained.CompareAndSwap(false, a.chained)
 	return s.e.resumable(q, a, q.Header), nil
 }
 
-func (s *sliceSource) Distance() time.Duration { return s.e.cfg.Network.View().Farthest() }
+// Distance takes a chain for a long way: each of its links has a queue.
+func (s *sliceSource) Distance() time.Duration {
+	if s.chained.Load() {
+		return time.Second
+	}
+	return s.e.cfg.Network.View().Farthest()
+}
 
 // Missing is false if the origin is known to be sending already, or is about to be asked
 // because the link may expire.

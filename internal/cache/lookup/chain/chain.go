@@ -7,6 +7,7 @@
 package chain
 
 import (
+	"cmp"
 	"sync"
 	"time"
 
@@ -19,10 +20,9 @@ const (
 	// A chain can be joined for linger after the last node did, or for as long as a reader's
 	// slices take to arrive.
 	linger = 2 * time.Second
-	// The slices of one reader share its link, so each may take this many times the best.
-	inFlight = slicing.ReadAhead + 1
-	// A slice is slow if it took twice that, and longer than hiccup.
-	hiccup = 250 * time.Millisecond
+	// A chain is slow if slices took slowFactor times the best each, and this one longer than hiccup.
+	slowFactor = 3
+	hiccup     = 250 * time.Millisecond
 	// The best time stands for memory, and a node keeps out of chains for rest.
 	memory = time.Minute
 	rest   = 10 * time.Second
@@ -35,6 +35,8 @@ type Table struct {
 	best   time.Duration
 	bestAt time.Time
 	slowAt time.Time
+	// begun and ended count the slices that have come from peers.
+	begun, ended int
 }
 
 // A chain stays within a zone.
@@ -59,7 +61,7 @@ func (t *Table) Join(slice, zone, peer string, passesOn bool, now time.Time) (pr
 	if now.Sub(t.bestAt) < memory {
 		best = t.best
 	}
-	if last, ok := t.ends.Get(id{slice, zone}); ok && last.peer != peer && now.Sub(last.at) < max(linger, inFlight*best) {
+	if last, ok := t.ends.Get(id{slice, zone}); ok && last.peer != peer && now.Sub(last.at) < max(linger, slicing.MaxReadAhead*best) {
 		previous = last.peer
 	}
 	if passesOn {
@@ -68,21 +70,37 @@ func (t *Table) Join(slice, zone, peer string, passesOn bool, now time.Time) (pr
 	return previous, best
 }
 
-// Arrived notes how long a whole slice took to come from a peer.
-func (t *Table) Arrived(took time.Duration, now time.Time) {
+// Arrival is a whole slice on its way from a peer.
+type Arrival struct {
+	table  *Table
+	began  time.Time
+	before int
+	// Chained says that it comes down a chain, whose holder's best time is Pace, if known.
+	Chained bool
+	Pace    time.Duration
+}
+
+// Begin is called at a slice's first byte. The Arrival must be ended.
+func (t *Table) Begin(now time.Time) Arrival {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.begun++
+	return Arrival{table: t, began: now, before: t.ended}
+}
+
+// End notes how long the slice took, if it is complete.
+func (a Arrival) End(complete bool, now time.Time) {
+	t, took := a.table, now.Sub(a.began)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.ended++; !complete {
+		return
+	}
 	if took < t.best || now.Sub(t.bestAt) >= memory {
 		t.best, t.bestAt = took, now
 	}
-}
-
-// Judge notes how long a whole slice took to come down a chain, beside its holder's best.
-func (t *Table) Judge(took, holders time.Duration, now time.Time) {
-	t.Arrived(took, now)
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if best := t.best; took > hiccup && (took > 2*inFlight*best || holders > 0 && took > 2*inFlight*holders) {
+	each := took / time.Duration(t.begun-a.before) // All that overlapped with it shared the link.
+	if a.Chained && took > hiccup && each > slowFactor*min(t.best, cmp.Or(a.Pace, t.best)) {
 		t.slowAt = now
 	}
 }

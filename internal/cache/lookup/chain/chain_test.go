@@ -33,19 +33,26 @@ func TestANodeKeepsOutOfChainsAfterASlowOne(t *testing.T) {
 	const ms = time.Millisecond
 	for _, c := range []struct {
 		own, holders, took time.Duration
+		others             int
 		willing            bool
 	}{
-		{350 * ms, 350 * ms, 1400 * ms, true}, // It shared the link with those read ahead.
-		{40 * ms, 0, 1400 * ms, false},
-		{0, 40 * ms, 1400 * ms, false},
-		{0, 0, time.Minute, true},
-		{ms, ms, 100 * ms, true},
+		{350 * ms, 350 * ms, 1400 * ms, 3, true},
+		{350 * ms, 350 * ms, 1400 * ms, 0, false},
+		{40 * ms, 0, 1400 * ms, 3, false},
+		{0, 40 * ms, 1400 * ms, 3, false},
+		{0, 0, time.Minute, 0, true},
+		{ms, ms, 100 * ms, 0, true},
 	} {
 		table, now := New(), time.Now()
 		if c.own > 0 {
-			table.Arrived(c.own, now)
+			table.Begin(now.Add(-c.own)).End(true, now)
 		}
-		if table.Judge(c.took, c.holders, now); table.Willing(now) != c.willing || !table.Willing(now.Add(rest)) {
+		a := table.Begin(now.Add(-c.took))
+		for range c.others {
+			table.Begin(now)
+		}
+		a.Chained, a.Pace = true, c.holders
+		if a.End(true, now); table.Willing(now) != c.willing || !table.Willing(now.Add(rest)) {
 			t.Errorf("%+v: willing is %v", c, table.Willing(now))
 		}
 	}
