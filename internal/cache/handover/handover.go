@@ -116,12 +116,12 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 	if len(holders)+len(unknown) == 0 {
 		return route
 	}
-	former := h.formerHome(p)
+	likely := h.likelyHolders(view, p)
 	distance := func(hop ring.Hop) uint64 {
-		if hop.ID == former {
-			return 0
+		if i := slices.Index(likely, hop.ID); i >= 0 {
+			return uint64(i)
 		}
-		return p.Distance(hop.Position)
+		return max(p.Distance(hop.Position), uint64(len(likely)))
 	}
 	closer := func(a, b ring.Hop) int { return cmp.Compare(distance(a), distance(b)) }
 	slices.SortFunc(holders, closer)
@@ -130,16 +130,18 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 	return slices.Concat(route, extra[:min(len(extra), maxAsked)])
 }
 
-// formerHome returns the ID of the peer that was the home of p until lately, if any was.
-func (h *Handover) formerHome(p ring.Point) string {
+// likelyHolders returns the IDs of the peers that were the home of p until lately, and then of
+// those that would be without this node. A node that has just started knows only the latter.
+func (h *Handover) likelyHolders(now *ring.View, p ring.Point) (ids []string) {
 	if views := h.views.Load(); views != nil {
 		for _, v := range slices.Backward(views[:]) {
-			if !v.IsHome(p) {
-				return v.Closest(p).ID
-			}
+			ids = append(ids, v.Closest(p).ID)
 		}
 	}
-	return ""
+	for _, m := range now.Homes(p, 1+maxAsked) {
+		ids = append(ids, m.ID)
+	}
+	return ids
 }
 
 // Keep treats what a home gets from a peer as if it had fetched it.
