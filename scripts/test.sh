@@ -47,6 +47,8 @@ install_packages() {
 }
 
 step_tools() {
+	go build ./... >/dev/null 2>&1 & # It uses the time that the installers wait. The build step reports.
+	local building=$!
 	install_packages
 	if [ ! -e "$tools/node_modules/http-cache-tests" ] && command -v npm >/dev/null; then
 		mkdir -p "$tools"
@@ -56,6 +58,7 @@ step_tools() {
 		mkdir -p "$tools/hub"
 		npm install --prefix "$tools/hub" --silent --ignore-scripts --no-audit --no-fund "@huggingface/hub@$hub_version"
 	fi
+	wait $building || true
 }
 
 step_build() {
@@ -69,9 +72,12 @@ step_lint() {
 	"$lint/golangci-lint" run ./...
 }
 
+# The build step has vetted everything.
+race_test() { CGO_ENABLED=1 go test -race -vet=off "$@"; }
+
 step_unit() {
 	# shellcheck disable=SC2046 # Package paths have no spaces.
-	CGO_ENABLED=1 go test -race -timeout 10m $(go list ./... | grep -v '/test/e2e\|/test/compat')
+	race_test -timeout 10m $(go list ./... | grep -v '/test/e2e\|/test/compat')
 }
 
 # In CI the end-to-end tests need two slow builds. Begun now, those fill the time
@@ -86,18 +92,32 @@ step_e2e() {
 	wait # for prebuild
 	# One binary for all the packages, each of which would otherwise link its own.
 	go build -ldflags=-w -o "$tools/e2e/cobweb" ./cmd/cobweb
-	TEST_COBWEB_BINARY=$tools/e2e/cobweb CGO_ENABLED=1 go test -race -count=1 -timeout 15m ./test/e2e/...
+	TEST_COBWEB_BINARY=$tools/e2e/cobweb race_test -count=1 -timeout 15m ./test/e2e/...
 }
 
 # Against the last release, which is built from git's history.
-step_compat() { go test -count=1 -timeout 10m ./test/compat; }
+step_compat() { go test -vet=off -count=1 -timeout 10m ./test/compat; }
+
+# Only this module's code is instrumented: `go test -fuzz` would compile every dependency again.
+fuzz_package() {
+	local binary=$tools/fuzz/${1//[.\/]/_}.test target output
+	go test -c -vet=off -gcflags="$(go list -m)/...=-d=libfuzzer" -ldflags=-w -o "$binary" "$1" && cd "$1" || return
+	for target in $("$binary" -test.list '^Fuzz'); do
+		output=$("$binary" -test.run '^$' -test.fuzz "^$target\$" -test.fuzztime "${FUZZTIME:-3000x}" \
+			-test.fuzzminimizetime 100x -test.fuzzcachedir "$binary.corpus" 2>&1) || {
+			tail -n 20 <<<"$output"
+			return 1
+		}
+		echo "ok  $1 $target"
+	done
+	rm "$binary"
+}
 
 step_fuzz() {
-	local file target
-	grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z0-9_]*' . | while IFS=: read -r file target; do
-		go test -run '^$' -fuzz "^${target#func }\$" -fuzztime "${FUZZTIME:-3000x}" -fuzzminimizetime 100x "$(dirname "$file")" </dev/null | tail -n 20 |
-			grep -v '^fuzz: \|^PASS'
-	done
+	export -f fuzz_package
+	# shellcheck disable=SC2016 # The inner shell expands it.
+	grep -rl --include='*_test.go' '^func Fuzz' . | xargs -n 1 dirname | sort -u |
+		tools=$tools xargs -n 1 -P 2 bash -c 'fuzz_package "$0"'
 }
 
 step_chaos() {
