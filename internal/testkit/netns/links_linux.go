@@ -14,19 +14,25 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// shaper is a token bucket with a switch's 20 ms of queue.
-const shaper = "root tbf rate %dbit burst 64kb latency 20ms"
+const (
+	// shaper is a token bucket with a switch's 20 ms of queue. It charges for every frame's headers.
+	shaper = "root tbf rate %dbit burst 128kb latency 20ms"
+	// offload has TCP hand over many frames at a time, as it would to a network card. Otherwise
+	// the shapers' timers, one for every few frames, take a large part of the machine.
+	offload = `sh -c 'echo 44 > /proc/sys/net/ipv4/tcp_min_tso_segs'`
+)
 
 // Shape limits the machine's link, each way, to some bits a second.
 func (m Machine) Shape(t testing.TB, rate int) {
 	t.Helper()
-	Shell(t, fmt.Sprintf("tc qdisc replace dev to-%[1]s %[2]s\ntc -netns %[1]s qdisc replace dev eth0 %[2]s", m.Name, fmt.Sprintf(shaper, rate)))
+	Shell(t, fmt.Sprintf("tc qdisc replace dev to-%[1]s %[2]s\ntc -netns %[1]s qdisc replace dev eth0 %[2]s\nnsenter --net=/run/netns/%[1]s %[3]s",
+		m.Name, fmt.Sprintf(shaper, rate), offload))
 }
 
 // ShapeHub limits what the test's own servers send.
 func ShapeHub(t testing.TB, rate int) {
 	t.Helper()
-	Shell(t, "tc qdisc replace dev lan "+fmt.Sprintf(shaper, rate))
+	Shell(t, "tc qdisc replace dev lan "+fmt.Sprintf(shaper, rate)+"\n"+offload)
 }
 
 // Sent is the bytes that have left the machine, headers included.
