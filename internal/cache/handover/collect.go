@@ -43,16 +43,19 @@ func (h *Handover) Run(ctx context.Context) {
 	defer ticker.Stop()
 	running.Go(func() { h.backUp(ctx) })
 	var calm time.Time // when the last peer to be lost has had its grace
-	for earlier := h.view(); ctx.Err() == nil; {
-		view := h.view()
+	for holders, earlier := h.backupView(), h.view(); ctx.Err() == nil; {
+		members := h.backupView()
+		view := members.Local()
 		now := view.Partition("")
 		grown := now.Exceeds(earlier.Partition(""))
-		lost := slices.ContainsFunc(earlier.Peers, func(m ring.Member) bool { _, live := view.Peer(m.ID); return !live })
-		if lost {
+		if anyLost(holders, members) {
 			calm = time.Now().Add(Grace)
 		}
-		if grown || lost || len(view.Peers) != len(collectors) || earlier.Partition("").Exceeds(now) {
+		changed := grown || anyLost(earlier, view) || len(view.Peers) != len(collectors) || earlier.Partition("").Exceeds(now)
+		if changed {
 			h.views.Store(&[2]*ring.View{earlier, view})
+		}
+		if changed || anyLost(holders, members) || len(members.Peers) != len(holders.Peers) {
 			h.backups.rescanAt(calm)
 		}
 		restarted := map[string]bool{}
@@ -82,7 +85,7 @@ func (h *Handover) Run(ctx context.Context) {
 				})
 			}
 		}
-		if earlier = view; grown {
+		if holders, earlier = members, view; grown {
 			h.promote(now)
 		}
 		select {
@@ -91,6 +94,11 @@ func (h *Handover) Run(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}
+}
+
+// anyLost reports whether a peer has gone from one view to the next.
+func anyLost(earlier, later *ring.View) bool {
+	return slices.ContainsFunc(earlier.Peers, func(m ring.Member) bool { _, live := later.Peer(m.ID); return !live })
 }
 
 // promote moves the spare copies of a partition up a class, since they may now be the only ones.

@@ -78,7 +78,7 @@ func (h *Handover) serveOffer(ctx context.Context, from string, o offer) ([]bool
 			case o.Purpose == forBackup && h.cfg.Copies > 1:
 				err = h.takeBackup(ctx, from, &e, copier)
 			case o.Purpose == forZone && h.cfg.Copies > 1:
-				err = h.takeBackup(ctx, from, &e, h.far.limit(copier))
+				err = h.takeFarBackup(ctx, from, &e, copier)
 			}
 			stored, ok := h.cfg.Store.Stat(e.Point)
 			held[i] = err == nil && ok && (o.Purpose == forBackup || o.Purpose == forZone || stored.Class >= object.Passive)

@@ -18,8 +18,16 @@ import (
 // view is the ring of the node's own zone.
 func (h *Handover) view() *ring.View { return h.cfg.Network.View().Local() }
 
-// nextZoneHome returns that zone's home of a stored object, or nil if there is none. It also
-// reports whether this zone is the object's home zone.
+// backupView has the members that may hold this node's backups.
+func (h *Handover) backupView() *ring.View {
+	if h.cfg.ZoneBandwidth > 0 {
+		return h.cfg.Network.View()
+	}
+	return h.view()
+}
+
+// nextZoneHome returns a stored object's home in the zone that it would go to, or nil if there
+// is none. It also reports whether this zone is the object's home zone.
 func (h *Handover) nextZoneHome(p ring.Point) (next *ring.Member, inHomeZone bool) {
 	view := h.cfg.Network.View()
 	if !view.Zoned() {
@@ -72,6 +80,14 @@ func (b *farBudget) limit(next Copier) Copier {
 			return moved, err
 		})
 	}
+}
+
+// takeFarBackup takes a backup from another zone. The home often has the object only
+// because this node asked for it, so a reply that is still crossing is waited for.
+func (h *Handover) takeFarBackup(ctx context.Context, peer string, e *entry, copier Copier) error {
+	for now := object.Now(); h.cfg.Engine.Fetching(e.Point, now) && sleep(ctx, YieldEvery); {
+	}
+	return h.takeBackup(ctx, peer, e, h.far.limit(copier))
 }
 
 // keepInZone offers the next home in this zone the backups that another zone didn't take.

@@ -9,11 +9,14 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/flight"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 // flightKey is what queries must have in common to share a fetch.
 type flightKey struct {
+	point                               ring.Point
 	key, variant                        string
 	sender                              httpcache.Sender
 	noFetch, unsliced, head, originDown bool
@@ -21,7 +24,12 @@ type flightKey struct {
 }
 
 func (q *query) flightKey(vary []string) flightKey {
-	return flightKey{q.key, httpcache.Variant(vary, q.Header), q.Sender, q.NoFetch, q.Unsliced, q.Head, q.OriginDown, q.atHome, q.InHomeZone}
+	return flightKey{q.point, q.key, httpcache.Variant(vary, q.Header), q.Sender, q.NoFetch, q.Unsliced, q.Head, q.OriginDown, q.atHome, q.InHomeZone}
+}
+
+// Fetching reports whether a fetch for a point that started before a time is still under way.
+func (e *Engine) Fetching(p ring.Point, before object.Instant) bool {
+	return e.flights.Any(before, func(k flightKey) bool { return k.point == p })
 }
 
 // fetch is a flight for an object.

@@ -168,6 +168,30 @@ func TestSecondCopiesCrossOnlyWithinTheirBudget(t *testing.T) {
 	}
 }
 
+func TestASecondCopyWaitsForTheMissThatBringsIt(t *testing.T) {
+	t.Parallel()
+	w := newWAN(t, "ab", func(cfg *node.Config) { cfg.ZoneBandwidth = units.MiB })
+	f := newFiles(t, 1, 256<<10)
+	w.perByte = 3 * time.Second / time.Duration(f.size())
+	f.urls[0] = w.grow(2).homedIn('a', f.urls[0])
+	entered := w.meter()
+	if f.read(w.Nodes[1]); entered('b') > f.size()*3/2 {
+		t.Errorf("%d bytes crossed, for a file of %d", entered('b'), f.size())
+	}
+}
+
+func TestSecondCopiesFollowTheMembersOfOtherZones(t *testing.T) {
+	t.Parallel()
+	w := newWAN(t, "ab", func(cfg *node.Config) { cfg.ZoneBandwidth = units.MiB }).grow(1)
+	f := newFiles(t, 30, 1000)
+	f.read(w.Nodes[0])
+	time.Sleep(7 * time.Second) // Until then a node has yet to offer the store that it started with.
+	w.grow(2)
+	testkit.Eventually(t, "the new zone has the second copies", func() bool {
+		return !slices.ContainsFunc(f.urls, func(url string) bool { return w.Home(url) == 0 && holders(url, w.Nodes) < 2 })
+	})
+}
+
 func TestAPinIsKeptInTwoZonesAndServesAThird(t *testing.T) {
 	t.Parallel()
 	w := startWAN(t, "aabbc", func(cfg *node.Config) { cfg.ZoneFetch = "origin" })

@@ -3,6 +3,7 @@ package zones_test
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"io"
 	"net"
@@ -15,6 +16,7 @@ import (
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/units"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
@@ -39,6 +41,8 @@ type wan struct {
 	// views, if set, changes what a node sees of the ring.
 	views atomic.Pointer[func(node int, v *ring.View) *ring.View]
 	delay func(from, to byte) time.Duration
+	// perByte, if set, is how long each byte of a reply to a lookup takes.
+	perByte time.Duration
 
 	mu       sync.Mutex
 	crossing []net.Conn
@@ -96,6 +100,25 @@ func (n edited) View() *ring.View {
 		return (*edit)(n.node, n.Network.View())
 	}
 	return n.Network.View()
+}
+
+func (n edited) Open(ctx context.Context, peer, service string) (link.Stream, error) {
+	s, err := n.Network.Open(ctx, peer, service)
+	if err == nil && n.w.perByte > 0 && service == wire.Lookup {
+		s = slowStream{s, n.w.perByte}
+	}
+	return s, err
+}
+
+type slowStream struct {
+	link.Stream
+	perByte time.Duration
+}
+
+func (s slowStream) Read(p []byte) (int, error) {
+	n, err := s.Stream.Read(p)
+	time.Sleep(time.Duration(n) * s.perByte)
+	return n, err
 }
 
 // relay returns the address at which a node is dialled.

@@ -76,6 +76,18 @@ func (g *Group[K, R]) Has(key K) bool {
 	return g.open[key] != nil
 }
 
+// Any reports whether a flight that started before a time, and could be joined, has a key that matches.
+func (g *Group[K, R]) Any(before object.Instant, match func(K) bool) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for key, f := range g.open {
+		if f.Started < before && match(key) {
+			return true
+		}
+	}
+	return false
+}
+
 // Wait returns once the leader has called Publish, or with ctx's error.
 func (f *Flight[K, R]) Wait(ctx context.Context) error {
 	select {
