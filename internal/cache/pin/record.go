@@ -47,6 +47,9 @@ func (r *record) id() string { return idOf(r.Name) }
 
 func (r *record) live() bool { return r != nil && len(r.Files) > 0 }
 
+// underWay reports a pin that some node is still fetching. One that dies at it never says so.
+func (r *record) underWay() bool { return r.Fetching && object.Now().Sub(r.learnt) <= patience }
+
 func (r *record) supersedes(old *record) bool {
 	return old == nil || cmp.Or(cmp.Compare(r.At, old.At), cmp.Compare(r.Revision, old.Revision), cmp.Compare(r.Draw, old.Draw)) > 0
 }

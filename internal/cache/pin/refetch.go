@@ -62,7 +62,7 @@ func (r *repairer) refetch(ctx context.Context, pin *record) {
 func (r *repairer) forgetFound() {
 	maps.DeleteFunc(r.losses, func(id string, l *loss) bool {
 		pin := r.Table.get(id)
-		found := !l.seen && (!pin.live() || !pin.Fetching)
+		found := !l.seen && (!pin.live() || !pin.underWay())
 		l.seen = false
 		return found
 	})

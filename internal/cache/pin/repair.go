@@ -77,7 +77,7 @@ func (r *repairer) survey(ctx context.Context) (wanted []catalog.Piece, census c
 		for _, piece := range pin.pieces {
 			_, here := r.Store.Stat(piece.Point)
 			mine := keeps(view, piece)
-			lacks := mine && !pin.Fetching && !r.current(piece)
+			lacks := mine && !pin.underWay() && !r.current(piece)
 			if lacks && here && r.compared[piece] {
 				compared[piece] = true
 			} else if lacks {
@@ -124,7 +124,7 @@ func (r *repairer) survey(ctx context.Context) (wanted []catalog.Piece, census c
 
 // owns reports whether this is the node that watches over a pin as a whole.
 func (r *repairer) owns(view *ring.View, pin *record) bool {
-	return isHome(view, pin.pieces[0]) && (!pin.Fetching || object.Now().Sub(pin.learnt) > patience)
+	return isHome(view, pin.pieces[0]) && !pin.underWay()
 }
 
 // copyPieces copies within the replication budget, and reports whether it got anything.
