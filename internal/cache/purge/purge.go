@@ -4,7 +4,6 @@ import (
 	"context"
 	"log/slog"
 	"math/rand/v2"
-	"slices"
 	"sync"
 	"time"
 
@@ -182,24 +181,13 @@ func (p *Purger) apply(tombstones []tombstone) (removed int) {
 	return removed
 }
 
-// remove carries out purges. A node that joins learns many at once, so one scan
-// first finds those that concern it.
+// remove carries out purges in one scan. A node that joins learns many at once, and a
+// purge by tag makes one for each large file.
 func (p *Purger) remove(purges []tombstone) (removed int) {
-	if len(purges) > 1 {
-		relevant := map[uint64]bool{}
-		p.Store.RemoveMatching(func(key string) bool {
-			url := object.URLOf(key)
-			for i := range purges {
-				if purges[i].covers(url) {
-					relevant[purges[i].ID] = true
-				}
-			}
-			return false
-		}, object.Now())
-		purges = slices.DeleteFunc(purges, func(t tombstone) bool { return !relevant[t.ID] })
-	}
-	for _, t := range purges {
-		removed += p.Store.RemoveMatching(func(key string) bool { return t.covers(object.URLOf(key)) }, t.At)
-	}
+	p.Store.EachKey(func(key string) {
+		if at := cutoff(purges, key); at > 0 {
+			removed += p.Store.Remove(key, at)
+		}
+	})
 	return removed
 }

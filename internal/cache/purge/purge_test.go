@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -76,5 +77,25 @@ func TestAFloodOfInvalidationsIsBoundedAndSparesPurges(t *testing.T) {
 	}
 	if len(seen) != len(l.known) {
 		t.Errorf("paging found %d of %d", len(seen), len(l.known))
+	}
+}
+
+func TestPurgesThatAreLearntTogetherEachKeepTheirTime(t *testing.T) {
+	p, s := start(t, linktest.New(t, 1).Nodes[0])
+	asked := map[string]object.Instant{"a/old": 5, "a/new": 15, "a/big": 15, "a/big 1": 15, "a/big 2": 25, "b": 5}
+	for path, at := range asked {
+		if _, err := s.Put(&object.Meta{Key: "http://example.org/" + path, Status: 200, Asked: at}, nil, object.Passive); err != nil {
+			t.Fatal(err)
+		}
+	}
+	removed := p.apply([]tombstone{{ID: 1, URL: "http://example.org/a/big", At: 20}, {ID: 2, URL: "http://example.org/a/", Prefix: true, At: 10}})
+	var kept []string
+	for path := range asked {
+		if len(s.Get("http://example.org/"+path)) > 0 {
+			kept = append(kept, path)
+		}
+	}
+	if slices.Sort(kept); removed != 3 || !slices.Equal(kept, []string{"a/big 2", "a/new", "b"}) {
+		t.Errorf("%d were removed, and %q kept", removed, kept)
 	}
 }

@@ -51,6 +51,19 @@ func (s *Store) Inspect(key string) (metas []*object.Meta) {
 	return metas
 }
 
+// EachKey visits the key of every variant, which it may read from the disk. visit may use the store.
+func (s *Store) EachKey(visit func(key string)) {
+	s.mu.Lock()
+	last := s.table.ids.Last()
+	s.mu.Unlock()
+	buffer := make([]byte, keyBuffer)
+	for id := evict.ID(1); id <= last; id++ {
+		if key, ok := s.keyAt(id, buffer); ok {
+			visit(key)
+		}
+	}
+}
+
 // EachHeader visits the key and header of every variant, unverified. visit may use the store.
 func (s *Store) EachHeader(visit func(key string, h http.Header)) {
 	s.mu.Lock()

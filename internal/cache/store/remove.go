@@ -37,18 +37,13 @@ func (s *Store) Remove(key string, before object.Instant) int {
 	})
 }
 
-// RemoveMatching is Remove for every key that match accepts. It reads each key
-// from the disk, and holds no lock while it does or while it calls match.
-func (s *Store) RemoveMatching(match func(key string) bool, before object.Instant) int {
-	s.mu.Lock()
-	last := s.table.ids.Last()
-	s.mu.Unlock()
-	removed, buffer := 0, make([]byte, keyBuffer)
-	for id := evict.ID(1); id <= last; id++ {
-		if key, ok := s.keyAt(id, buffer); ok && match(key) {
+// RemoveMatching is Remove for every key that match accepts.
+func (s *Store) RemoveMatching(match func(key string) bool, before object.Instant) (removed int) {
+	s.EachKey(func(key string) {
+		if match(key) {
 			removed += s.Remove(key, before)
 		}
-	}
+	})
 	return removed
 }
 
