@@ -115,7 +115,11 @@ func (n *Node) list(r *http.Request) (any, error) {
 	}
 	if typed, err := n.readURL(r.Context(), q.Prefix); err == nil {
 		u := typed.objects[0]
-		q.Prefix = httpcache.Key(u, u.RawQuery)
+		key := httpcache.Key(u, u.RawQuery)
+		if strings.EqualFold(key, q.Prefix+"/") { // The host may be cut short, or lack its port.
+			key = strings.TrimSuffix(key, "/")
+		}
+		q.Prefix = key
 	}
 	var page catalog.Page
 	var answered []string

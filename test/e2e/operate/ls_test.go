@@ -40,7 +40,7 @@ func TestPagesListEachObjectOnceWithItsCopies(t *testing.T) {
 			}
 		}
 	}
-	for _, args := range [][]string{{"", "1000"}, {"", "37"}, {"example.org/1/", "100"}, {"HTTP://Example.org:80/2/1", "1"}, {"https://example.org/", "5"}} {
+	for _, args := range [][]string{{"", "1000"}, {"", "37"}, {"example.org/1/", "100"}, {"HTTP://Example.org:80/2/1", "1"}, {"https://example.org/", "5"}, {"http://Exam", "1000"}} {
 		var page catalog.Page
 		if err := json.Unmarshal([]byte(run(t, c.Nodes[2], 0, "", "ls", args[0], "--limit", args[1], "--all", "--json")), &page); err != nil {
 			t.Fatal(err)
