@@ -49,6 +49,7 @@ func Serve(r *repo.Request) (*lookup.Response, error) {
 		ok = ok && tarball != ""
 	}
 	plain := r.HTTP.URL.RawQuery == ""
+	fixed := ok && plain // Any other path means what the metadata says.
 	if (!ok || tarball != "" && !plain) && r.Reads() && !r.Proxied {
 		name, tarball = findLocked(r, decoded)
 		ok, plain = tarball != "", true
@@ -57,7 +58,7 @@ func Serve(r *repo.Request) (*lookup.Response, error) {
 	case !ok || !r.Reads() || !plain, r.Proxied && tarball == "" && !r.Accepts("json"):
 		return nil, repo.ErrPass
 	case tarball != "":
-		return serveTarball(r, name, tarball)
+		return serveTarball(r, name, tarball, fixed)
 	}
 	accept := full
 	if r.Accepts(abbreviatedType) {
@@ -114,9 +115,9 @@ func walk(out *bufio.Writer, in io.Reader, visit func(version, link string) stri
 }
 
 // serveTarball tries the usual place first, since an install from a lock file needs no metadata.
-func serveTarball(r *repo.Request, name, tarball string) (*lookup.Response, error) {
+func serveTarball(r *repo.Request, name, tarball string, fixed bool) (*lookup.Response, error) {
 	usual := r.Base + "/" + name + "/-/" + tarball
-	resp, err := r.ServeFile(repo.File{URL: usual, Fixed: true})
+	resp, err := r.ServeFile(repo.File{URL: usual, Fixed: fixed})
 	for _, stored := range []bool{true, false} {
 		if err == nil && resp.Status < 400 || r.Proxied || r.Context().Err() != nil {
 			break
