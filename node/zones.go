@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/wait"
 	"github.com/cobweb-proxy/cobweb/internal/cache/zones"
@@ -17,7 +18,10 @@ func (n *Node) startZones(context.Context) error {
 	if n.cfg.Policy == "alone" {
 		return nil
 	}
-	router := zones.New(zones.Config{Placement: n.placement, Fetch: n.cfg.ZoneFetch, View: n.network.View, Publish: n.network.Publish})
+	router := zones.New(zones.Config{
+		Placement: n.placement, Fetch: n.cfg.ZoneFetch, View: n.network.View, Publish: n.network.Publish,
+		Now: func() time.Duration { return time.Since(n.started) },
+	})
 	n.placement = router
 	n.spawn(func(ctx context.Context) { wait.Every(ctx, zones.Interval, router.Tick) })
 	n.admin.Status("zone_fetch", func() any { return n.zoneFetchStatus(router) })

@@ -84,12 +84,16 @@ func (l *leader) askLink(req wire.Request, r *wire.Reply) body.Source {
 		return body.Source{}
 	}
 	got, err := x.Await(nil, &l.f.Result.activity)
-	if err != nil || got.Kind != wire.Object || got.Same || got.Meta == nil || got.Meta.Version != r.Meta.Version {
+	if err != nil || got.Kind != wire.Object || got.Same || !sameBody(got.Meta, r.Meta) {
 		x.Finish(err == nil && got.Kind != wire.Object)
 		return body.Source{}
 	}
 	r.Stored = got.Stored
 	return l.timedBody(x, got, r)
+}
+
+func sameBody(got, want *object.Meta) bool {
+	return got != nil && got.Key == want.Key && got.Version == want.Version && got.Length == want.Length
 }
 
 // timedBody returns the body of a reply, and times it if it is a whole slice. The referral

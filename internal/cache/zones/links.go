@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -57,6 +58,8 @@ type zoneLink struct {
 	slow bool
 	// against counts the ticks in a row that spoke against slow, and idle those since a fetch.
 	against, idle int
+	// arrived is when the last fetch ended.
+	arrived time.Duration
 }
 
 // links times a node's ways out of its zone.
@@ -74,12 +77,15 @@ func (l *links) timeOrigin(a *lookup.Arrival) {
 	l.timed++
 }
 
-func (l *links) timeZone(name string, a *lookup.Arrival) {
+func (l *links) timeZone(name string, a lookup.Arrival, now time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	z := l.zone(name)
-	z.add(a)
-	z.idle = 0
+	if object.IsSlice(a.Key) { // Those that are read ahead share the link, whose time counts once.
+		a.Elapsed = min(a.Elapsed, a.Wait+now-z.arrived)
+	}
+	z.add(&a)
+	z.idle, z.arrived = 0, now
 }
 
 func (l *links) zone(name string) *zoneLink {

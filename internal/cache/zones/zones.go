@@ -47,6 +47,8 @@ type Config struct {
 	Fetch   string
 	View    func() *ring.View
 	Publish func(topic string, card []byte)
+	// Now is the time since the node started.
+	Now func() time.Duration
 }
 
 // Router is a lookup.Placement that carries a policy's routes on to other zones.
@@ -144,7 +146,7 @@ func (r *Router) Observe(a lookup.Arrival) {
 			r.links.timeOrigin(&a)
 			r.earn(-1)
 		} else if peer, ok := view.Peer(a.Peer); ok && peer.Zone != view.Self.Zone {
-			if r.links.timeZone(peer.Zone, &a); view.InHomeZone(ring.PointOf(object.URLOf(a.Key)), a.Point) {
+			if r.links.timeZone(peer.Zone, a, r.cfg.Now()); view.InHomeZone(ring.PointOf(object.URLOf(a.Key)), a.Point) {
 				r.earn(findCredit)
 			}
 		}

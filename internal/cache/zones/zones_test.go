@@ -25,7 +25,7 @@ func routers(t *testing.T, fetch string, rtt map[string]time.Duration, zones ...
 	for i, n := range linktest.New(t, len(zones)).Nodes {
 		n.Edit(func(m *ring.Member) { m.Zone, m.RTT = zones[i], rtt[zones[i]] })
 		n.Publish(ring.CapacityTopic, ring.CapacityCard(1<<30))
-		all = append(all, New(Config{Placement: alone{}, Fetch: fetch, View: n.View, Publish: n.Publish}))
+		all = append(all, New(Config{Placement: alone{}, Fetch: fetch, View: n.View, Publish: n.Publish, Now: func() time.Duration { return 0 }}))
 	}
 	return all
 }

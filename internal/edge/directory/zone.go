@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// zoneOf guesses a client's zone: that of the node whose --near fits it best, or else of one
+// zoneOf guesses a client's zone: that of the node whose --serve-network fits it best, or else of one
 // on its network. Zones that fit equally well tell nothing, and then known is false.
 func zoneOf(nodes []Node, client netip.Prefix) (zone string, known bool) {
 	best := 0

@@ -39,6 +39,7 @@ func (n *node) startRouter() {
 		return
 	}
 	router := zones.New(zones.Config{
+		Now:       n.Now,
 		Placement: n.placement, Fetch: n.c.ZoneFetch, View: n.wholeView,
 		Publish: func(topic string, card []byte) { n.self.Cards[topic] = card },
 	})

@@ -30,7 +30,7 @@ func (d *download) add(c *cut) {
 	// Over the budget, those that no reader can be about to ask for make way.
 	if size := d.cfg.SliceSize; d.spooled.Add(1) > d.cfg.Ahead/size {
 		for _, old := range d.cuts {
-			if old.start < c.start-2*slicing.ReadAhead*size && old.readers == 0 {
+			if old.start < c.start-2*slicing.ReadAhead*size && old.readers == 0 && !d.lacked(old.start) {
 				d.remove(old)
 			}
 		}
@@ -40,6 +40,16 @@ func (d *download) add(c *cut) {
 		d.remove(c)
 	}
 	d.notify()
+}
+
+// lacked reports a slice that a waiting reader has yet to get.
+func (d *download) lacked(start int64) bool {
+	for awaited, w := range d.wanted {
+		if w.from <= start && start <= awaited {
+			return true
+		}
+	}
+	return false
 }
 
 func (d *download) remove(c *cut) {
