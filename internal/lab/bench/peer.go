@@ -151,15 +151,22 @@ func (r *rig) firstRequests(t *trial) (s sample, err error) {
 	if err := r.flush(); err != nil {
 		return s, err
 	}
-	began := time.Now()
 	for _, path := range paths {
+		began := time.Now()
 		header, err := near.get(path)
 		if err != nil {
 			return s, err
 		}
-		if o := cachestatus.Parse(header); o.Source != cachestatus.Cluster || !o.Stored {
+		switch o := cachestatus.Parse(header); {
+		case o.Source == cachestatus.Local: // Its second copy has come already.
+		case o.Source == cachestatus.Cluster && o.Stored:
+			s.requests, s.elapsed = s.requests+1, s.elapsed+time.Since(began)
+		default:
 			return s, fmt.Errorf("%s should have come from the peer and been stored, but had %q", path, header["Cache-Status"])
 		}
 	}
-	return sample{requests: float64(len(paths)), elapsed: time.Since(began)}, r.flush()
+	if s.requests == 0 {
+		return s, errors.New("every file had been copied before it was asked for")
+	}
+	return s, r.flush()
 }
