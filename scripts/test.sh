@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Runs every check: compiler, go vet, golangci-lint, the tests under the race
-# detector, a short run of each fuzz target, and the short chaos run.
+# Runs every check: compiler, go vet, golangci-lint, the tests (most under the race
+# detector), a short run of each fuzz target, and the short chaos run.
 #
 #   scripts/test.sh              all of it
 #   scripts/test.sh lint unit    only these of: tools build lint unit e2e compat fuzz chaos
@@ -92,7 +92,13 @@ step_e2e() {
 	wait # for prebuild
 	# One binary for all the packages, each of which would otherwise link its own.
 	go build -ldflags=-w -o "$tools/e2e/cobweb" ./cmd/cobweb
-	TEST_COBWEB_BINARY=$tools/e2e/cobweb race_test -count=1 -timeout 15m ./test/e2e/...
+	local -x TEST_COBWEB_BINARY=$tools/e2e/cobweb
+	# These mostly drive other programs with large files, on which the race detector spends minutes.
+	local heavy='/fleet$\|/operate$\|/repos$'
+	# shellcheck disable=SC2046
+	race_test -count=1 -timeout 15m $(go list ./test/e2e/... | grep -v "$heavy")
+	# shellcheck disable=SC2046
+	go test -vet=off -count=1 -timeout 15m $(go list ./test/e2e/... | grep "$heavy")
 }
 
 # Against the last release, which is built from git's history.
