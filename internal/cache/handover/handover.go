@@ -32,7 +32,7 @@ import (
 
 const (
 	// maxAsked bounds the peers that one miss is sent to before the origin.
-	maxAsked = 3
+	maxAsked = 4
 	// maxRecent bounds the memory of what this node fetched from origins.
 	maxRecent = 1 << 15
 )
@@ -65,6 +65,9 @@ type Handover struct {
 	// list. One without an entry may have anything, as may any outside the partition
 	// that it was asked about.
 	inventories sync.Map // peer ID to *inventory
+	// doubtUntil is the object.Instant until which a peer may have what it didn't list. While
+	// nodes restart, objects move between the others too, faster than lists are made again.
+	doubtUntil atomic.Int64
 	// recent is what this node fetched from origins. If another node turns out to
 	// be the home, a copy that it has from before may be out of date.
 	recent *lru.Cache[ring.Point, struct{}]
@@ -103,11 +106,13 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 		return route
 	}
 	var holders, unknown []ring.Hop
+	doubted := int64(object.Now()) < h.doubtUntil.Load()
 	for _, m := range view.Peers {
-		if held := h.inventoryOf(m.ID); held == nil || !held.partition.Contains(p) {
-			unknown = append(unknown, ring.Hop{Member: m, StoredOnly: true})
-		} else if held.find(p) != nil {
+		held := h.inventoryOf(m.ID)
+		if listed := held != nil && held.partition.Contains(p); listed && held.find(p) != nil {
 			holders = append(holders, ring.Hop{Member: m, StoredOnly: true, Inherit: true})
+		} else if !listed || doubted {
+			unknown = append(unknown, ring.Hop{Member: m, StoredOnly: true})
 		}
 	}
 	if len(unknown) > 0 {

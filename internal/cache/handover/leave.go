@@ -91,6 +91,7 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b leaveRequest
 	}
 	ctx, cancel := context.WithTimeout(ctx, b.Wait)
 	defer cancel()
+	h.doubtUntil.Store(int64(object.Now().Add(2 * relistAfter)))
 	view := h.view()
 	if peer, known := h.cfg.Network.View().Peer(from); known && peer.Zone != view.Self.Zone {
 		view = h.cfg.Network.View() // A release that knows no zones asks them all, and one copy is enough.
