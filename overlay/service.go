@@ -30,6 +30,8 @@ type service struct {
 
 type meter struct{ sent, received atomic.Int64 }
 
+func (m *meter) traffic() Traffic { return Traffic{Sent: m.sent.Load(), Received: m.received.Load()} }
+
 type meteredReader struct {
 	r     io.Reader
 	meter *meter
@@ -49,7 +51,7 @@ func (o *Overlay) Traffic() map[string]Traffic {
 	totals := map[string]Traffic{}
 	for _, value := range o.services.Range {
 		s := value.(*service)
-		totals[s.name] = Traffic{Sent: s.sent.Load(), Received: s.received.Load()}
+		totals[s.name] = s.traffic()
 	}
 	return totals
 }
@@ -58,8 +60,7 @@ func (o *Overlay) Traffic() map[string]Traffic {
 func (o *Overlay) ZoneTraffic() map[string]Traffic {
 	totals := map[string]Traffic{}
 	for zone, value := range o.zones.Range {
-		m := value.(*meter)
-		totals[zone.(string)] = Traffic{Sent: m.sent.Load(), Received: m.received.Load()}
+		totals[zone.(string)] = value.(*meter).traffic()
 	}
 	return totals
 }

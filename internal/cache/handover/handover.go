@@ -9,7 +9,8 @@
 //
 // A home also offers each object to the node that would be its home next, which
 // keeps a backup if it has room. One that retires offers all it has in the same
-// way. All of this happens within a zone, but for what zones.go lists. Nothing is remembered across a restart, and nothing needs to be.
+// way. All of this happens within a zone, but for what zones.go lists. Nothing is
+// remembered across a restart, and nothing needs to be.
 package handover
 
 import (

@@ -29,9 +29,11 @@ func (l *leader) ownDownload() download.Request {
 
 // refer is the holder's side. It reports whether the reply is still to be sent.
 func (e *Engine) refer(s link.Stream, from string, req *wire.Request, r *wire.Reply) (needed bool, err error) {
+	if r.Same || req.Params.Slice == nil {
+		return true, nil
+	}
 	referral := *r
 	switch asker, known := e.cfg.Network.View().Peer(from); {
-	case r.Same || req.Params.Slice == nil:
 	case req.Downloading && !r.Stored:
 		referral.Referral = from
 	case req.Chains && known:
