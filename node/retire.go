@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"sync"
 
@@ -36,7 +35,7 @@ func (n *Node) startRetire(h *handover.Handover) {
 			return nil, admin.Errorf(http.StatusConflict, "%v", err)
 		}
 		if h != nil {
-			if err := h.Retire(ctx); err != nil && (!request.Force || !errors.Is(err, handover.ErrLeft)) {
+			if err := h.Retire(ctx, request.Force); err != nil {
 				return nil, admin.Errorf(http.StatusConflict, "%v; the node is still running", err)
 			}
 		}

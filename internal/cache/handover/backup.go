@@ -77,8 +77,8 @@ func (h *Handover) backUp(ctx context.Context) {
 	for sleep(ctx, offerEvery) {
 		due, changes := b.state()
 		var declined []entry
-		s := &offers{h: h, answered: func(e *entry, why purpose, held bool) {
-			if h.demote(e, why, held); why == forZone && !held {
+		s := &offers{h: h, answered: func(e *entry, by recipient, held bool) {
+			if h.demote(e, by.why, held); by.why == forZone && !held {
 				b.mu.Lock()
 				defer b.mu.Unlock()
 				declined = append(declined, *e)

@@ -90,6 +90,7 @@ type Handover struct {
 func New(cfg Config) *Handover {
 	h := &Handover{Placement: cfg.Placement, cfg: cfg, look: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
 	h.backups.wake, h.backups.turn = make(chan struct{}, 1), make(chan struct{}, 1)
+	h.retiring.turn = make(chan struct{}, 1)
 	h.far.meter, h.far.began = budget.NewMeter(cfg.ZoneBandwidth), time.Now()
 	h.recent, _ = lru.New[ring.Point, struct{}](maxRecent) // It fails only on a bad size.
 	cfg.Network.Handle(listService, h.serveList)

@@ -34,6 +34,8 @@ var errLeaving = errors.New("this node is stopping too")
 type leaveRequest struct {
 	Wait   time.Duration `cbor:"1,keyasint"`
 	Recent bool          `cbor:"2,keyasint,omitempty"`
+	// ForGood comes from a node that has retired, for what it has fetched since.
+	ForGood bool `cbor:"3,keyasint,omitempty"`
 }
 
 // receipt counts the objects that a successor lacked, and those that it still lacks.
@@ -68,6 +70,7 @@ func (h *Handover) handOver(ctx context.Context, b leaveRequest) (total receipt)
 	ctx, cancel := context.WithTimeout(ctx, b.Wait)
 	defer cancel()
 	b.Wait -= min(time.Second, b.Wait/8) // so that the receipt arrives
+	b.ForGood = h.retiring.active()
 	var mu sync.Mutex
 	var asking sync.WaitGroup
 	for _, successor := range h.view().Peers {
@@ -98,6 +101,10 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b leaveRequest
 	}
 	entries, err := h.list(ctx, from, listRequest{Partition: view.Partition(from), Recent: b.Recent})
 	queue := newInventory(ring.Partition{}, entries).queue()
+	copier := h.cfg.Copy.within(max(budgetWait, b.Wait/4))
+	if b.ForGood && !h.cfg.Untrusted {
+		copier = unmetered
+	}
 	// Once the budget has had no room for an object, only much smaller ones are tried.
 	var taken, tooLarge atomic.Int64
 	tooLarge.Store(math.MaxInt64)
@@ -111,7 +118,8 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b leaveRequest
 			if e.Size >= tooLarge.Load() {
 				return nil
 			}
-			err := h.take(ctx, from, &e, object.Passive, h.cfg.Copy.within(max(budgetWait, b.Wait/4)))
+			e.Placed = e.Placed && !b.ForGood // What had no room then may displace nothing now.
+			err := h.take(ctx, from, &e, object.Passive, copier)
 			if err == nil {
 				taken.Add(1)
 			} else if errors.Is(err, errNoBudget) {

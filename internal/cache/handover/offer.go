@@ -50,7 +50,7 @@ type offer struct {
 }
 
 func (h *Handover) serveOffer(ctx context.Context, from string, o offer) ([]bool, error) {
-	if h.leaving.Load() || h.retiring.active() {
+	if h.departing() {
 		return nil, errLeaving
 	} else if len(o.Entries) > offerEntries {
 		return nil, errors.New("the offer is too long")
@@ -91,14 +91,19 @@ func (h *Handover) serveOffer(ctx context.Context, from string, o offer) ([]bool
 	if err := workers.Wait(); err != nil && o.Purpose != forGood {
 		return nil, err
 	}
+	if h.departing() { // It may have listed its store before these came.
+		return nil, errLeaving
+	}
 	return held, nil
 }
+
+func (h *Handover) departing() bool { return h.leaving.Load() || h.retiring.active() }
 
 // offers gathers entries by peer, and sends them in batches.
 type offers struct {
 	h *Handover
 	// answered is told of each entry, from any goroutine.
-	answered func(e *entry, why purpose, held bool)
+	answered func(e *entry, by recipient, held bool)
 	open     map[recipient]*batch
 	// failed is set once a peer hasn't answered. That peer is offered no more.
 	failed sync.Map
@@ -147,7 +152,7 @@ func (s *offers) flush(ctx context.Context) {
 				}
 			}
 			for i := range b.entries {
-				s.answered(&b.entries[i], r.why, i < len(held) && held[i])
+				s.answered(&b.entries[i], r, i < len(held) && held[i])
 			}
 		})
 	}

@@ -2,7 +2,6 @@ package handover
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -12,10 +11,8 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
-const (
-	// What arrives during one pass over the store goes in the next, for up to maxPasses.
-	maxPasses = 3
-)
+// What arrives during one pass over the store goes in the next, for up to maxPasses.
+const maxPasses = 3
 
 // Progress is how far a retirement has got.
 type Progress struct {
@@ -29,11 +26,12 @@ type Progress struct {
 	LeftBytes    int64 `json:"left_bytes"`
 }
 
-// ErrLeft reports a retirement that couldn't hand everything over.
-var ErrLeft = errors.New("use --force to leave without them")
-
 type retiring struct {
-	mu       sync.Mutex
+	// turn is held by the call of Retire that is at work.
+	turn chan struct{}
+
+	mu sync.Mutex
+	// running stays set once the node has been told to leave, so that it is given nothing more.
 	running  bool
 	progress Progress
 }
@@ -55,55 +53,75 @@ func (h *Handover) Progress() (p Progress) {
 	return p
 }
 
-// Retire gives each object that may have no other copy to the node that will be
-// its home without this one, as fast as the links allow. The node serves as usual
-// meanwhile, and Leave should follow. It fails with ErrLeft if anything is.
-func (h *Handover) Retire(ctx context.Context) error {
-	already := false
-	h.retiring.update(func(r *retiring) {
-		if already, r.running = r.running, true; !already {
-			r.progress = Progress{}
-		}
-	})
-	if already {
-		return errors.New("the node is retiring already")
+// Retire gives each object that may have no other copy to the node that will be its
+// home without this one, or else to a later home, as fast as the links allow. The node
+// serves as usual meanwhile, and Leave must follow a success. It fails if anything is
+// left, unless forced. Only then may its placed objects displace those of the others.
+func (h *Handover) Retire(ctx context.Context, force bool) (err error) {
+	select {
+	case h.retiring.turn <- struct{}{}:
+		defer func() { <-h.retiring.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	defer h.retiring.update(func(r *retiring) { r.running = false })
+	if h.retiring.active() {
+		return nil // The call before this one has done it.
+	}
+	h.retiring.update(func(r *retiring) { r.running, r.progress = true, Progress{} })
+	defer h.retiring.update(func(r *retiring) { r.running = err == nil })
 
-	done := map[ring.Point]bool{}
-	s := &offers{h: h, answered: func(e *entry, _ purpose, held bool) {
+	var refused []entry
+	s := &offers{h: h, answered: func(e *entry, _ recipient, held bool) {
 		h.retiring.update(func(r *retiring) {
 			if p := &r.progress; held {
 				p.MovedObjects, p.MovedBytes = p.MovedObjects+1, p.MovedBytes+e.Size
 			} else {
-				p.LeftObjects, p.LeftBytes = p.LeftObjects+1, p.LeftBytes+e.Size
+				refused = append(refused, *e)
 			}
 		})
 	}}
-	for range maxPasses {
-		entries := h.unretired(done)
+	done, tried := map[ring.Point]bool{}, map[ring.Point][]string{}
+	for pass := 0; (pass < maxPasses || len(refused) > 0) && ctx.Err() == nil; pass++ {
+		entries := refused
+		if refused = nil; pass < maxPasses {
+			entries = append(entries, h.unretired(done)...)
+		}
 		for _, e := range entries {
-			view := h.view()
-			if next := slices.DeleteFunc(view.Homes(e.Point, 2), func(m *ring.Member) bool { return m == &view.Self }); len(next) > 0 {
-				s.add(ctx, next[0], forGood, e)
-			} else if far, _ := h.nextZoneHome(e.Point); far != nil {
-				s.add(ctx, far, forGood, e)
+			if to := h.successor(e.Point, tried[e.Point]); to != nil {
+				tried[e.Point], e.Placed = append(tried[e.Point], to.ID), e.Placed && force
+				s.add(ctx, to, forGood, e)
 			} else {
-				s.answered(&e, forGood, false)
+				h.retiring.update(func(r *retiring) { r.progress.LeftObjects++; r.progress.LeftBytes += e.Size })
 			}
 		}
 		s.flush(ctx)
 	}
 	p, cause := h.Progress(), "the other nodes have no room for them"
 	switch {
-	case ctx.Err() != nil || p.LeftObjects == 0:
+	case ctx.Err() != nil || p.LeftObjects == 0 || force:
 		return ctx.Err()
 	case len(h.cfg.Network.View().Peers) == 0:
 		cause = "no other node is running"
 	case s.err() != nil:
 		cause = fmt.Sprintf("a peer didn't take them, and may be stopping or of an older version (%v)", s.err())
 	}
-	return fmt.Errorf("%d of %d objects weren't handed over, because %s: %w", p.LeftObjects, p.Objects, cause, ErrLeft)
+	return fmt.Errorf("%d of %d objects weren't handed over, because %s: use --force to leave without them", p.LeftObjects, p.Objects, cause)
+}
+
+// successor returns the next node to offer an object to, or nil. It is in another zone
+// only if this one has no other home.
+func (h *Handover) successor(p ring.Point, tried []string) *ring.Member {
+	view := h.view()
+	next := slices.DeleteFunc(view.Homes(p, 1+maxAsked), func(m *ring.Member) bool { return m == &view.Self })
+	if len(next) == 0 {
+		if far, _ := h.nextZoneHome(p); far != nil {
+			next = append(next, far)
+		}
+	}
+	if i := slices.IndexFunc(next, func(m *ring.Member) bool { return !slices.Contains(tried, m.ID) }); i >= 0 {
+		return next[i]
+	}
+	return nil
 }
 
 // unretired lists what has to move and isn't yet done, the placed objects first. It

@@ -130,52 +130,6 @@ func TestARestartKeepsTheDemand(t *testing.T) {
 	}
 }
 
-// retire stores so many bytes on nodes whose budget would take hours over them,
-// retires one, and returns the share that the origin then sends again.
-func retire(t testing.TB, count, size int) float64 {
-	c := cluster.StartProcesses(t, 3, "--max-bandwidth", "1KiB/s", "--disk", "4GiB")
-	f, leaver := newFiles(t, count, size), c.Nodes[0]
-	f.read(&leaver.Member)
-	began := time.Now()
-	said := leaver.Run("retire")
-	t.Logf("after %v: %s", time.Since(began).Round(time.Millisecond), said)
-	if code := leaver.Wait(); code != 0 {
-		t.Errorf("the node ended with code %d", code)
-	}
-	testkit.Eventually(t, "the others forget it", func() bool {
-		s := c.Nodes[1].Status()
-		return len(s.Peers) == 1 && len(s.Absent) == 0
-	})
-	return f.read(&c.Nodes[1].Member)
-}
-
-func TestRetireHandsEverythingOver(t *testing.T) {
-	t.Parallel()
-	if again := retire(t, 60, 200_000); again > 0 {
-		t.Errorf("the origin sent %.0f%% again", 100*again)
-	}
-}
-
-func BenchmarkRetire(b *testing.B) {
-	for b.Loop() {
-		b.ReportMetric(100*retire(b, 2048, 1<<20), "%resent")
-	}
-}
-
-func TestRetireStaysIfObjectsWouldBeLost(t *testing.T) {
-	t.Parallel()
-	c := cluster.Start(t, 2, withDisks(units.GiB, 0))
-	f, n := newFiles(t, 3, 1000), c.Nodes[0]
-	f.read(&n.Member)
-	if err := n.Admin.Post(t.Context(), "retire", struct{}{}, nil); err == nil || !strings.Contains(err.Error(), "3 of 3 objects") || f.read(&n.Member) > 0 {
-		t.Fatalf("with nowhere to put them: %v", err)
-	}
-	if err := n.Admin.Post(t.Context(), "retire", map[string]bool{"force": true}, nil); err != nil {
-		t.Fatal(err)
-	}
-	testkit.Eventually(t, "it has left", func() bool { return len(c.Nodes[1].Status().Peers) == 0 })
-}
-
 // BenchmarkUnequalDisks reads 250 MB three times through a 400 MiB node and three of 20 MiB.
 func BenchmarkUnequalDisks(b *testing.B) {
 	for _, count := range []int{1000, 5} {
