@@ -160,7 +160,13 @@ func (o *Overlay) refreshView() {
 		if m.connected() {
 			routes[m.ID] = m.sessions[0]
 		}
-		if m.live() {
+		if !m.live() {
+			m.Entry = 0
+		} else {
+			if m.Entry == 0 {
+				o.entries++
+				m.Entry = o.entries
+			}
 			view.Peers = append(view.Peers, m.Member)
 		}
 	}

@@ -108,6 +108,7 @@ type Overlay struct {
 	away      bool
 	cardsSeq  uint64 // counts changes of the cards
 	arrivals  uint64 // counts peers coming alive
+	entries   uint64 // counts peers coming into the view
 	members   map[peer.ID]*member
 	unsaved   bool // members differs from its file
 	thinned   bool // a peer was lost since the DHT last refreshed its table

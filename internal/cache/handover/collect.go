@@ -30,91 +30,81 @@ func HasRoom(s interface{ Room(object.Class) int64 }, disk, size int64, class ob
 	return size < s.Room(class-1)-disk/margin
 }
 
-// Run follows the view until the context ends, with a collector for each peer.
+// Run follows the view until the context ends.
 func (h *Handover) Run(ctx context.Context) {
-	type collector struct {
-		stop context.CancelFunc
-		done chan struct{}
-	}
-	collectors := map[string]collector{}
 	var running sync.WaitGroup
 	defer running.Wait()
+	running.Go(func() { h.backUp(ctx) })
 	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
-	running.Go(func() { h.backUp(ctx) })
 	var calm time.Time // when the last peer to be lost has had its grace
-	for holders, earlier := h.backupView(), h.view(); ctx.Err() == nil; {
-		members := h.backupView()
-		view := members.Local()
-		now := view.Partition("")
-		grown := now.Exceeds(earlier.Partition(""))
-		if anyLost(holders, members) {
-			calm = time.Now().Add(Grace)
-		}
-		changed := grown || anyLost(earlier, view) || len(view.Peers) != len(collectors) || earlier.Partition("").Exceeds(now)
-		if changed {
-			h.views.Store(&[2]*ring.View{earlier, view})
-		}
-		if changed || anyLost(holders, members) || len(members.Peers) != len(holders.Peers) {
-			h.backups.rescanAt(calm)
-		}
-		restarted := map[string]bool{}
-		for id, c := range collectors {
-			_, live := view.Peer(id)
-			if live && !grown {
-				continue
-			}
-			c.stop()
-			<-c.done
-			delete(collectors, id)
-			if restarted[id] = live; !live {
-				h.inventories.Delete(id)
-			}
-		}
-		for _, m := range view.Peers {
-			if _, ok := collectors[m.ID]; !ok {
-				ctx, stop := context.WithCancel(ctx)
-				c, wait := collector{stop, make(chan struct{})}, time.Duration(0)
-				if restarted[m.ID] {
-					wait = time.Until(calm)
-				}
-				collectors[m.ID] = c
-				running.Go(func() {
-					defer close(c.done)
-					h.collect(ctx, m.ID, now, wait)
-				})
-			}
-		}
-		if holders, earlier = members, view; grown {
-			h.promote(now)
-		}
+	earlier := h.backupView()
+	stop := h.collectAll(ctx, earlier.Local(), calm)
+	for {
 		select {
 		case <-ticker.C:
 		case <-h.look:
 		case <-ctx.Done():
+			stop()
+			return
 		}
+		now := h.backupView()
+		if now.Epoch() == earlier.Epoch() {
+			continue
+		}
+		if slices.ContainsFunc(earlier.Peers, func(m ring.Member) bool { return m.Stores() && gone(&m, now) }) {
+			calm = time.Now().Add(Grace)
+		}
+		h.backups.rescanAt(calm)
+		if before, view := earlier.Local(), now.Local(); view.Epoch() != before.Epoch() {
+			h.views.Store(&[2]*ring.View{before, view})
+			stop()
+			stop = h.collectAll(ctx, view, calm)
+			h.promote(before, view)
+		}
+		earlier = now
 	}
 }
 
-// anyLost reports whether a peer has gone from one view to the next.
-func anyLost(earlier, later *ring.View) bool {
-	return slices.ContainsFunc(earlier.Peers, func(m ring.Member) bool { _, live := later.Peer(m.ID); return !live })
+func gone(m *ring.Member, from *ring.View) bool {
+	_, live := from.Peer(m.ID)
+	return !live && m.ID != from.Self.ID
 }
 
-// promote moves the spare copies of a partition up a class, since they may now be the only ones.
-func (h *Handover) promote(part ring.Partition) {
+// promote moves up a class the copies that may now be the only ones: any in the node's
+// partition, and the backups of a home that is gone.
+func (h *Handover) promote(earlier, now *ring.View) {
+	part := now.Partition("")
 	h.cfg.Store.Each(func(s store.Summary) bool {
-		if s.Class < object.Passive && part.Contains(s.Point) {
+		if s.Class < object.Passive && part.Contains(s.Point) || s.Class == object.Backup && gone(earlier.Closest(s.Point), now) {
 			h.cfg.Store.SetClass(s.Point, object.Passive)
 		}
 		return true
 	})
 }
 
-// collect learns what a peer holds of a partition, and after a wait copies it.
-func (h *Handover) collect(ctx context.Context, peer string, part ring.Partition, wait time.Duration) {
+// collectAll collects from each peer of a view, until stop is called.
+func (h *Handover) collectAll(ctx context.Context, view *ring.View, calm time.Time) (stop func()) {
+	for id := range h.inventories.Range {
+		if _, live := view.Peer(id.(string)); !live {
+			h.inventories.Delete(id)
+		}
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	for _, m := range view.Peers {
+		if m.Stores() {
+			running.Go(func() { h.collect(ctx, m.ID, view, calm) })
+		}
+	}
+	return func() { cancel(); running.Wait() }
+}
+
+// collect learns what a peer holds of the node's partition, and copies it no sooner than a time.
+func (h *Handover) collect(ctx context.Context, peer string, view *ring.View, calm time.Time) {
+	part, epoch := view.Partition(""), view.Epoch()
 	first, err := h.list(ctx, peer, listRequest{Partition: part})
-	held := newInventory(part, first)
+	held := newInventory(epoch, first)
 	if err == nil { // Otherwise the peer may still have anything.
 		h.inventories.Store(peer, held)
 	}
@@ -122,9 +112,12 @@ func (h *Handover) collect(ctx context.Context, peer string, part ring.Partition
 		return
 	}
 	more, _ := h.list(ctx, peer, listRequest{Partition: part, Recent: err == nil})
-	held = newInventory(part, append(more, held.queue()...))
+	if ctx.Err() != nil {
+		return
+	}
+	held = newInventory(epoch, append(more, held.queue()...))
 	h.inventories.Store(peer, held)
-	if !sleep(ctx, wait) {
+	if !sleep(ctx, time.Until(calm)) {
 		return
 	}
 	for _, e := range held.queue() {
@@ -140,7 +133,7 @@ func (h *Handover) collect(ctx context.Context, peer string, part ring.Partition
 		<-h.turn
 	}
 	if held.outstanding.Load() == 0 || sleep(ctx, inventoryLifetime) {
-		h.inventories.Store(peer, &inventory{partition: part})
+		h.inventories.Store(peer, &inventory{epoch: epoch})
 	}
 }
 

@@ -1,14 +1,14 @@
 // Package handover moves objects to their new home when the ring changes, so that
 // the origin isn't asked for them again.
 //
-// The new home does the asking. When a peer appears, or the node's partition grows, it
-// has its peers list what they hold of that partition. It copies what it lacks in the
+// The new home does the asking. After each change of members, it
+// has its peers list what they hold of its partition. It copies what it lacks in the
 // background, within the replication budget, and meanwhile sends a miss to the
 // peer that listed the object. A node that is about to stop has its peers take
 // what they will need of its store.
 //
 // A home also offers each object to the node that would be its home next, which
-// keeps a backup if it has room. One that retires offers all it has in the same
+// keeps a backup, or else to the emptiest of the later homes. One that retires offers all it has in the same
 // way. All of this happens within a zone, but for what zones.go lists. Nothing is
 // remembered across a restart, and nothing needs to be.
 package handover
@@ -63,12 +63,8 @@ type Handover struct {
 	cfg Config
 
 	// inventories has an entry for each peer in the view that has been asked for its
-	// list. One without an entry may have anything, as may any outside the partition
-	// that it was asked about.
+	// list. One without an entry may have anything, as may one whose list is of an earlier epoch.
 	inventories sync.Map // peer ID to *inventory
-	// doubtUntil is the object.Instant until which a peer may have what it didn't list. While
-	// nodes restart, objects move between the others too, faster than lists are made again.
-	doubtUntil atomic.Int64
 	// recent is what this node fetched from origins. If another node turns out to
 	// be the home, a copy that it has from before may be out of date.
 	recent *lru.Cache[ring.Point, struct{}]
@@ -108,12 +104,11 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 		return route
 	}
 	var holders, unknown []ring.Hop
-	doubted := int64(object.Now()) < h.doubtUntil.Load()
+	epoch := view.Epoch()
 	for _, m := range view.Peers {
-		held := h.inventoryOf(m.ID)
-		if listed := held != nil && held.partition.Contains(p); listed && held.find(p) != nil {
+		if held := h.inventoryOf(m.ID); held != nil && held.find(p) != nil {
 			holders = append(holders, ring.Hop{Member: m, StoredOnly: true, Inherit: true})
-		} else if !listed || doubted {
+		} else if (held == nil || held.epoch != epoch) && m.Stores() {
 			unknown = append(unknown, ring.Hop{Member: m, StoredOnly: true})
 		}
 	}

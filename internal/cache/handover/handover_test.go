@@ -35,7 +35,7 @@ func TestPartitionsAgreeWithRouting(t *testing.T) {
 }
 
 func TestInventoryQueuesPlacedThenSmallAndForgetsTheSettled(t *testing.T) {
-	held := newInventory(ring.Partition{}, []entry{{Point: 4, Size: 9}, {Point: 3, Size: 1}, {Point: 2, Size: 50, Placed: true}, {Point: 1}, {Point: 3, Size: 1}})
+	held := newInventory(0, []entry{{Point: 4, Size: 9}, {Point: 3, Size: 1}, {Point: 2, Size: 50, Placed: true}, {Point: 1}, {Point: 3, Size: 1}})
 	held.settle(held.find(1))
 	held.settle(held.find(1))
 	var order []ring.Point
@@ -52,16 +52,34 @@ type noRoute struct{ lookup.Placement }
 
 func (noRoute) Route(string, ring.Point, bool) []ring.Hop { return nil }
 
-func TestAMissInAnInheritedPartitionGoesToPeersUntilTheyHaveListedIt(t *testing.T) {
-	nodes := linktest.New(t, 3).Nodes
-	h := New(Config{Network: nodes[0], Placement: noRoute{}})
-	own, inherited := nodes[0].View().Self.Position, nodes[2].View().Self.Position
-	h.inventories.Store("n1", newInventory(nodes[0].View().Partition(""), nil))
-	nodes[2].Kill()
-	if route := h.Route("", own, false); len(route) != 0 {
-		t.Errorf("a miss that no peer listed goes to %v", route)
-	}
-	if route := h.Route("", inherited, false); len(route) != 1 || route[0].ID != "n1" || !route[0].StoredOnly {
-		t.Errorf("a miss that no peer was asked about goes to %v", route)
+func TestAListHoldsUntilHomesMayHaveMoved(t *testing.T) {
+	for name, c := range map[string]struct {
+		change func(peer, laptop *linktest.Node)
+		asked  int
+	}{
+		"a peer dies":       {func(peer, _ *linktest.Node) { peer.Kill() }, 1},
+		"a peer is back":    {func(peer, _ *linktest.Node) { peer.Edit(func(m *ring.Member) { m.Entry++ }) }, 2},
+		"a disk shrinks":    {func(peer, _ *linktest.Node) { peer.Publish(ring.CapacityTopic, ring.CapacityCard(1<<29)) }, 2},
+		"a peer gets busy":  {func(peer, _ *linktest.Node) { peer.Edit(func(m *ring.Member) { m.Load++ }) }, 0},
+		"a laptop goes out": {func(_, laptop *linktest.Node) { laptop.Kill() }, 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			nodes := linktest.New(t, 4).Nodes
+			for i, disk := range []int64{1 << 30, 1 << 30, 1 << 30, 0} {
+				nodes[i].Publish(ring.CapacityTopic, ring.CapacityCard(disk))
+			}
+			h, before := New(Config{Network: nodes[0], Placement: noRoute{}}), nodes[0].View()
+			for _, m := range before.Peers {
+				h.inventories.Store(m.ID, newInventory(before.Epoch(), nil))
+			}
+			c.change(nodes[2], nodes[3])
+			own := ring.Point(0)
+			for !before.IsHome(own) || !nodes[0].View().IsHome(own) {
+				own = ring.Point(ring.Mix(uint64(own) + 1))
+			}
+			if route := h.Route("", own, false); len(route) != c.asked {
+				t.Errorf("a miss that no peer listed goes to %v, want %d peers", route, c.asked)
+			}
+		})
 	}
 }

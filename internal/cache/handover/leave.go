@@ -12,7 +12,6 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
-	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 const (
@@ -94,13 +93,12 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b leaveRequest
 	}
 	ctx, cancel := context.WithTimeout(ctx, b.Wait)
 	defer cancel()
-	h.doubtUntil.Store(int64(object.Now().Add(2 * relistAfter)))
 	view := h.view()
 	if peer, known := h.cfg.Network.View().Peer(from); known && peer.Zone != view.Self.Zone {
 		view = h.cfg.Network.View() // A release that knows no zones asks them all, and one copy is enough.
 	}
 	entries, err := h.list(ctx, from, listRequest{Partition: view.Partition(from), Recent: b.Recent})
-	queue := newInventory(ring.Partition{}, entries).queue()
+	queue := newInventory(0, entries).queue()
 	copier := h.cfg.Copy.within(max(budgetWait, b.Wait/4))
 	if b.ForGood && !h.cfg.Untrusted {
 		copier = unmetered

@@ -118,14 +118,14 @@ func (h *Handover) lacks(e *entry) bool {
 
 // inventory is what one peer has that this node wants.
 type inventory struct {
-	partition   ring.Partition // what the peer was asked about
-	entries     []entry        // in ring order
+	epoch       uint64  // of the view in which the peer was asked
+	entries     []entry // in ring order
 	outstanding atomic.Int64
 }
 
-func newInventory(part ring.Partition, entries []entry) *inventory {
+func newInventory(epoch uint64, entries []entry) *inventory {
 	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.Point, b.Point) })
-	held := &inventory{partition: part, entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
+	held := &inventory{epoch: epoch, entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
 	held.outstanding.Store(int64(len(held.entries)))
 	return held
 }

@@ -164,6 +164,18 @@ func (t *trie) homes(p Point, n int) []*Member {
 	return homes
 }
 
+// Epoch changes whenever homes may have moved, even if they have since moved back: when
+// a member that can be a home is gone, is new, has returned or has another disk.
+func (v *View) Epoch() (epoch uint64) {
+	t := v.trie()
+	for i, m := range t.members {
+		if epoch = Mix(epoch+uint64(m.Position)) + m.Entry; t.sums != nil {
+			epoch = Mix(epoch) + t.sums[i+1]
+		}
+	}
+	return epoch
+}
+
 // Centre is the point around which the wedges of p lie, so that each holds the
 // home. It is p itself, unless capacity has taken p away from the nearest member.
 func (v *View) Centre(p Point) Point {

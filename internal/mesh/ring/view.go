@@ -15,6 +15,8 @@ type Member struct {
 	Position Point
 	RTT      time.Duration // smoothed; zero for the node itself
 	Load     float64       // the length of its request queue, as last reported
+	// Entry changes each time that the member comes back into the view.
+	Entry uint64
 	// Cards are the small notes that the member publishes, by topic.
 	Cards map[string][]byte
 }
