@@ -2,7 +2,6 @@ package handover
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"time"
 
@@ -70,50 +69,60 @@ func signal(c chan<- struct{}) {
 	}
 }
 
-// backUp offers new objects as they come, and the whole store when that is due.
+// backUp offers new objects as they come, and the whole store when that is due. After a
+// change of members it looks for surplus copies, less and less often, while any may become so.
 func (h *Handover) backUp(ctx context.Context) {
 	b, retry := &h.backups, firstRetry
+	var nextDemotion time.Time
+	demoteEvery, seen := offerEvery, 0
 	b.rescanAt(time.Time{})
 	for sleep(ctx, offerEvery) {
 		due, changes := b.state()
-		var declined []entry
-		s := &offers{h: h, answered: func(e *entry, by recipient, held bool) {
-			if h.demote(e, by.why, held); by.why == forZone && !held {
-				b.mu.Lock()
-				defer b.mu.Unlock()
-				declined = append(declined, *e)
-			}
-		}}
 		scan := !due.After(time.Now())
 		b.mu.Lock()
 		fresh := b.fresh
 		if b.fresh = nil; scan {
-			b.due = time.Now().Add(rescanEvery)
+			b.due, nextDemotion = time.Now().Add(rescanEvery), time.Now()
 		}
 		b.mu.Unlock()
-		for _, p := range fresh {
-			if stored, ok := h.cfg.Store.Stat(p); ok {
-				h.offerCopies(ctx, s, stored, true)
-			}
+		if changes != seen {
+			seen, nextDemotion, demoteEvery = changes, time.Now(), offerEvery
 		}
-		if scan {
+		// each visits the store, unless the members change.
+		each := func(visit func(store.Summary)) {
 			h.cfg.Store.Each(func(stored store.Summary) bool {
-				h.offerCopies(ctx, s, stored, false)
+				visit(stored)
 				_, now := b.state()
 				return ctx.Err() == nil && now == changes
 			})
 		}
-		s.flush(ctx)
-		h.keepInZone(ctx, s, declined)
+		if !nextDemotion.IsZero() && !nextDemotion.After(time.Now()) {
+			if nextDemotion = (time.Time{}); h.demoteSurplus(ctx, each) {
+				nextDemotion, demoteEvery = time.Now().Add(demoteEvery), min(2*demoteEvery, rescanEvery)
+			}
+		}
+		r := h.newRound()
+		for _, p := range fresh {
+			if stored, ok := h.cfg.Store.Stat(p); ok {
+				r.offer(ctx, stored, true)
+			}
+		}
+		if scan {
+			each(func(stored store.Summary) { r.offer(ctx, stored, false) })
+		}
+		r.settle(ctx)
 
 		b.mu.Lock()
-		if again := time.Now().Add(retry); s.err() != nil && again.Before(b.due) {
+		if again := time.Now().Add(retry); r.err() != nil && again.Before(b.due) {
 			b.due, retry = again, min(2*retry, rescanEvery)
-		} else if scan && s.err() == nil {
+		} else if scan && r.err() == nil {
 			retry = firstRetry
 		}
 		due = b.due
 		b.mu.Unlock()
+		if !nextDemotion.IsZero() && nextDemotion.Before(due) {
+			due = nextDemotion
+		}
 		select {
 		case <-b.wake:
 		case <-time.After(time.Until(due)):
@@ -122,52 +131,18 @@ func (h *Handover) backUp(ctx context.Context) {
 	}
 }
 
-// offerCopies offers an object to its next homes, if this node is its home. If
-// not, it asks the home whether a passive copy is still needed.
-func (h *Handover) offerCopies(ctx context.Context, s *offers, stored store.Summary, changed bool) {
-	view, e := h.view(), entryOf(stored)
-	homes := view.Homes(e.Point, max(1, h.cfg.Copies))
-	if homes[0] != &view.Self {
-		if stored.Class == object.Passive {
-			s.add(ctx, homes[0], forHome, e)
-		}
-		return
-	}
-	if stored.Class == object.Backup && h.cfg.Network.View().Zoned() {
-		return // It is kept for another zone.
-	}
-	e.Recent = changed
-	if far := h.farBackup(e.Point); far != nil {
-		s.add(ctx, far, forZone, e)
-		homes = homes[:min(len(homes), h.cfg.Copies-1)]
-	}
-	for _, next := range homes[1:] {
-		s.add(ctx, next, forBackup, e)
-	}
-}
-
-// demote moves a passive copy down once its home is known to have the object.
-func (h *Handover) demote(e *entry, why purpose, held bool) {
-	view := h.view()
-	if stored, ok := h.cfg.Store.Stat(e.Point); !ok || !held || why != forHome || stored.Class != object.Passive {
-		return
-	}
-	switch rank := slices.Index(view.Homes(e.Point, max(1, h.cfg.Copies)), &view.Self); {
-	case rank < 0:
-		h.cfg.Store.SetClass(e.Point, object.Spare)
-	case rank > 0:
-		h.cfg.Store.SetClass(e.Point, object.Backup)
-	}
-}
-
-// takeBackup takes one backup at a time, and only while no replica waits.
-func (h *Handover) takeBackup(ctx context.Context, peer string, e *entry, copier Copier) error {
+// takeBackup takes one backup at a time, only while no replica waits, and only if a new
+// one leaves so many bytes of room.
+func (h *Handover) takeBackup(ctx context.Context, peer string, e *entry, reserve int64, copier Copier) error {
 	return h.take(ctx, peer, e, object.Backup, func(ctx context.Context, peer string, size int64, urgent bool, move func(int64) (int64, error)) error {
 		select {
 		case h.backups.turn <- struct{}{}:
 			defer func() { <-h.backups.turn }()
 		case <-ctx.Done():
 			return ctx.Err()
+		}
+		if _, here := h.cfg.Store.Stat(e.Point); !here && !HasRoom(h.cfg.Store, h.cfg.Store.Stats().DiskLimit, size+reserve, object.Backup) {
+			return errNoRoom
 		}
 		for h.cfg.Busy() && sleep(ctx, YieldEvery) {
 		}

@@ -20,13 +20,17 @@ const (
 	Grace = 30 * time.Second
 	// inventoryLifetime is how long misses go to a peer for what couldn't be copied.
 	inventoryLifetime = 24 * time.Hour
-	// A copy that nobody waits for leaves 1/margin of the disk for new arrivals.
-	margin = 50
+	// A copy that nobody waits for leaves 1/margin of the disk for new arrivals. A
+	// backup makes way for those, and leaves only enough for its header.
+	margin, backupMargin = 50, 500
 )
 
 // HasRoom reports whether a store can take a copy in a class without evicting any
 // of that class.
 func HasRoom(s interface{ Room(object.Class) int64 }, disk, size int64, class object.Class) bool {
+	if class == object.Backup {
+		return size < s.Room(object.Spare)-disk/backupMargin
+	}
 	return size < s.Room(class-1)-disk/margin
 }
 

@@ -3,7 +3,6 @@ package handover
 import (
 	"context"
 	"errors"
-	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -11,8 +10,6 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/budget"
-	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
-	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 const (
@@ -32,7 +29,7 @@ const (
 type purpose uint8
 
 const (
-	// forBackup offers them to a next home.
+	// forBackup offers them to a next home, which takes them into half of its disk.
 	forBackup purpose = iota
 	// forHome only asks their home which of them it has.
 	forHome
@@ -40,16 +37,26 @@ const (
 	forGood
 	// forZone offers backups to another zone.
 	forZone
+	// forCount only asks which of them it keeps, as backups at least.
+	forCount
+	// forOverflow offers the backups that a next home declined, for any room that is left.
+	forOverflow
 )
 
-// offer names objects that the sender has. The receiver copies those that it lacks,
-// and answers with whether it has each.
+// offer names objects that the sender has. The receiver copies those that it lacks.
 type offer struct {
 	Purpose purpose `cbor:"1,keyasint,omitempty"`
 	Entries []entry `cbor:"2,keyasint"`
 }
 
-func (h *Handover) serveOffer(ctx context.Context, from string, o offer) ([]bool, error) {
+// answer says whether the receiver now has each object, and how much of its disk is left for backups.
+type answer struct {
+	Held []bool `cbor:"1,keyasint"`
+	Room int64  `cbor:"2,keyasint"`
+	Disk int64  `cbor:"3,keyasint"`
+}
+
+func (h *Handover) serveOffer(ctx context.Context, from string, o offer) (*answer, error) {
 	if h.departing() {
 		return nil, errLeaving
 	} else if len(o.Entries) > offerEntries {
@@ -66,7 +73,10 @@ func (h *Handover) serveOffer(ctx context.Context, from string, o offer) ([]bool
 	if err := copier(ctx, from, size, false, func(int64) (int64, error) { return size, nil }); err != nil {
 		return nil, err
 	}
-	held := make([]bool, len(o.Entries))
+	held, disk, least := make([]bool, len(o.Entries)), h.cfg.Store.Stats().DiskLimit, object.Backup
+	if o.Purpose == forHome || o.Purpose == forGood {
+		least = object.Passive
+	}
 	var workers errgroup.Group
 	workers.SetLimit(inheritWorkers)
 	for i, e := range o.Entries {
@@ -76,12 +86,14 @@ func (h *Handover) serveOffer(ctx context.Context, from string, o offer) ([]bool
 			case o.Purpose == forGood:
 				err = h.take(ctx, from, &e, object.Passive, copier)
 			case o.Purpose == forBackup && h.cfg.Copies > 1:
-				err = h.takeBackup(ctx, from, &e, copier)
+				err = h.takeBackup(ctx, from, &e, disk/2, copier)
+			case o.Purpose == forOverflow && h.cfg.Copies > 1:
+				err = h.takeBackup(ctx, from, &e, 0, copier)
 			case o.Purpose == forZone && h.cfg.Copies > 1:
 				err = h.takeFarBackup(ctx, from, &e, copier)
 			}
 			stored, ok := h.cfg.Store.Stat(e.Point)
-			held[i] = err == nil && ok && (o.Purpose == forBackup || o.Purpose == forZone || stored.Class >= object.Passive)
+			held[i] = err == nil && ok && stored.Class >= least
 			if errors.Is(err, errNoRoom) || errors.Is(err, store.ErrNoRoom) || errors.Is(err, budget.ErrTooLarge) {
 				return nil
 			}
@@ -94,82 +106,7 @@ func (h *Handover) serveOffer(ctx context.Context, from string, o offer) ([]bool
 	if h.departing() { // It may have listed its store before these came.
 		return nil, errLeaving
 	}
-	return held, nil
+	return &answer{held, h.cfg.Store.Room(object.Spare), disk}, nil
 }
 
 func (h *Handover) departing() bool { return h.leaving.Load() || h.retiring.active() }
-
-// offers gathers entries by peer, and sends them in batches.
-type offers struct {
-	h *Handover
-	// answered is told of each entry, from any goroutine.
-	answered func(e *entry, by recipient, held bool)
-	open     map[recipient]*batch
-	// failed is set once a peer hasn't answered. That peer is offered no more.
-	failed sync.Map
-}
-
-type recipient struct {
-	peer string
-	why  purpose
-}
-
-type batch struct {
-	entries []entry
-	bytes   int64
-}
-
-func entryOf(s store.Summary) entry {
-	return entry{Point: s.Point, Size: s.Size, Placed: s.Class == object.Placed}
-}
-
-// add offers an entry to a peer, now or later.
-func (s *offers) add(ctx context.Context, to *ring.Member, why purpose, e entry) {
-	if s.open == nil {
-		s.open = map[recipient]*batch{}
-	}
-	r := recipient{to.ID, why}
-	b := s.open[r]
-	if b == nil {
-		b = new(batch)
-		s.open[r] = b
-	}
-	if b.entries, b.bytes = append(b.entries, e), b.bytes+e.Size; len(b.entries) == offerEntries || b.bytes >= offerBytes {
-		s.flush(ctx)
-	}
-}
-
-// flush sends all that waits, to all peers at once, and returns when they have answered.
-func (s *offers) flush(ctx context.Context) {
-	var sending sync.WaitGroup
-	for r, b := range s.open {
-		sending.Go(func() {
-			var held []bool
-			if _, failed := s.failed.Load(r.peer); !failed {
-				var err error
-				if held, err = s.h.sendOffer(ctx, r.peer, offer{r.why, b.entries}); err != nil {
-					s.failed.Store(r.peer, err)
-				}
-			}
-			for i := range b.entries {
-				s.answered(&b.entries[i], r, i < len(held) && held[i])
-			}
-		})
-	}
-	sending.Wait()
-	clear(s.open)
-}
-
-// err is why a peer didn't answer, if one didn't.
-func (s *offers) err() error {
-	for _, err := range s.failed.Range {
-		return err.(error)
-	}
-	return nil
-}
-
-func (h *Handover) sendOffer(ctx context.Context, peer string, o offer) ([]bool, error) {
-	ctx, cancel := context.WithTimeout(ctx, offerTimeout)
-	defer cancel()
-	return link.Call[[]bool](ctx, h.cfg.Network, peer, offerService, o)
-}

@@ -89,7 +89,7 @@ func (h *Handover) Retire(ctx context.Context, force bool) (err error) {
 		for _, e := range entries {
 			if to := h.successor(e.Point, tried[e.Point]); to != nil {
 				tried[e.Point], e.Placed = append(tried[e.Point], to.ID), e.Placed && force
-				s.add(ctx, to, forGood, e)
+				s.add(ctx, to.ID, forGood, e)
 			} else {
 				h.retiring.update(func(r *retiring) { r.progress.LeftObjects++; r.progress.LeftBytes += e.Size })
 			}

@@ -87,15 +87,12 @@ func (b *farBudget) limit(next Copier) Copier {
 func (h *Handover) takeFarBackup(ctx context.Context, peer string, e *entry, copier Copier) error {
 	for now := object.Now(); h.cfg.Engine.Fetching(e.Point, now) && sleep(ctx, YieldEvery); {
 	}
-	return h.takeBackup(ctx, peer, e, h.far.limit(copier))
+	return h.takeBackup(ctx, peer, e, 0, h.far.limit(copier))
 }
 
-// keepInZone offers the next home in this zone the backups that another zone didn't take.
-func (h *Handover) keepInZone(ctx context.Context, s *offers, declined []entry) {
-	for _, e := range declined {
-		if homes := h.view().Homes(e.Point, h.cfg.Copies); len(homes) == h.cfg.Copies {
-			s.add(ctx, homes[len(homes)-1], forBackup, e)
-		}
+// keepInZone offers the next home in this zone a backup that another zone didn't take.
+func (h *Handover) keepInZone(ctx context.Context, s *offers, e entry) {
+	if homes := h.view().Homes(e.Point, h.cfg.Copies); len(homes) == h.cfg.Copies {
+		s.add(ctx, homes[len(homes)-1].ID, forBackup, e)
 	}
-	s.flush(ctx)
 }

@@ -89,9 +89,7 @@ func TestADeathCostsNothingOnceTheBackupsAreMade(t *testing.T) {
 	f := newFiles(t, 100, 20_000)
 	// The asker dies too, so none of its copies can help.
 	f.read(&c.Nodes[0].Member)
-	testkit.Eventually(t, "each object has a backup", func() bool {
-		return !slices.ContainsFunc(f.urls, func(url string) bool { return len(holdersOf(c, url, object.Backup)) != 2 })
-	})
+	awaitCopies(t, c, f, 2)
 	c.Stop(0)
 	if again := f.read(&c.Nodes[1].Member); again > 0 {
 		t.Errorf("the origin sent %.0f%% again", 100*again)
