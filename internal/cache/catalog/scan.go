@@ -19,6 +19,8 @@ const (
 	scanTime = 500 * time.Millisecond
 	// maxWindow bounds the points that are sorted at once.
 	maxWindow = 1 << 17
+	// A prefix that under one key in rare has is worth having every key sketched for.
+	rare = 64
 	// entryBytes is about what an entry takes on the wire, beside its text.
 	entryBytes = 64
 )
@@ -49,14 +51,14 @@ type entry struct {
 func (c *Catalog) serveScan(ctx context.Context, q scan) scanned {
 	s := scanned{Node: c.Network.View().Self.Name}
 	q.Limit = min(max(q.Limit, 1), MaxLimit)
-	objects, began := uint64(c.Store.Stats().Objects), time.Now()
+	objects, began, likely := uint64(c.Store.Stats().Objects), time.Now(), object.MayBeginWith(q.Prefix)
 	for from, window := q.From, uint64(2*q.Limit); ; from, window = s.Last+1, min(4*window, maxWindow) {
 		// Points are spread evenly, so a stretch of the ring holds about its share of them.
 		last := ring.Point(math.MaxUint64)
 		if window < objects {
 			last = from + min(ring.Point(math.MaxUint64/objects*window), last-from)
 		}
-		for i, p := range c.Store.Points(from, last) {
+		for i, p := range c.Store.Points(from, last, likely) {
 			for _, key := range c.Store.Keys(p) {
 				if e, ok := c.describe(key, q.Prefix); ok {
 					s.Entries, q.Bytes = append(s.Entries, e), q.Bytes-len(key)-len(e.File.Variant)-len(e.File.Validator)-entryBytes
@@ -68,6 +70,9 @@ func (c *Catalog) serveScan(ctx context.Context, q scan) scanned {
 		}
 		if s.Last = last; last == math.MaxUint64 {
 			return s
+		}
+		if q.Prefix != "" && len(s.Entries) < int(window)/rare {
+			c.Store.SketchKeys(began.Add(scanTime))
 		}
 	}
 }

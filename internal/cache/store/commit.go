@@ -170,6 +170,7 @@ func (s *Store) publish(d *draft, id evict.ID, r row, siblings []*Item) {
 	old := s.table.at(id).row
 	s.forgetUnsaved(id)
 	s.table.set(id, r)
+	*s.table.sketch(id) = object.SketchOf(d.meta.Key)
 	d.item.bind(id)
 	size := r.charge()
 	if r.slab == noSlab {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -15,15 +16,16 @@ import (
 // headerBuffer is enough of a record to hold most headers.
 const headerBuffer = 2048
 
-// Points returns the points in use from first to last inclusive, in order. It reads no disk.
-func (s *Store) Points(first, last ring.Point) (points []ring.Point) {
+// Points returns the points in use from first to last inclusive, in order, that have a key
+// whose sketch passes a test. It reads no disk.
+func (s *Store) Points(first, last ring.Point, test func(object.Sketch) bool) (points []ring.Point) {
 	s.mu.Lock()
 	pages := s.table.pages
 	s.mu.Unlock()
 	for _, page := range pages {
 		s.mu.Lock()
 		for i := range page.entries {
-			if e := &page.entries[i]; e.point-first <= last-first && e.serial != 0 {
+			if e := &page.entries[i]; e.point-first <= last-first && e.serial != 0 && test(page.sketches[i]) {
 				points = append(points, e.point)
 			}
 		}
@@ -31,6 +33,21 @@ func (s *Store) Points(first, last ring.Point) (points []ring.Point) {
 	}
 	slices.Sort(points)
 	return slices.Compact(points)
+}
+
+// SketchKeys reads, until a time, the keys that Points can't yet test. It goes in the
+// order of the index, which is several times as quick as that of the ring.
+func (s *Store) SketchKeys(until time.Time) {
+	for buffer := make([]byte, keyBuffer); time.Now().Before(until); {
+		s.mu.Lock()
+		id := s.table.unsketched
+		s.table.unsketched = max(id, 1) - 1
+		s.mu.Unlock()
+		if id == 0 {
+			return
+		}
+		s.keyAt(id, buffer)
+	}
 }
 
 // Inspect describes the variants of a key, newest first.
@@ -136,6 +153,9 @@ func (s *Store) frontAt(id evict.ID, buffer []byte, parse func([]byte) (front, b
 		}
 		s.mu.Lock()
 		moved := e.generation != generation
+		if !moved && ok {
+			*s.table.sketch(id) = object.SketchOf(f.key)
+		}
 		s.mu.Unlock()
 		if !moved {
 			return f, ok

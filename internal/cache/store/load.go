@@ -37,6 +37,7 @@ func (s *Store) load() error {
 	s.blobs.files = len(orphans)
 	s.blobs.directory = max(directory, block)
 	s.enter(rows, s.choose(rows, orphans))
+	s.table.unsketched = s.table.ids.Last()
 	s.slabs.findHoles()
 	for serial := range orphans {
 		s.sweep(serial)

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/evict"
+	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
@@ -21,11 +22,15 @@ type table struct {
 	saved, unsaved evict.Order
 	count          int
 	bodies         int64
+	// unsketched is the last ID that may lack a sketch.
+	unsketched evict.ID
 }
 
 // page never moves, so that an Item can count hits in it without a lock.
 type page struct {
 	entries [pageSize]entry
+	// sketches are of the entries' keys. After a start each is zero, until its key is read.
+	sketches [pageSize]object.Sketch
 	// hit is set after a hit on any of the entries, and cleared by DrainHits.
 	hit atomic.Bool
 }
@@ -64,6 +69,10 @@ func since(mark *uint32, now uint32) uint32 {
 }
 
 func (t *table) at(id evict.ID) *entry { return &t.pages[id/pageSize].entries[id%pageSize] }
+
+func (t *table) sketch(id evict.ID) *object.Sketch {
+	return &t.pages[id/pageSize].sketches[id%pageSize]
+}
 
 // chain yields the entries at a point. The one yielded may be removed.
 func (t *table) chain(p ring.Point) iter.Seq2[evict.ID, *entry] {

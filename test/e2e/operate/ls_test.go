@@ -58,6 +58,11 @@ func TestPagesListEachObjectOnceWithItsCopies(t *testing.T) {
 			t.Errorf("ls %s: %d rows, want %d", args, len(got), len(want))
 		}
 	}
+	// A store that has just started knows no key until it has read it.
+	c.Restart(0)
+	for range 2 {
+		run(t, c.Nodes[0], 0, `Listed: 500 `, "ls", "example.org/1/")
+	}
 	c.Stop(1)
 	run(t, c.Nodes[0], 0, `Listed: 1000 .*add --from [0-9a-f]{16} or --all.\nLeft out.*: n1`, "ls")
 	run(t, c.Nodes[0], 1, "names no page", "ls", "--from", "2nd")
@@ -98,18 +103,33 @@ func TestHostsBlameTheDiskForWhatWasEvictedAndNotForWhatWasPurged(t *testing.T) 
 
 // BenchmarkLs times the command over a million objects on one node.
 func BenchmarkLs(b *testing.B) {
-	n := cluster.Start(b, 1, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Disk = 10 * units.GiB }}).Nodes[0]
+	c := cluster.Start(b, 1, cluster.Options{Configure: func(_ int, cfg *node.Config) { cfg.Disk = 10 * units.GiB }})
+	n := c.Nodes[0]
 	for i := range 1_000_000 {
 		put(b, n, fmt.Sprint("http://example.org/", i%1000, "/", i))
 	}
 	cluster.Binary(b)
-	for _, c := range [][2]string{{"all", ""}, {"a-tenth", "example.org/1"}, {"a-thousandth", "example.org/999/"}} {
-		b.Run(c[0], func(b *testing.B) {
+	ls := func(b *testing.B, prefix string, rows int) {
+		if r := cluster.Command(b, "ls", prefix, "--data-dir", n.Dir); !strings.Contains(r.Out, fmt.Sprint("Listed: ", rows, " ")) {
+			b.Fatalf("%.300s%s", r.Out, r.Err)
+		}
+	}
+	for _, q := range []struct {
+		name, prefix string
+		rows         int
+	}{{"all", "", 1000}, {"a-tenth", "example.org/1", 1000}, {"a-thousandth", "example.org/999/", 1000}, {"one", "example.org/999/999999", 1}} {
+		b.Run(q.name, func(b *testing.B) {
 			for b.Loop() {
-				if r := cluster.Command(b, "ls", c[1], "--data-dir", n.Dir); !strings.Contains(r.Out, "Listed: 1000 ") {
-					b.Fatalf("%.300s%s", r.Out, r.Err)
-				}
+				ls(b, q.prefix, q.rows)
 			}
 		})
 	}
+	b.Run("one-after-a-start", func(b *testing.B) {
+		for b.Loop() {
+			b.StopTimer()
+			c.Restart(0)
+			b.StartTimer()
+			ls(b, "example.org/999/999999", 1)
+		}
+	})
 }
