@@ -33,6 +33,7 @@ func (n *Node) startHandover(context.Context) error {
 
 	n.admin.Counter("handover_bytes_total", "Bytes copied from earlier homes, apart from those that a request was waiting for.",
 		func() float64 { return float64(h.Stats().Bytes) })
+	n.admin.Status("capacity", n.capacityNote)
 	n.admin.Status("handover", func() any {
 		s := h.Stats()
 		if s == (handover.Stats{}) {

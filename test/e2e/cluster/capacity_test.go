@@ -79,8 +79,17 @@ func TestANodeWithoutADiskIsHomeToNothing(t *testing.T) {
 			}
 		}
 	}
+	wantWarning(t, c.Nodes[0], "")
 	c.Stop(1)
 	newFiles(t, 5, 1000).read(&c.Nodes[0].Member)
+	wantWarning(t, c.Nodes[0], "no running node has a disk")
+}
+
+func wantWarning(t *testing.T, n *cluster.Node, want string) {
+	t.Helper()
+	if got := strings.Join(n.Status().Warnings, "\n"); !strings.Contains(got, want) || want == "" && got != "" {
+		t.Errorf("%s warns of %q, want %q", n.Name, got, want)
+	}
 }
 
 func TestADeathCostsNothingOnceTheBackupsAreMade(t *testing.T) {
@@ -108,6 +117,10 @@ func TestMinCopiesMeansThatMany(t *testing.T) {
 			return len(holdersOf(c, url, object.Placed)) != 2 || len(holdersOf(c, url, object.Spare)) != 2
 		})
 	})
+	c.Stop(2)
+	wantWarning(t, c.Nodes[0], "")
+	c.Stop(1)
+	wantWarning(t, c.Nodes[0], "--min-copies is 2, but")
 }
 
 func TestARestartKeepsTheDemand(t *testing.T) {
