@@ -39,6 +39,7 @@ func (h *Handover) Run(ctx context.Context) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	running.Go(func() { h.backUp(ctx) })
+	running.Go(func() { h.reportTaken(ctx) })
 	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
 	var calm time.Time // when the last peer to be lost has had its grace

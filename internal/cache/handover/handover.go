@@ -74,6 +74,8 @@ type Handover struct {
 	backups  backups
 	retiring retiring
 	far      farBudget
+	// unreported is what misses have taken from peers that haven't been told.
+	unreported chan taken
 
 	look    chan struct{} // has Run look at the view now
 	turn    chan struct{} // held during a background copy, so none is made twice
@@ -86,13 +88,14 @@ type Handover struct {
 func New(cfg Config) *Handover {
 	h := &Handover{Placement: cfg.Placement, cfg: cfg, look: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
 	h.backups.wake, h.backups.turn = make(chan struct{}, 1), make(chan struct{}, 1)
-	h.retiring.turn = make(chan struct{}, 1)
+	h.retiring.turn, h.unreported = make(chan struct{}, 1), make(chan taken, offerEntries)
 	h.far.meter, h.far.began = budget.NewMeter(cfg.ZoneBandwidth), time.Now()
 	h.recent, _ = lru.New[ring.Point, struct{}](maxRecent) // It fails only on a bad size.
 	cfg.Network.Handle(listService, h.serveList)
 	link.Serve(cfg.Network, keysService, h.serveKeys)
 	link.Serve(cfg.Network, inheritService, h.serveInherit)
 	link.Serve(cfg.Network, offerService, h.serveOffer)
+	link.Serve(cfg.Network, takenService, h.serveTaken)
 	return h
 }
 
@@ -158,6 +161,11 @@ func (h *Handover) Keep(key string, p ring.Point, size int64, role lookup.Role) 
 func (h *Handover) Observe(a lookup.Arrival) {
 	if a.Peer == "" {
 		h.recent.Add(a.Point, struct{}{})
+	} else if !a.Far && h.view().IsHome(a.Point) {
+		select {
+		case h.unreported <- taken{a.Peer, a.Point}:
+		default:
+		}
 	}
 	if h.cfg.Copies > 1 && (!a.Renewed || a.Changed) && h.view().IsHome(a.Point) {
 		h.backups.add(a.Point)

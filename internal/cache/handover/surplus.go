@@ -7,7 +7,11 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
+
+const takenService = "handover.taken"
 
 // demoteSurplus moves down a class the copies that a change of homes has left here. A
 // passive one moves once its home has the object, and a backup once the last of its
@@ -18,11 +22,8 @@ func (h *Handover) demoteSurplus(ctx context.Context, each func(func(store.Summa
 		stored, _ := h.cfg.Store.Stat(e.Point)
 		if to, why := h.guarantor(stored); !held || to != by.peer || why != by.why {
 			more.Store(true)
-		} else if why == forHome && h.cfg.Copies > 1 {
-			h.cfg.Store.SetClass(e.Point, object.Backup)
+		} else if h.demote(stored) == object.Backup {
 			more.Store(true)
-		} else {
-			h.cfg.Store.SetClass(e.Point, object.Spare)
 		}
 	}}
 	each(func(stored store.Summary) {
@@ -32,6 +33,58 @@ func (h *Handover) demoteSurplus(ctx context.Context, each func(func(store.Summa
 	})
 	s.flush(ctx)
 	return more.Load()
+}
+
+// demote moves a copy down, and returns its new class.
+func (h *Handover) demote(stored store.Summary) object.Class {
+	class := object.Spare
+	if stored.Class == object.Passive && h.cfg.Copies > 1 {
+		class = object.Backup
+	}
+	h.cfg.Store.SetClass(stored.Point, class)
+	return class
+}
+
+// taken is an object that this node, as its home, has got from a peer.
+type taken struct {
+	peer  string
+	point ring.Point
+}
+
+// reportTaken tells the peers at once of what misses have taken from them. After a death
+// the disks may be nearly full, and those copies would evict sole ones.
+func (h *Handover) reportTaken(ctx context.Context) {
+	for {
+		select {
+		case t := <-h.unreported:
+			byPeer := map[string][]ring.Point{t.peer: {t.point}}
+			for range len(h.unreported) {
+				t = <-h.unreported
+				byPeer[t.peer] = append(byPeer[t.peer], t.point)
+			}
+			for peer, points := range byPeer {
+				points = slices.DeleteFunc(points, func(p ring.Point) bool { s, _ := h.cfg.Store.Stat(p); return s.Class < object.Passive })
+				if len(points) == 0 {
+					continue
+				}
+				ctx, cancel := context.WithTimeout(ctx, relistAfter)
+				_, _ = link.Call[bool](ctx, h.cfg.Network, peer, takenService, points) // Otherwise the peer finds out by asking.
+				cancel()
+			}
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (h *Handover) serveTaken(_ context.Context, from string, points []ring.Point) (bool, error) {
+	for _, p := range points {
+		stored, _ := h.cfg.Store.Stat(p)
+		if to, why := h.guarantor(stored); to == from && why == forHome && !h.departing() {
+			h.demote(stored)
+		}
+	}
+	return true, nil
 }
 
 // guarantor returns the peer, if any, whose copy would let this node's move down, and what to ask it.
