@@ -61,7 +61,7 @@ func awaitCopies(t *testing.T, c *cluster.Cluster, f *files, copies int) {
 func TestBackupsFindTheRoomThatIsLeft(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 4, withDisks(8*units.MiB, 8*units.MiB, 8*units.MiB, 0))
-	f, laptop := filling(t, []int{8, 8, 8}, 46, 10_000), &c.Nodes[3].Member
+	f, laptop := filling(t, []int{8, 8, 8}, 46, 25_000), &c.Nodes[3].Member
 	f.read(laptop)
 	testkit.Eventually(t, "99% have a backup", func() bool { return len(listed(t, laptop, 1)) <= len(f.urls)/100 })
 	c.Stop(0)
