@@ -64,12 +64,22 @@ func (s Setting) lines() []string {
 		zones += fmt.Sprintf(", with %s into each", units.Rate(s.ZoneRate))
 	}
 	return []string{
-		fmt.Sprintf("%d nodes, %s, with %s of disk each (%.3g%% of all objects)",
-			s.Nodes, s.Engine, units.Size(s.DiskPerNode), 100*ratio(s.DiskPerNode, s.Bytes)),
+		fmt.Sprintf("%d nodes, %s, with %s of disk each (%s)", s.Nodes, s.Engine, units.Size(s.DiskPerNode), s.diskShare()),
 		fmt.Sprintf("Workload %s: %s objects (%s), %s requests in %s, the last %s measured",
 			s.Workload, count(s.Objects), units.Size(s.Bytes), count(s.Requests), span(s.Seconds), span(s.Seconds-s.WarmupSeconds)),
 		fmt.Sprintf("Network %s: %.4g ms a hop, %.4g ms to the origin%s", s.Network, s.HopMillis, s.OriginMillis, uplink+zones),
 		fmt.Sprintf("Floor: no cache of this total size would fetch less than %s", units.Size(s.FloorBytes)),
+	}
+}
+
+func (s Setting) diskShare() string {
+	switch percent := 100 * ratio(s.DiskPerNode, s.Bytes); {
+	case s.DiskPerNode > s.Bytes:
+		return "more than all objects take"
+	case percent > 0 && percent < 0.001:
+		return "under 0.001% of all objects"
+	default:
+		return fmt.Sprintf("%.3g%% of all objects", percent)
 	}
 }
 

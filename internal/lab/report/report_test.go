@@ -106,3 +106,13 @@ func TestEveryFormRendersAndNamesStayText(t *testing.T) {
 		}
 	}
 }
+
+func TestTheDisksShareReadsWellAtAnySize(t *testing.T) {
+	for disk, want := range map[int64]string{
+		1: "(under 0.001% of all objects)", 50_000: "(5% of all objects)", 1_000_000: "(100% of all objects)", 1 << 40: "(more than all objects take)",
+	} {
+		if line := (Setting{DiskPerNode: disk, Bytes: 1_000_000}).lines()[0]; !strings.HasSuffix(line, want) {
+			t.Errorf("%q doesn't end in %q", line, want)
+		}
+	}
+}
