@@ -87,3 +87,26 @@ func TestExtraBytesBuysLatencyWithFewBytes(t *testing.T) {
 		t.Errorf("with room for every object: %+v at %+v", roomy, dearer)
 	}
 }
+
+// Most bytes are in objects whose rates differ little, and a coarse summary of those
+// would misjudge what the allowance buys.
+func TestASummaryBySizeDoesNearlyAsWellAsEveryObject(t *testing.T) {
+	p, objects := reference(8192)
+	p.Bandwidth, p.ExtraBytes = math.Inf(1), 0.05
+	_, exact, _ := p.Price(objects)
+	got, _ := atPrices(t, p, objects)
+	latency, storage := got.Latency/exact.Latency, got.Storage/p.Storage
+	if t.Logf("%.3f of the latency without a summary, in %.3f of the storage", latency, storage); math.Abs(latency-1) > 0.05 || math.Abs(storage-1) > 0.05 {
+		t.Error("each must be within 5%")
+	}
+	for _, limit := range []int{1, 2, 7, 384} {
+		s := NewSummary(limit)
+		s.BySize = true
+		for _, o := range objects {
+			s.Add(o)
+		}
+		if groups := s.Objects(); len(groups) > limit || math.Abs(totalRate(groups)/totalRate(objects)-1) > 1e-9 {
+			t.Errorf("%d cells of at most %d have a rate of %g", len(groups), limit, totalRate(groups))
+		}
+	}
+}
