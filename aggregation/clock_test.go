@@ -50,3 +50,16 @@ func TestHistoryMeasuresARateAndFadesWithTurnover(t *testing.T) {
 		t.Errorf("%g of %g queries are left", hourly.Queries(), before)
 	}
 }
+
+func TestForgettingKeepsRatesAndLetsThemMoveSooner(t *testing.T) {
+	var z Horizon
+	var h History
+	z.Advance(1000*time.Second, 0)
+	h.Add(&z, 1000)
+	z.Forget(0.1)
+	kept := h.Rate(&z)
+	z.Advance(100*time.Second, 0)
+	if later := h.Rate(&z); math.Abs(kept-1) > 0.01 || math.Abs(later-0.5) > 0.01 || z.Watched() < 1099*time.Second {
+		t.Errorf("a rate of 1 became %g, and %g after a silence, in %v watched", kept, later, z.Watched())
+	}
+}
