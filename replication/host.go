@@ -112,7 +112,7 @@ func (h host) SetClass(p ring.Point, class object.Class) {
 	}
 }
 
-func (h host) SetWorth(p ring.Point, worth uint8) {
+func (h host) SetWorth(p ring.Point, worth uint16) {
 	if !h.isReserved(p) {
 		h.unlocked(func() { h.cfg.Store.SetWorth(p, worth) })
 	}

@@ -4,6 +4,8 @@
 #
 #   scripts/optimiser.sh [NAME=LOG]...     also replays these access logs
 set -eu
+# The simulator makes much garbage from a small heap.
+export GOGC="${GOGC:-300}"
 root=$(dirname "$0")/..
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT

@@ -32,20 +32,30 @@ const (
 	// bytePrice is the seconds that a byte from the origin is taken to cost when
 	// bytes are the objective. It dwarfs any latency.
 	bytePrice = 1e-3
+	// The least mean latency for so many bytes comes from missing only the largest
+	// objects. But theirs are the longest waits, and they hold up all who share the link.
+	// So the balanced goal adds tailWeight for each second by which a transfer passes
+	// longTransfer times the mean.
+	tailWeight, longTransfer = 2, 2
 )
 
 // missOf is the seconds that a query costs if it has to leave the zone: for the origin,
 // or over the link to another zone.
 func (c *policy) missOf(o *tracked) float64 {
 	way := c.measured.wayOut(o.far)
-	wait, perByte := float64(o.wait), way.perByte()
-	if wait == 0 {
-		wait = way.wait()
+	wait, perByte := way.waitAt(o.origin), way.perByte()
+	// One wait says more about the queue at that moment than about the object.
+	if o.timed > 1 {
+		wait = float64(o.wait)
 	}
 	if c.host.Settings().SaveBytes {
 		perByte = bytePrice
 	}
-	return (wait + float64(o.size)*perByte) * c.origins.surcharge(o.origin)
+	seconds := wait + float64(o.size)*perByte
+	if c.host.Settings().Balanced {
+		seconds += tailWeight * max(0, float64(o.size)*perByte-longTransfer*way.transfer())
+	}
+	return seconds * c.origins.surcharge(o.origin)
 }
 
 // copiesAt is the expected size of a level's wedge.
@@ -167,7 +177,7 @@ func (c *policy) choose(o *tracked) control.Level {
 
 // replicaWorth is the worth of each copy beyond the home's. Those that load or
 // the operator call for are worth as much as the home's own.
-func (c *policy) replicaWorth(o *tracked) uint8 {
+func (c *policy) replicaWorth(o *tracked) uint16 {
 	rate, levels := c.rateOf(o), c.pricing.terms.Problem.Levels
 	home := len(levels) - 1
 	if int(o.level) >= home || c.copiesForLoad(o, rate) > 1 {

@@ -17,7 +17,9 @@ func (c *policy) addQueries(o *tracked, queries uint32) {
 	exported := min(queries, uint32(o.exported))
 	o.exported -= uint16(exported)
 	o.demand.Add(c.clock.Now(), queries-exported)
-	o.history.Add(&c.horizon, float64(queries))
+	if o.history.Add(&c.horizon, float64(queries)); queries > 0 {
+		c.noteAsked(o)
+	}
 }
 
 // inDemand reports whether the object has been asked for more than once.

@@ -116,7 +116,7 @@ func TestObjectsWithoutARecordAreInTheSummary(t *testing.T) {
 		b.fetch(p, 1<<20)
 	}
 	b.rounds(300, control.Count{Point: 799, Queries: 1})
-	if planned := b.pricing.bytes; math.Abs(planned/(800<<20)-1) > 0.01 || math.Abs(float64(b.room.total)/(800<<20)-1) > 0.01 {
-		t.Errorf("of 800 MiB, %.0f are in the summary and %d claimed", planned/(1<<20), b.room.total>>20)
+	if planned := b.pricing.bytes; math.Abs(planned/(800<<20)-1) > 0.01 || math.Abs(float64(b.room.kept)/(800<<20)-1) > 0.01 {
+		t.Errorf("of 800 MiB, %.0f are in the summary and %d claimed", planned/(1<<20), b.room.kept>>20)
 	}
 }

@@ -37,6 +37,10 @@ type homes struct {
 	// once will be asked for in as long again. It is what keeps a scan from
 	// outbidding the objects in real demand.
 	singles float64
+	// originPrice is that of a byte from the origin, as the worths of the copies have it.
+	originPrice float64
+	// shifted is when popularity last moved, in seconds by the traffic clock.
+	shifted uint32
 }
 
 // tracked is a home's record of one object. It outlives the stored copy, so that
@@ -62,6 +66,8 @@ type tracked struct {
 	// exported counts the queries from other zones that have yet to be added.
 	exported uint16
 	level    control.Level
+	// timed counts the fetches behind wait, up to two.
+	timed uint8
 	// far is set if it last came from another zone, and not from the origin.
 	far bool
 	// class is that of the home's copy when it was last decided, or Spare for none.
@@ -70,6 +76,10 @@ type tracked struct {
 	announced uint8
 	// awaited is the tick until which the former home's copy is expected.
 	awaited int32
+	// asked is the second of its last query, by the traffic clock, and favourite says
+	// whether its demand was steady then.
+	asked     uint32
+	favourite bool
 	// chosen is set once the level is more than a default, and fetched while the
 	// replicas have yet to hear of a new edition.
 	described, chosen, fetched bool
@@ -158,8 +168,8 @@ func (c *policy) homeClaim(o *tracked, wanted bool) claim {
 }
 
 // soleWorth is the worth of the only copy of an object.
-func (c *policy) soleWorth(o *tracked, rate float64) uint8 {
-	return worthOf(rate*(c.missOf(o)+float64(o.size)*c.pricing.terms.Prices.Origin), o.size)
+func (c *policy) soleWorth(o *tracked, rate float64) uint16 {
+	return worthOf(rate*(c.missOf(o)+float64(o.size)*c.homes.originPrice), o.size)
 }
 
 // classOf is the class of the home's copy, given its claim.
@@ -213,7 +223,7 @@ func (c *policy) noticeOf(p ring.Point, o *tracked) control.Notice {
 	rate := c.rateOf(o)
 	return control.Notice{
 		Point: p, Level: o.level, Key: o.key, Size: o.size, Edition: o.edition, Rate: float32(rate),
-		Worth: c.replicaWorth(o), Urgent: c.copiesForLoad(o, rate) > 1, Lacking: o.awaited > 0,
+		Worth: uint8(c.replicaWorth(o) / coarse), Urgent: c.copiesForLoad(o, rate) > 1, Lacking: o.awaited > 0,
 	}
 }
 

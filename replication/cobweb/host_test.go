@@ -53,7 +53,7 @@ func (b *fakeHost) Stat(p ring.Point) (int64, object.Class, bool) { return b.cac
 func (b *fakeHost) Room(class object.Class) int64                 { return b.cache.Room(class) }
 func (b *fakeHost) Placed() []ring.Point                          { return nil }
 func (b *fakeHost) SetClass(p ring.Point, class object.Class)     { b.cache.SetClass(uint64(p), class) }
-func (b *fakeHost) SetWorth(p ring.Point, worth uint8)            { b.cache.SetWorth(uint64(p), worth) }
+func (b *fakeHost) SetWorth(p ring.Point, worth uint16)           { b.cache.SetWorth(uint64(p), worth) }
 func (b *fakeHost) Remove(p ring.Point)                           { b.cache.Remove(uint64(p)) }
 func (b *fakeHost) Pull(control.Transfer)                         {}
 

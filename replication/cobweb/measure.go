@@ -12,6 +12,8 @@ const (
 	// changes more slowly, and is a mean over about steadyTicks.
 	recentTicks = 8
 	steadyTicks = 30
+	// What a miss costs is a mean over about recentFetches.
+	recentFetches = 64
 	// maxLevels allows for a million nodes.
 	maxLevels = 20
 	// Before anything is measured, these stand in: seconds for a hop and for the
@@ -31,7 +33,11 @@ type measurements struct {
 }
 
 // fetches holds fading sums over the fetches by one way out of the zone.
-type fetches struct{ count, waited, bytes, seconds float64 }
+type fetches struct {
+	count, waited, bytes, seconds float64
+	// waits has the mean of the last few waits for each origin.
+	waits map[uint32]float64
+}
 
 func (g *measurements) wayOut(far bool) *fetches {
 	if far {
@@ -49,6 +55,8 @@ func (c *policy) Observe(a lookup.Arrival) {
 	// At the home, a copy from a peer is one that the peer had to fetch itself, or another zone's.
 	if c.neighbours.Contains(a.Point) {
 		c.observeFetch(&a)
+	} else if r := c.replicas.get(a.Point); r != nil {
+		c.rank(a.Point, &r.claim)
 	}
 	if a.Background {
 		return
@@ -73,13 +81,31 @@ func (c *policy) Observe(a lookup.Arrival) {
 }
 
 func (g *fetches) add(a *lookup.Arrival) {
-	const keep = 1 - 1.0/256
+	const keep = 1 - 1.0/recentFetches
+	origin, wait := originOf(a.Key), a.Wait.Seconds()
+	if old, known := g.waits[origin]; known {
+		wait = old + (wait-old)*2/recentFetches
+	} else if g.waits == nil || len(g.waits) >= maxOrigins {
+		g.waits = map[uint32]float64{}
+	}
+	g.waits[origin] = wait
 	g.count, g.waited = g.count*keep+1, g.waited*keep+a.Wait.Seconds()
 	g.bytes, g.seconds = g.bytes*keep+float64(a.Size), g.seconds*keep+max(0, a.Elapsed-a.Wait).Seconds()
 }
 
+// waitAt is the seconds until an origin's first byte.
+func (g *fetches) waitAt(origin uint32) float64 {
+	if wait, known := g.waits[origin]; known {
+		return wait
+	}
+	return g.wait()
+}
+
 func (g *fetches) wait() float64    { return (g.waited + priorOrigin) / (g.count + 1) }
 func (g *fetches) perByte() float64 { return g.seconds / (max(0, g.bytes) + priorBytes) }
+
+// transfer is the seconds that the mean body takes.
+func (g *fetches) transfer() float64 { return g.seconds / max(1, g.count) }
 
 func (g *measurements) lookup(level control.Level, a *lookup.Arrival) {
 	slot := 0

@@ -168,7 +168,12 @@ func (c *policy) place(p ring.Point, is, want object.Class, of *claim) {
 		c.host.SetClass(p, want)
 	}
 	if want == object.Placed && (is != want || !of.ranked) {
-		c.host.SetWorth(p, of.worth)
-		of.ranked = true
+		c.rank(p, of)
 	}
+}
+
+// rank tells the store a copy's worth. Until then a new copy outlasts all others.
+func (c *policy) rank(p ring.Point, of *claim) {
+	c.host.SetWorth(p, of.worth)
+	of.ranked = true
 }

@@ -182,8 +182,8 @@ func FuzzReceive(f *testing.F) {
 		b.Receive("1", &m)
 		b.rounds(4, control.Count{Point: 1, Queries: 9})
 		b.Hottest(10)
-		if s := b.Status(); b.room.total < 0 || s.Held < 0 || s.Held > s.Replicas || b.standing(1).Level > control.NotStored {
-			t.Errorf("%+v, with %d bytes claimed", s, b.room.total)
+		if s := b.Status(); b.room.kept < 0 || s.Held < 0 || s.Held > s.Replicas || b.standing(1).Level > control.NotStored {
+			t.Errorf("%+v, with %d bytes claimed", s, b.room.kept)
 		}
 	})
 }

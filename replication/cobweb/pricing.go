@@ -18,7 +18,7 @@ const (
 	// subtree without queries.
 	reportTicks  = 2
 	refreshTicks = 10
-	// One that says nothing new repeats its cells only once in cellTicks.
+	// One that says nothing new has cells only if they have changed, and once in cellTicks.
 	cellTicks = 30
 	// A report or terms not renewed within reportExpiry no longer count.
 	reportExpiry = 3*idleTicks*control.Interval + 5*time.Second
@@ -39,6 +39,8 @@ type pricing struct {
 	// cells are those of the subtree, or nil once they have changed. bytes and rate are their sums.
 	cells       [][8]float32
 	bytes, rate float64
+	// unsent is set until they have gone to the parent.
+	unsent bool
 	// priced is of the report that the node last solved.
 	priced totals
 	// told are the terms that the children were last sent unasked.
@@ -107,13 +109,13 @@ func (c *policy) report() {
 		m.sent, m.brief = m.totalsOf(r), 0
 	case m.age < refreshTicks && !c.hasHopTarget():
 		return
-	case m.heard && (!busy || m.brief+m.age < cellTicks):
+	case m.heard && (!busy || !m.unsent || m.brief+m.age < cellTicks):
 		r.Cells, r.SameCells = nil, true
 		m.brief += m.age
 	default:
 		m.sent, m.brief = m.totalsOf(r), 0
 	}
-	m.age, m.heard = 0, false
+	m.age, m.heard, m.unsent = 0, false, m.unsent && r.SameCells
 	if m.parent != "" {
 		c.outbox.to(m.parent).Report = r
 	}
@@ -170,7 +172,7 @@ func (c *policy) mergeCells() {
 		}
 	}
 	m := &c.pricing
-	m.bytes, m.rate = 0, 0
+	m.bytes, m.rate, m.unsent = 0, 0, true
 	for _, o := range summary.Objects() {
 		m.cells, m.bytes, m.rate = append(m.cells, cellOf(o)), m.bytes+o.Count*o.Size, m.rate+o.Count*o.Rate
 	}

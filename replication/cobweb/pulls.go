@@ -16,7 +16,7 @@ const (
 type pull struct {
 	control.Transfer
 	edition uint32
-	worth   uint8
+	worth   uint16
 }
 
 // pulls holds the copies to be made. Under a tight budget the best go first.
@@ -108,6 +108,7 @@ func (c *policy) Pulled(p ring.Point, ok bool) {
 	case r.state != coming || r.edition != done.edition:
 	case ok:
 		c.replicas.set(r, held)
+		c.rank(p, &r.claim)
 		c.passOn(p, r)
 	default:
 		c.replicas.set(r, lacking)

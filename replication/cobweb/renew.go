@@ -46,7 +46,11 @@ func (c *policy) observeFetch(a *lookup.Arrival) {
 	o := c.track(a.Point)
 	o.size, o.origin, o.described, o.claim.ranked = max(a.Size, 1), originOf(a.Key), false, false
 	if wait := float32(a.Wait.Seconds()); a.Peer == "" || a.Far {
-		o.wait, o.far = (3*cmp.Or(o.wait, wait)+wait)/4, a.Far
+		if a.Far != o.far {
+			o.wait, o.timed = 0, 0
+		}
+		// Queues only add to a wait, so a shorter one is believed at once.
+		o.wait, o.far, o.timed = min(wait, (3*cmp.Or(o.wait, wait)+wait)/4), a.Far, min(o.timed+1, 2)
 	}
 	if !a.Renewed {
 		c.fetched += o.size

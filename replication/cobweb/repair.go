@@ -85,9 +85,18 @@ func (c *policy) digest(s scope, shards int) (sums []uint32, sizes []int) {
 	return sums, sizes
 }
 
+// digestPause is the ticks between digests. Where queries come less than once a
+// tick, a missing replica delays few of them.
+func (c *policy) digestPause() int {
+	if c.clock.Usual() < 1 && c.host.Now() > dormantAfter {
+		return idleTicks
+	}
+	return digestTicks
+}
+
 func (c *policy) sendDigest() {
 	branches := c.neighbours.tree()
-	if len(branches) == 0 || c.ticks <= firstAudit || c.repair.eager == 0 && c.ticks%digestTicks != 0 {
+	if len(branches) == 0 || c.ticks <= firstAudit || c.repair.eager == 0 && c.ticks%c.digestPause() != 0 {
 		return
 	}
 	c.repair.eager = max(0, c.repair.eager-1)

@@ -53,7 +53,7 @@ const (
 func (r *replica) notice(p ring.Point) control.Notice {
 	return control.Notice{
 		Point: p, Level: r.level, Depth: r.depth, Key: r.key, Size: r.size, Edition: r.edition,
-		Rate: r.rate, Worth: r.claim.worth, Urgent: r.urgent, Lacking: r.state != held,
+		Rate: r.rate, Worth: uint8(r.claim.worth / coarse), Urgent: r.urgent, Lacking: r.state != held,
 	}
 }
 
@@ -81,7 +81,7 @@ func (c *policy) record(n *control.Notice) *replica {
 	}
 	r.key, r.rate, r.edition, r.level, r.urgent, r.noticed = n.Key, n.Rate, n.Edition, n.Level, n.Urgent, int32(c.ticks)
 	// One that can't fit is recorded all the same, for the peers that check with this node.
-	next := claim{worth: n.Worth}
+	next := claim{worth: uint16(n.Worth)*coarse + coarse/2}
 	if r.size = n.Size; c.fits(r.size) {
 		next.size = r.size
 	}

@@ -12,7 +12,8 @@ import (
 type tally struct {
 	summary *solver.Summary
 	// seen counts the objects asked for once and twice.
-	seen [2]float64
+	seen   [2]float64
+	census census
 	// passive is the bytes of those in that class.
 	passive int64
 }
@@ -44,6 +45,7 @@ func (c *policy) newSummary() *solver.Summary {
 func (c *policy) sweepHomes() {
 	h := &c.homes
 	t := &h.tally
+	c.followOriginPrice()
 	if t.summary == nil {
 		t.summary = c.newSummary()
 	}
@@ -54,6 +56,7 @@ func (c *policy) sweepHomes() {
 		}
 		c.addQueries(o, 0)
 		c.decide(p, o)
+		c.takeCensus(&t.census, o)
 		if times := int(o.history.Queries() + 0.9); times >= 1 && times <= len(t.seen) {
 			t.seen[times-1]++
 		}
@@ -68,8 +71,24 @@ func (c *policy) sweepHomes() {
 		const prior = 20
 		h.singles = min(3, (2*t.seen[1]+prior)/(t.seen[0]+prior))
 		c.sumUntracked(t)
+		c.followShift(t.census)
 		h.cells, *t = t.summary.Objects(), tally{}
 		c.pricing.cells = nil
+		c.fitRoom()
+	}
+}
+
+// followOriginPrice takes up a price that has moved by more than it wavers. Worths at two
+// prices don't compare, so it does that as a sweep starts, and makes it a quick one.
+func (c *policy) followOriginPrice() {
+	const wavers = 1.3
+	h, price := &c.homes, c.pricing.terms.Prices.Origin
+	if price <= h.originPrice*wavers && h.originPrice <= price*wavers {
+		return
+	}
+	if h.expedite(h.len()); h.left == 0 {
+		h.originPrice = price
+		c.room.settle(maxSize * maxTracked) // The old cut would demote what is worth keeping.
 	}
 }
 

@@ -76,7 +76,7 @@ func (c *Cache) SetClass(key uint64, class object.Class) {
 }
 
 // SetWorth ranks an object among the Placed ones, if it is one of them.
-func (c *Cache) SetWorth(key uint64, worth uint8) {
+func (c *Cache) SetWorth(key uint64, worth uint16) {
 	if id, ok := c.byKey[key]; ok {
 		c.order.SetWorth(id, worth)
 	}

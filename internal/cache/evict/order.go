@@ -7,15 +7,14 @@
 // evictions, in a live store and in the simulator.
 package evict
 
-import (
-	"math"
-
-	"github.com/cobweb-proxy/cobweb/internal/cache/object"
-)
+import "github.com/cobweb-proxy/cobweb/internal/cache/object"
 
 // ID names an object in an Order. The caller hands them out and keeps them
 // dense, because they index a slice. Zero is never an ID.
 type ID uint32
+
+// MaxWorth is the highest worth that an Order tells apart.
+const MaxWorth = 1<<11 - 1
 
 const (
 	// smallShare is the part of a class, as a divisor, that newcomers may fill
@@ -51,7 +50,7 @@ type node struct {
 	class      object.Class
 	frequency  uint8
 	// rank counts down from the highest worth, so that an object without one goes last.
-	rank   uint8
+	rank   uint16
 	inMain bool
 }
 
@@ -103,8 +102,8 @@ func (o *Order) SetClass(id ID, class object.Class) {
 }
 
 // SetWorth ranks an object among the Placed ones. Until then it has the highest worth.
-func (o *Order) SetWorth(id ID, worth uint8) {
-	if rank := math.MaxUint8 - worth; o.nodes[id].rank != rank && o.nodes[id].class == object.Placed {
+func (o *Order) SetWorth(id ID, worth uint16) {
+	if rank := MaxWorth - min(worth, MaxWorth); o.nodes[id].rank != rank && o.nodes[id].class == object.Placed {
 		o.unlink(id)
 		o.nodes[id].rank = rank
 		o.push(id)
@@ -139,6 +138,10 @@ func (o *Order) Len() int { return o.count }
 // Evict removes and returns the object that should make way for one of the
 // given class. It reports false when only objects of a higher class are left.
 func (o *Order) Evict(forClass object.Class) (ID, bool) {
+	// The least worth in use is then at the end, and is found without a search.
+	for last := len(o.bands) - 1; last >= 0 && o.bands[last] == (band{}); last-- {
+		o.bands = o.bands[:last]
+	}
 	for i := range o.bands {
 		if i >= int(object.Placed) {
 			i = len(o.bands) - 1 - (i - int(object.Placed))

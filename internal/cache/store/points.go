@@ -101,7 +101,7 @@ func (s *Store) setClass(id evict.ID, class object.Class) {
 
 // SetWorth ranks what is Placed at a point for eviction, the least first. It is
 // forgotten when the object is replaced or the store closed.
-func (s *Store) SetWorth(p ring.Point, worth uint8) {
+func (s *Store) SetWorth(p ring.Point, worth uint16) {
 	s.writing.Lock() // An entry that is being replaced is out of its order.
 	defer s.writing.Unlock()
 	s.mu.Lock()

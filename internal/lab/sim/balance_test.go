@@ -35,6 +35,16 @@ func TestBalancedIsFasterForTheSameBytes(t *testing.T) {
 	}
 }
 
+func TestAReversalCostsLittleMoreThanUnderAPlainCache(t *testing.T) {
+	cfg := config(t, workload.Reversal(spec(4000, 100_000, 100)), 4, 0.2)
+	cfg.Objective = "balanced"
+	ours := run(t, cfg)
+	cfg.Policy = "home"
+	if ratio := float64(ours.OriginBytes) / float64(run(t, cfg).OriginBytes); ratio > 1.15 {
+		t.Errorf("%.2f times the bytes", ratio)
+	}
+}
+
 func TestAnAskersCopyCostsThePassiveBaselineNoBytes(t *testing.T) {
 	cfg := config(t, workload.Zipf(spec(600, 14_000, 200)), 8, 0.25)
 	cfg.Policy = "home"

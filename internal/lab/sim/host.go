@@ -72,7 +72,7 @@ func (n *node) SetClass(p ring.Point, class object.Class) {
 	}
 }
 
-func (n *node) SetWorth(p ring.Point, worth uint8) {
+func (n *node) SetWorth(p ring.Point, worth uint16) {
 	if !n.pinned[p] {
 		n.cache.SetWorth(uint64(p), worth)
 	}

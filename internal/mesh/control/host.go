@@ -80,7 +80,7 @@ type Host interface {
 	Placed() []ring.Point
 	SetClass(p ring.Point, class object.Class)
 	// SetWorth ranks a Placed object for eviction, until it is next stored.
-	SetWorth(p ring.Point, worth uint8)
+	SetWorth(p ring.Point, worth uint16)
 	Remove(p ring.Point)
 
 	// Pull copies an object here as Placed, once the bandwidth budgets of both
