@@ -60,6 +60,12 @@ func (c *Copier) Serve(ctx context.Context, _ string, s link.Stream) error {
 		if bodyLength(r) > req.Limit {
 			return link.Send(s, r)
 		}
+		if r.Same { // To open a body may be to read it all.
+			if err := link.Send(s, r); err != nil {
+				return err
+			}
+			continue
+		}
 		content, err := body.Open(item)
 		if err != nil {
 			continue
