@@ -34,8 +34,9 @@ type exchange struct {
 }
 
 func (o *Overlay) newExchange(s *socket, p *pipe) *exchange {
-	if s.busy.Add(1) == 1 {
-		s.busySince.Store(int64(s.now()))
+	now := int64(s.now())
+	if s.opened.Store(now); s.busy.Add(1) == 1 {
+		s.busySince.Store(now)
 		signal(o.alert)
 	}
 	return &exchange{socket: s, pipe: p}

@@ -169,7 +169,7 @@ func (o *Overlay) onHeartbeat(s *session, h *heartbeat) bool {
 		changed = changed || s.rtt() == 0
 		trip := max(now-h.Echo-h.Held, time.Microsecond)
 		s.trips = append(s.trips[max(len(s.trips)-4, 0):], trip)
-		s.socket.trip.Store(int64(s.rtt()))
+		s.socket.trip.Add(trip, m.lastSeen)
 		if trip <= 2*s.rtt() {
 			m.offset = time.Unix(0, h.Clock).Sub(m.lastSeen) + trip/2
 		}

@@ -2,7 +2,6 @@ package overlay
 
 import (
 	"net"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
@@ -28,8 +27,9 @@ func (m muxer) NewConn(secure net.Conn, isServer bool, _ network.PeerScope) (net
 	config := *yamux.DefaultTransport
 	config.EnableKeepAlive = false // Sessions do that, and sooner.
 	config.MaxIncomingStreams = maxStreams
+	config.MaxMessageSize = 256 << 10 // A body's frame then goes in one piece.
 	config.MaxStreamWindowSize = window.Max
-	scope := m.transport.windows.Scope(func() time.Duration { return time.Duration(m.socket.trip.Load()) })
+	scope := m.transport.windows.Scope(m.socket.trip.Load)
 	return config.NewConn(framedConn{secure, m.socket}, isServer, scope)
 }
 

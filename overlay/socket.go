@@ -11,6 +11,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
+	"github.com/cobweb-proxy/cobweb/overlay/internal/window"
 )
 
 // socket is the TCP connection under a libp2p connection. It lies below the
@@ -28,16 +29,15 @@ type socket struct {
 
 	// owed is the least that is yet to be written of the muxer's frame.
 	owed atomic.Int64
-	// trip is the session's round-trip time, or zero until that is known.
-	trip atomic.Int64
+	trip window.BaseTrip
 
 	// zone counts the bytes to and from another zone. It is nil within this node's.
 	zone atomic.Pointer[meter]
 
 	heard, wrote atomic.Int64
 	// busy counts the exchanges in progress, in both directions, and busySince
-	// is when it last rose from zero.
-	busy, busySince atomic.Int64
+	// is when it last rose from zero. opened is when it last rose at all.
+	busy, busySince, opened atomic.Int64
 
 	line   atomic.Pointer[delayLine]
 	closed chan struct{}

@@ -12,6 +12,9 @@ const (
 	ticksToAlarm     = 2  // after the probe
 	ticksToDead      = 11 // after the probe
 	ticksToKeepAlive = 4
+	// Once every exchange with a peer is older than PeerTimeout, probes and keep-alives wait this
+	// much longer. Nodes that read ahead of a slow origin would else send more of those than of the file.
+	ticksOfPatience = 4
 	// A peer that falls silent twice within flapWindow is behind a bad link. It is
 	// kept out of the view for dampTime, so that each return doesn't cost a timeout.
 	flapWindow = 15 * time.Second
@@ -71,6 +74,10 @@ func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (
 		if s.rtt() == 0 {
 			allowance += connectTimeout
 		}
+		var patience time.Duration
+		if now-time.Duration(s.socket.opened.Load()) > o.cfg.PeerTimeout {
+			patience = ticksOfPatience * tick
+		}
 		switch quiet := now - max(heard, time.Duration(s.socket.busySince.Load())); {
 		case s.probing:
 			s.waited += tick
@@ -80,9 +87,9 @@ func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (
 				s.alarmed = true
 				overdue = append(overdue, []byte(s.member.id))
 			}
-		case suspected, awaited && quiet >= ticksToProbe*tick, now-heard > idleLimit:
+		case suspected, awaited && quiet >= ticksToProbe*tick+patience, now-heard > idleLimit:
 			s.probe(now)
-		case awaited && now-time.Duration(s.socket.wrote.Load()) > ticksToKeepAlive*tick:
+		case awaited && now-time.Duration(s.socket.wrote.Load()) > ticksToKeepAlive*tick+patience:
 			// On a slow link, the peer's probe is queued behind what it is sending us.
 			s.beat()
 		}

@@ -3,6 +3,7 @@
 package window
 
 import (
+	"cmp"
 	"sync/atomic"
 	"time"
 
@@ -23,6 +24,29 @@ const (
 	total = 256 << 20
 	share = 6
 )
+
+// BaseTrip is a link's round trip without its queues: the least of the last baseMemory or two.
+// Windows that grew with a queue would make it longer, and starve the streams that came after.
+type BaseTrip struct {
+	least atomic.Int64
+	// These are Add's own.
+	current, previous time.Duration
+	since             time.Time
+}
+
+const baseMemory = 5 * time.Minute
+
+// Add takes a round trip. Calls must not overlap.
+func (b *BaseTrip) Add(trip time.Duration, now time.Time) {
+	if now.Sub(b.since) >= baseMemory {
+		b.previous, b.current, b.since = cmp.Or(b.current, trip), trip, now
+	}
+	b.current = min(b.current, trip)
+	b.least.Store(int64(min(b.previous, b.current)))
+}
+
+// Load returns zero until a round trip has been timed.
+func (b *BaseTrip) Load() time.Duration { return time.Duration(b.least.Load()) }
 
 // Budget is what a node's windows have grown by. The zero Budget is ready.
 type Budget struct{ grown atomic.Int64 }

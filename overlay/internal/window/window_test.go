@@ -49,3 +49,15 @@ func TestWindowsShareABudgetAndGiveItBack(t *testing.T) {
 		t.Errorf("%d bytes were not given back", left)
 	}
 }
+
+func TestTheBaseTripIgnoresAQueueButFollowsALongerPath(t *testing.T) {
+	var base BaseTrip
+	now := time.Now()
+	base.Add(time.Millisecond, now)
+	for minute := 1; minute <= 11; minute++ {
+		base.Add(time.Second, now.Add(time.Duration(minute)*time.Minute))
+		if got := base.Load(); got != time.Millisecond && minute < 10 || got != time.Second && minute >= 10 {
+			t.Errorf("after %d minutes it is %v", minute, got)
+		}
+	}
+}
