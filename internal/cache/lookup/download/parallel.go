@@ -63,11 +63,25 @@ func (t *transfer) trial(before float64) bool {
 	// By the clock, since a read that finds its bytes waiting says nothing of the link.
 	began, from := time.Now(), t.meter.bytes()
 	relieved := t.join(helper)
-	helps := relieved && (flow{t.meter.bytes() - from + helper.meter.bytes()/2, time.Since(began)}).rate() > before
+	during := flow{t.meter.bytes() - from + helper.meter.bytes()/2, time.Since(began)}
+	helps := relieved && during.rate() > before && during.rate() > t.rateOver(during.time/4)
 	if t.ctx.Err() == nil {
 		d.parallel.Add(host, verdict{helps, time.Now().Add(verdictLife)})
 	}
 	return helps
+}
+
+// rateOver unlocks, and measures the transfer for a while. Its first slice may have been
+// slow for a reason that has passed.
+func (t *transfer) rateOver(span time.Duration) float64 {
+	began, from := time.Now(), t.meter.bytes()
+	t.d.unlocked(func() {
+		select {
+		case <-time.After(span):
+		case <-t.ctx.Done():
+		}
+	})
+	return flow{t.meter.bytes() - from, time.Since(began)}.rate()
 }
 
 // split shares out the stretch ahead. The last helper's response runs to the
