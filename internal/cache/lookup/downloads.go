@@ -10,6 +10,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/chain"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/download"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
@@ -74,31 +75,44 @@ func (e *Engine) downloadRoute(q *query) ([]ring.Hop, download.Request) {
 	return route, r
 }
 
-func (e *Engine) callDownload(ctx context.Context, q *query, hop ring.Hop) (*wire.Exchange, error) {
-	return e.wire.Call(ctx, hop.Member, wire.Download, e.peerRequest(q, q.Params))
+func (e *Engine) callDownload(ctx context.Context, q *query, hop ring.Hop, chains bool) (*wire.Exchange, error) {
+	req := e.peerRequest(q, q.Params)
+	req.Chains = chains
+	return e.wire.Call(ctx, hop.Member, wire.Download, req)
 }
 
 func (l *leader) collectSlice() (*upstream, error) {
-	m, in, err := l.collect(l.f.Ctx, l.downloadQuery(l.q, false), &l.f.Result.activity)
+	m, in, err := l.collect(l.f.Ctx, l.downloadQuery(l.q, false), &l.f.Result.activity, l)
 	if err != nil {
 		return nil, err
 	}
 	return &upstream{meta: m, Source: in, provenance: provenance{source: cachestatus.Origin, validated: true}}, nil
 }
 
-func (e *Engine) collect(ctx context.Context, q *query, activity *wire.Activity) (*object.Meta, body.Source, error) {
+// collect gets a slice from its download. home is nil if that is on a peer's behalf.
+func (e *Engine) collect(ctx context.Context, q *query, activity *wire.Activity, home *leader) (*object.Meta, body.Source, error) {
 	activity.Waiting(true)
 	defer activity.Waiting(false)
 	route, r := e.downloadRoute(q)
 	for _, hop := range route[:min(len(route), 2)] {
-		x, err := e.callDownload(ctx, q, hop)
+		x, err := e.callDownload(ctx, q, hop, home != nil && home.chainable())
 		if err != nil {
 			continue
 		}
 		reply, err := x.Await(nil, activity)
-		if err == nil && reply.Kind == wire.Object && wire.WellFormed(reply.Meta) && reply.Meta.Key == q.Part.Key(q.key) && reply.Meta.Length == q.Part.End-q.Part.Start {
-			wire.DateOnArrival(reply.Meta, hop.RTT/2)
-			return reply.Meta, e.timedBody(x, reply, nil), nil
+		var in body.Source
+		if err == nil && isPart(reply, q) && reply.Referral != "" && home != nil {
+			if chained := home.lineUp(hop.ID, *reply); chained != nil {
+				in = x.Backing(chained)
+			} else {
+				reply, err = x.Claim(activity)
+			}
+		}
+		if err == nil && isPart(reply, q) {
+			if wire.DateOnArrival(reply.Meta, hop.RTT/2); in.Body == nil {
+				in = e.timedBody(x, reply, nil)
+			}
+			return reply.Meta, in, nil
 		}
 		if x.Finish(err == nil && reply.Kind != wire.Object); err == nil && reply.Error != nil && reply.Error.Kind != origin.Refused {
 			return nil, body.Source{}, reply.Error
@@ -111,7 +125,14 @@ func (e *Engine) collect(ctx context.Context, q *query, activity *wire.Activity)
 	if err != nil {
 		return nil, body.Source{}, err
 	}
+	if self := &e.cfg.Network.View().Self; home != nil {
+		e.chains.LineUp(home.q.key, self.Zone, self.ID, self.ID, nil, time.Now())
+	}
 	return m, body.Sequential(ctx, content), nil
+}
+
+func isPart(r *wire.Reply, q *query) bool {
+	return r.Kind == wire.Object && wire.WellFormed(r.Meta) && r.Meta.Key == q.Part.Key(q.key) && r.Meta.Length == q.Part.End-q.Part.Start
 }
 
 // aligned reports whether a slice is of this node's size.
@@ -130,7 +151,7 @@ func (e *Engine) holdDownload(ctx context.Context, slice *query) {
 func (e *Engine) hold(ctx context.Context, q *query) {
 	route, r := e.downloadRoute(q)
 	for _, hop := range route[:min(len(route), 2)] {
-		if x, err := e.callDownload(ctx, q, hop); err == nil {
+		if x, err := e.callDownload(ctx, q, hop, false); err == nil {
 			_ = x.SetDeadline(time.Time{})
 			_, _ = x.Read(make([]byte, 1)) // It returns when either side gives up.
 			x.Finish(false)
@@ -162,11 +183,20 @@ func (e *Engine) serveDownload(ctx context.Context, _ string, s link.Stream) err
 	}
 	n, activity := e.notices(s), new(wire.Activity)
 	n.Watch(activity)
-	m, in, err := e.collect(ctx, q, activity)
+	m, in, err := e.collect(ctx, q, activity, nil)
 	if n.Stop(); err != nil {
 		return link.Send(s, failureReply(err))
 	}
 	content := &body.Stream{Source: in}
 	defer content.Close()
-	return e.wire.SendObject(ctx, s, &wire.Reply{Kind: wire.Object, Meta: wire.Aged(m)}, content)
+	r := wire.Reply{Kind: wire.Object, Meta: wire.Aged(m)}
+	if part := (download.Request{Key: q.key, Slice: *q.Part}); req.Chains && e.downloads.Readers(part) >= chain.Crowd {
+		if needed, err := wire.Refer(s, r, e.cfg.Network.View().Self.ID, 0); err != nil {
+			return err
+		} else if !needed {
+			e.downloads.Collected(part)
+			return nil
+		}
+	}
+	return e.wire.SendObject(ctx, s, &r, content)
 }

@@ -46,8 +46,9 @@ func (l *leader) startFill(a *answer, up *upstream, class object.Class, keep boo
 	l.f.Result.fill, l.f.Release, a.body, a.stored = fill, fill.Release, fill.Reader(l.f.Leave), keep
 	l.publish(a)
 
-	// A small body is probably here already, and needs no goroutine.
-	if length >= 0 && length <= body.Small && p.Step() {
+	// A small body is probably here already, and needs no goroutine. But a slice may come
+	// down a chain that waits for this query's answer.
+	if length >= 0 && length <= body.Small && l.q.Slice == nil && p.Step() {
 		return nil
 	}
 	// The rest of a file is what a client that asked for a range asks for next. A

@@ -130,7 +130,7 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	r, err := x.Await(interim, activity)
 	var elsewhere body.Source
 	if err == nil && r.Kind == wire.Object && r.Referral != "" {
-		r, elsewhere, err = l.followReferral(x, *req, r)
+		r, elsewhere, err = l.followReferral(x, req, r)
 	}
 	if err != nil {
 		x.Finish(false)

@@ -34,8 +34,9 @@ func (e *Engine) serveLookup(ctx context.Context, from string, s link.Stream) er
 	q.chained = req.Follow && q.Slice != nil
 	n := e.notices(s)
 	q.onWait, q.interim = n.Watch, n.Interim
+	done := e.awaitSlice(from, &req)
 	a, err := e.resolve(ctx, q)
-	if err == nil {
+	if done(); err == nil {
 		defer a.body.Close()
 		err = e.awaitCertificate(ctx, q, a)
 	}

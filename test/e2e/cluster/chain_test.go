@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -15,28 +16,12 @@ import (
 	"github.com/cobweb-proxy/cobweb/node"
 )
 
-// halting writes half a slice, and the rest once it may go on.
-type halting struct {
-	http.ResponseWriter
-	goOn    <-chan struct{}
-	written int
-}
-
-func (h *halting) Write(p []byte) (int, error) {
-	if h.written >= cluster.SliceSize/2 {
-		_ = http.NewResponseController(h.ResponseWriter).Flush()
-		<-h.goOn
-	}
-	h.written += len(p)
-	return h.ResponseWriter.Write(p)
-}
-
 // beginSlice has one node after another begin to read a slice that the origin halts in.
 // finish lets the origin go on, and checks what the clients of the running nodes get.
 func beginSlice(t *testing.T, c *cluster.Cluster) (origin *testkit.Origin, finish func()) {
 	file, goOn := testkit.Bytes(1, 8*cluster.SliceSize), make(chan struct{})
 	origin = testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
-		testkit.Cacheable(file, time.Hour).ServeHTTP(&halting{ResponseWriter: w, goOn: goOn}, r)
+		testkit.Cacheable(file, time.Hour).ServeHTTP(&gated{ResponseWriter: w, gates: []int{cluster.SliceSize / 2}, open: goOn}, r)
 	})
 	var bodies []io.Reader
 	for _, n := range c.Nodes {
@@ -78,6 +63,94 @@ func TestAChainOutlivesAnyOfItsNodes(t *testing.T) {
 		t.Run(fmt.Sprint(lost), func(t *testing.T) {
 			c := cluster.Start(t, 5, cluster.Options{Seams: cluster.SmallSlices})
 			_, finish := beginSlice(t, c)
+			c.Stop(lost)
+			finish()
+		})
+	}
+}
+
+// gated writes up to each of some offsets, and goes on when it is told to.
+type gated struct {
+	http.ResponseWriter
+	gates   []int
+	open    <-chan struct{}
+	written int
+}
+
+func (g *gated) Write(p []byte) (int, error) {
+	if len(g.gates) > 0 && g.written >= g.gates[0] {
+		_ = http.NewResponseController(g.ResponseWriter).Flush()
+		<-g.open
+		g.gates = g.gates[1:]
+	}
+	g.written += len(p)
+	return g.ResponseWriter.Write(p)
+}
+
+// readInLine has all nodes read a cold file of just over four slices, and wait for three before the
+// origin begins those. It returns when all are in the middle of the second, where the origin halts.
+func readInLine(t *testing.T, c *cluster.Cluster) (origin *testkit.Origin, finish func()) {
+	const half = cluster.SliceSize / 2
+	file, open := testkit.Bytes(1, 8*half+1), make(chan struct{})
+	goOn := sync.OnceFunc(func() { close(open) })
+	origin = testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
+		testkit.Cacheable(file, time.Hour).ServeHTTP(&gated{ResponseWriter: w, gates: []int{half, 3 * half}, open: open}, r)
+	})
+	t.Cleanup(goOn)
+	bodies := make([]io.Reader, len(c.Nodes))
+	for i, n := range c.Nodes {
+		body, w := io.Pipe()
+		bodies[i] = body
+		t.Cleanup(func() { body.Close() })
+		go func() {
+			resp, err := n.Client.Get(origin.URL + "/file")
+			if err == nil {
+				defer resp.Body.Close()
+				_, err = io.Copy(w, resp.Body)
+			}
+			w.CloseWithError(err)
+		}()
+	}
+	read := func(from, to int) {
+		for i, n := range c.Nodes {
+			got := make([]byte, to-from)
+			if _, err := io.ReadFull(bodies[i], got); n.Node != nil && (err != nil || !bytes.Equal(got, file[from:to])) {
+				t.Fatalf("%s got wrong bytes from %d on, or %v", n.Name, from, err)
+			}
+		}
+	}
+	testkit.Eventually(t, "every node waits at every slice's home", func() bool {
+		waiting := 0
+		for _, n := range c.Nodes {
+			waiting += n.Parts.Engine.Stats().Waiting
+		}
+		return waiting == 3*(len(c.Nodes)-1)
+	})
+	open <- struct{}{}
+	read(0, 3*half)
+	return origin, func() { goOn(); read(3*half, len(file)) }
+}
+
+func TestSlicesFromTheOriginPassThroughTheNodesInOneOrder(t *testing.T) {
+	c := cluster.Start(t, 6, cluster.Options{Seams: cluster.SmallSlices})
+	origin, finish := readInLine(t, c)
+	finish()
+	var sent []int64
+	for _, n := range c.Nodes {
+		sent = append(sent, n.Parts.Engine.Stats().PeerBytes/cluster.SliceSize)
+	}
+	// The first slice goes its own way.
+	slices.Sort(sent)
+	if testkit.WantRequests(t, origin, 1); sent[0] > 1 || sent[1] < 3 || sent[5] > 4 {
+		t.Errorf("the nodes sent %v slices", sent)
+	}
+}
+
+func TestALineOutlivesAnyOfItsNodes(t *testing.T) {
+	for lost := range 5 {
+		t.Run(fmt.Sprint(lost), func(t *testing.T) {
+			c := cluster.Start(t, 5, cluster.Options{Seams: cluster.SmallSlices})
+			_, finish := readInLine(t, c)
 			c.Stop(lost)
 			finish()
 		})

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
@@ -102,6 +103,15 @@ func (r *FillReader) ReadAt(ctx context.Context, p []byte, offset int64) (int, e
 		return 0, err
 	}
 	return readFully(r.fill.spool, p[:min(int64(len(p)), available-offset)], offset)
+}
+
+// Gather waits for the byte at offset, and then for up to patience for those before end.
+func (r *FillReader) Gather(ctx context.Context, offset, end int64, patience time.Duration) {
+	if available, err := r.fill.await(ctx, offset); err == nil && available < end {
+		ctx, cancel := context.WithTimeout(ctx, patience)
+		defer cancel()
+		_, _ = r.fill.await(ctx, end-1)
+	}
 }
 
 // Begun reports whether the first bytes can be read at once.

@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"slices"
 	"testing"
 	"time"
 )
@@ -55,5 +56,41 @@ func TestANodeKeepsOutOfChainsAfterASlowOne(t *testing.T) {
 		if a.End(true, now); table.Willing(now) != c.willing || !table.Willing(now.Add(rest)) {
 			t.Errorf("%+v: willing is %v", c, table.Willing(now))
 		}
+	}
+}
+
+func TestThoseWhoWaitAreLinedUpInOneOrderWithTheHolderAmongThem(t *testing.T) {
+	for _, source := range []string{"s", "c"} {
+		table, now, left := New(), time.Now(), 0
+		table.Wait("x", "gone")()
+		for _, peer := range []string{"d", "a", "s", "b", "a"} {
+			defer table.Wait("x", peer)()
+		}
+		previous, end := table.LineUp("x", "", source, "c", func() { left++ }, now)
+		order := []string{previous}
+		for _, peer := range []string{"a", "b", "d", "late"} {
+			previous, _ := table.Join("x", "", peer, true, now)
+			order = append(order, previous)
+		}
+		if want := map[string][]string{"s": {"b", "s", "a", "", "d"}, "c": {"", "", "a", "b", "s"}}[source]; !slices.Equal(order, want) {
+			t.Errorf("from %s, the nodes before c, a, b, d and late are %q", source, order)
+		}
+		if end == nil {
+			continue
+		}
+		table.Serve("x", "", "d")
+		table.Serve("x", "", "a")
+		end()
+		if table.Serve("x", "", "b"); left != 1 {
+			t.Errorf("the holder left the chain %d times", left)
+		}
+	}
+}
+
+func TestALoneReaderIsNotLinedUp(t *testing.T) {
+	table := New()
+	defer table.Wait("x", "source")()
+	if previous, _ := table.LineUp("x", "", "source", "self", nil, time.Now()); previous != "" {
+		t.Errorf("the holder follows %q", previous)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/chain"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -114,13 +115,15 @@ func (d *download) await(ctx context.Context, r Request, activity *wire.Activity
 	defer func() {
 		if w.waiting--; w.waiting == 0 {
 			delete(d.wanted, start)
+			d.notify()
 		}
 	}()
 	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
 	var own, accepted *transfer
 	for {
-		if c := d.cuts[start]; c != nil {
+		c := d.cuts[start]
+		if c != nil && (c.unspooled || !d.outOfTurn(start, r.From)) {
 			c.transfer.demand(start)
 			return c, nil
 		}
@@ -132,6 +135,7 @@ func (d *download) await(ctx context.Context, r Request, activity *wire.Activity
 		}
 		t := d.nearest(start)
 		switch {
+		case c != nil:
 		case t == nil && own != nil && own.err != nil:
 			return nil, own.err
 		case t == nil && accepted != nil && !accepted.opened && origin.IsFailure(accepted.err):
@@ -155,6 +159,20 @@ func (d *download) await(ctx context.Context, r Request, activity *wire.Activity
 			activity.Progress()
 		}
 	}
+}
+
+// outOfTurn reports a slice that a crowd is better given later, because its reader waits for
+// an earlier one. The links between the nodes have no room for both.
+func (d *download) outOfTurn(start, from int64) bool {
+	if d.readers < chain.Crowd {
+		return false
+	}
+	for awaited := range d.wanted {
+		if from <= awaited && awaited < start && d.cuts[awaited] == nil {
+			return true
+		}
+	}
+	return false
 }
 
 // opening reports a request that the origin has yet to answer, and that a slice had better

@@ -109,22 +109,49 @@ func (m *Manager) Has(r Request) bool {
 	return d != nil && len(d.transfers)+len(d.cuts) > 0
 }
 
-// Arriving returns a slice that has begun to come and can have another reader, or nil.
-func (m *Manager) Arriving(r Request, version uint64) body.Content {
+// Arriving returns a slice that has begun to come and can have another reader, or nil. To
+// read it is not to collect it.
+func (m *Manager) Arriving(r Request) (*object.Meta, body.Content) {
 	id := r.id()
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	d := m.downloads[id]
-	if d == nil {
-		return nil
-	}
-	c := d.cuts[r.Slice.Start]
-	if c == nil || c.unspooled || c.meta.Version != version || c.meta.Length != r.Slice.End-r.Slice.Start {
-		return nil
+	d, c := m.spooledCut(id, r.Slice)
+	if c == nil {
+		return nil, nil
 	}
 	d.users++
 	c.readers++
-	return newCollector(d, c)
+	return new(*c.meta), newCollector(d, c).FillReader
+}
+
+// Readers returns how many hold the download of a slice that is Arriving.
+func (m *Manager) Readers(r Request) int {
+	id := r.id()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if d, c := m.spooledCut(id, r.Slice); c != nil {
+		return d.readers
+	}
+	return 0
+}
+
+// Collected drops a slice that has reached its home by another way.
+func (m *Manager) Collected(r Request) {
+	id := r.id()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if d, c := m.spooledCut(id, r.Slice); c != nil {
+		d.remove(c)
+	}
+}
+
+func (m *Manager) spooledCut(id string, s object.Slice) (*download, *cut) {
+	if d := m.downloads[id]; d != nil {
+		if c := d.cuts[s.Start]; c != nil && !c.unspooled && c.meta.Length == s.End-s.Start {
+			return d, c
+		}
+	}
+	return nil, nil
 }
 
 // Adopt takes over a response whose body is r.Slice, of any length. cancel ends it.

@@ -31,14 +31,15 @@ type Exchange struct {
 	link.Stream
 	Peer ring.Member
 	// prompt is how long the peer may take over what it has at hand.
-	prompt  time.Duration
-	origin  time.Duration
+	prompt time.Duration
+	// Origin is how much longer it may take over what it has yet to get.
+	Origin  time.Duration
 	unwatch func() bool
 }
 
 // Call sends a request. The exchange fails when ctx ends.
 func (e *Endpoint) Call(ctx context.Context, peer ring.Member, service string, message any) (*Exchange, error) {
-	x := &Exchange{Peer: peer, prompt: e.PeerTimeout + 4*peer.RTT, origin: e.OriginTimeout}
+	x := &Exchange{Peer: peer, prompt: e.PeerTimeout + 4*peer.RTT, Origin: e.OriginTimeout}
 	deadline := time.Now().Add(x.prompt)
 	opening, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
@@ -75,7 +76,7 @@ func (x *Exchange) Stall() time.Duration { return 10 * x.prompt }
 func (x *Exchange) Body(r *Reply, finish func(bool)) body.Source {
 	f := &frames{s: x, idle: x.Stall(), atHand: r.Stored, finish: finish}
 	if !r.Stored {
-		f.idle += x.origin
+		f.idle += x.Origin
 		if r.Meta != nil && origin.IsEventStream(r.Meta.Header) {
 			f.idle = Patience
 		}
@@ -104,6 +105,6 @@ func (x *Exchange) Await(interim func(int, http.Header), activity *Activity) (*R
 			since = time.Now()
 			activity.Progress()
 		}
-		_ = x.SetDeadline(time.Now().Add(min(x.Stall(), x.origin+x.Stall()-time.Since(since))))
+		_ = x.SetDeadline(time.Now().Add(min(x.Stall(), x.Origin+x.Stall()-time.Since(since))))
 	}
 }

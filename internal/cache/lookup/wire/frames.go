@@ -20,6 +20,10 @@ const endingFollows = 1<<32 - 1
 // maxFrame is the most that is written under one deadline.
 const maxFrame = 1 << 20
 
+// gathering is how long the bytes of a large body may wait for more to fill a frame. Each
+// frame wakes every node that it passes through.
+const gathering = 20 * time.Millisecond
+
 type ending struct {
 	Trailer http.Header `cbor:"1,keyasint,omitempty"`
 	// Broken marks an incomplete body, and Error the origin as the cause.
@@ -79,6 +83,9 @@ func (e *Endpoint) SendObject(ctx context.Context, s link.Stream, r *Reply, c bo
 			if err := flush(); err != nil {
 				return err
 			}
+		}
+		if fill, ok := c.(*body.FillReader); ok && length > maxFrame {
+			fill.Gather(ctx, offset, min(length, offset+int64(len(buf)-len(out)-4)), gathering)
 		}
 		n, readErr := c.ReadAt(ctx, buf[len(out)+4:], offset)
 		if readErr != nil {

@@ -128,7 +128,7 @@ type Reply struct {
 	// Far says that the peer got the object from another zone.
 	Far bool `cbor:"15,keyasint,omitempty"`
 	// Referral, on an Object, is a node to get the body from, and Pace the least that a slice
-	// has lately taken. The asker answers with a bool: if true, the Object follows in full.
+	// has lately taken. The asker answers with a bool, when it knows: if true, the Object follows in full.
 	Referral string        `cbor:"20,keyasint,omitempty"`
 	Pace     time.Duration `cbor:"21,keyasint,omitempty"`
 }
