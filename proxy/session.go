@@ -6,10 +6,10 @@ import (
 	"errors"
 	"io"
 	"net"
-	"runtime"
 	"sync/atomic"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 	"github.com/cobweb-proxy/cobweb/internal/base/stack"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
 	"github.com/cobweb-proxy/cobweb/proxy/internal/front"
@@ -42,7 +42,7 @@ func (p *Proxy) newSession(socket *front.Socket, stream net.Conn) *session {
 // whenever it has no more frames, so each would else get a system call of its own.
 func (s *session) Write(p []byte) (int, error) {
 	if s.multiplexed.Load() {
-		runtime.Gosched()
+		rawconn.Batch()
 	}
 	return s.Conn.Write(p)
 }

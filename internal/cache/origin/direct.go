@@ -101,6 +101,7 @@ func (k *call) exchange(req *http.Request) (*http.Response, error) {
 	if err := out.Write(pc.out); err != nil {
 		return nil, err
 	}
+	rawconn.Batch()
 	if err := pc.out.Flush(); err != nil {
 		return nil, err
 	}

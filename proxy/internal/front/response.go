@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
 // response is the http.ResponseWriter for a recognised request, which leaves it
@@ -78,6 +80,7 @@ func (w *response) begin(empty bool) {
 		h.Set("Date", time.Now().UTC().Format(http.TimeFormat))
 	}
 	w.putHead(w.status)
+	rawconn.Batch()
 }
 
 func (w *response) putHead(status int) {
