@@ -30,7 +30,7 @@ type options struct {
 	Against   string        `placeholder:"FILE" type:"path" help:"Another cobweb binary, such as the last release's, that peer-cost measures too."`
 	Flag      []string      `sep:"none" placeholder:"FLAG" help:"Another flag for 'cobweb run', as in --flag=--policy=alone."`
 	Profile   string        `placeholder:"DIR" type:"path" help:"Write CPU and heap profiles of Cobweb for each scenario here, from one more run."`
-	Awake     bool          `help:"Have idle cores poll instead of sleeping, for steadier figures in a virtual machine. Needs root."`
+	Awake     bool          `help:"Have idle cores poll instead of sleeping, and wake free memory before peer-cost writes to it, for steadier figures in a virtual machine. Needs root."`
 	ScanURLs  int           `name:"scan-urls" default:"5000000" help:"Distinct URLs in the scan."`
 	ScanConns int           `name:"scan-connections" default:"10000" help:"Open connections in the scan."`
 

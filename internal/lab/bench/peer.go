@@ -148,7 +148,7 @@ func (r *rig) firstRequests(t *trial) (s sample, err error) {
 			paths = append(paths, series.path(n))
 		}
 	}
-	if err := r.flush(); err != nil {
+	if err := errors.Join(r.flush(), r.wakePages(2*files*t.job.size)); err != nil {
 		return s, err
 	}
 	for _, path := range paths {

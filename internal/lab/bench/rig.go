@@ -76,6 +76,22 @@ func restartPinned() error {
 	return syscall.Exec(taskset, append(args, os.Args[1:]...), os.Environ())
 }
 
+// wakePages has the page cache take some memory and free it again, for the next writes. A
+// virtual machine may give free pages back to its host, and then a first write to one is ten times slower.
+func (r *rig) wakePages(size int64) error {
+	if !r.Awake {
+		return nil
+	}
+	f, err := os.CreateTemp(r.dir, "pages")
+	if err != nil {
+		return err
+	}
+	for zeros := make([]byte, mib); size > 0 && err == nil; size -= mib {
+		_, err = f.Write(zeros)
+	}
+	return errors.Join(err, f.Close(), os.Remove(f.Name()))
+}
+
 // keepCoresAwake asks the kernel for no wake-up latency, until the file is closed.
 // A virtual core that sleeps is woken by its host, often in the place of the core
 // that woke it, and that time would be charged to whichever subject did.
