@@ -27,7 +27,9 @@ func (m muxer) NewConn(secure net.Conn, isServer bool, _ network.PeerScope) (net
 	config := *yamux.DefaultTransport
 	config.EnableKeepAlive = false // Sessions do that, and sooner.
 	config.MaxIncomingStreams = maxStreams
-	config.MaxMessageSize = 256 << 10 // A body's frame then goes in one piece.
+	// A body's frame goes in one piece, and on a thin link takes that much longer.
+	config.MaxMessageSize *= 4
+	config.ConnectionWriteTimeout *= 4
 	config.MaxStreamWindowSize = window.Max
 	scope := m.transport.windows.Scope(m.socket.trip.Load)
 	return config.NewConn(framedConn{secure, m.socket}, isServer, scope)
@@ -43,6 +45,7 @@ type framedConn struct {
 
 // Write is given one whole frame, by yamux's one sender.
 func (c framedConn) Write(frame []byte) (int, error) {
-	c.socket.owed.Store(int64(len(frame)))
+	const record, overhead = 16 << 10, 22 // The most and the least that TLS 1.3 allows (RFC 8446, 5.2).
+	c.socket.owed.Store(int64(len(frame) + (len(frame)+record-1)/record*overhead))
 	return c.Conn.Write(frame)
 }

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	buffers "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/network"
 	manet "github.com/multiformats/go-multiaddr/net"
 
@@ -27,8 +28,10 @@ type socket struct {
 	proofs atomic.Pointer[[][]byte]
 	unread []byte // what handshake.Recognise read ahead
 
-	// owed is the least that is yet to be written of the muxer's frame.
+	// owed is the least that is yet to be written of the muxer's frame, and held is
+	// what has been. TLS makes one write at a time.
 	owed atomic.Int64
+	held []byte
 	trip window.BaseTrip
 
 	// zone counts the bytes to and from another zone. It is nil within this node's.
@@ -83,12 +86,32 @@ func (s *socket) Write(p []byte) (int, error) {
 	}
 	line := s.line.Load()
 	if line == nil {
-		return s.io.WritePart(p, s.owed.Add(-int64(len(p))) > 0)
+		return s.writeRecord(p)
 	}
 	if s.isClosed() {
 		return 0, net.ErrClosed
 	}
 	line.add(p)
+	return len(p), nil
+}
+
+// writeRecord holds a frame's records back until the last, and writes them at once.
+func (s *socket) writeRecord(p []byte) (int, error) {
+	owed := int(s.owed.Add(-int64(len(p))))
+	if s.held == nil && owed <= 0 {
+		return s.io.Write(p)
+	}
+	if s.held == nil {
+		s.held = buffers.Get(len(p) + owed)[:0]
+	}
+	if s.held = append(s.held, p...); owed > 0 {
+		return len(p), nil
+	}
+	_, err := s.io.Write(s.held)
+	buffers.Put(s.held)
+	if s.held = nil; err != nil {
+		return 0, err
+	}
 	return len(p), nil
 }
 
