@@ -60,11 +60,14 @@ func spread(nodes []*node, target string, want []byte) []time.Duration {
 	return took
 }
 
-// startAlike starts nodes with the default --peer-timeout.
-func startAlike(t testing.TB, nodes []*node, flags ...string) {
-	secret := newSecret(t)
-	for _, n := range nodes {
-		n.run(append([]string{"--secret-file", secret, "--discover", nodes[0].Address, "--peer-timeout", "700ms"}, flags...)...)
+// startAlike starts nodes with the default --peer-timeout, and the last with more flags.
+func startAlike(t testing.TB, nodes []*node, last ...string) {
+	flags := []string{"--secret-file", newSecret(t), "--discover", nodes[0].Address, "--peer-timeout", "700ms"}
+	for i, n := range nodes {
+		if i == len(nodes)-1 {
+			flags = append(flags, last...)
+		}
+		n.run(flags...)
 	}
 	awaitCluster(t, nodes...)
 }
@@ -75,14 +78,15 @@ func BenchmarkDistribution(b *testing.B) {
 	for _, c := range []struct {
 		name        string
 		count, slow int
-	}{{"4", 4, 0}, {"8", 8, 0}, {"16", 16, 0}, {"8-and-one-slow", 8, 1}} {
+		last        []string
+	}{{"4", 4, 0, nil}, {"8", 8, 0, nil}, {"16", 16, 0, nil}, {"8-and-one-slow", 8, 1, nil}, {"8-and-one-slow-diskless", 8, 1, []string{"--disk", "0"}}} {
 		b.Run(c.name, func(b *testing.B) {
 			if !netns.Enter(b) {
 				return
 			}
 			file, rate, all := testkit.Bytes(1, *fileMiB<<20), *linkMbit*1e6, newNodes(b, c.count+c.slow)
 			nodes, origin := all[:c.count], serveFile(b, file)
-			startAlike(b, all)
+			startAlike(b, all, c.last...)
 			netns.ShapeHub(b, rate)
 			for _, n := range nodes {
 				n.Shape(b, rate)
