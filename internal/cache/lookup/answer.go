@@ -37,9 +37,9 @@ type provenance struct {
 	forward string
 	// confirmed says that an older copy was found to be unchanged.
 	confirmed bool
-	// chained says that the body comes down a chain of peers.
-	chained bool
-	stored  bool
+	// holder is the peer that was asked. If that isn't peer, the body comes down its chain.
+	holder string
+	stored bool
 	// reason is why it wasn't stored. unkept is one that its header doesn't show, and
 	// that holds at every node.
 	reason, unkept httpcache.Reason

@@ -63,68 +63,44 @@ func (e *Engine) refer(s link.Stream, from string, req *wire.Request, r *wire.Re
 	return needed, err
 }
 
-// followReferral is the asker's side. It returns the reply to go by, with its body if that
-// comes from elsewhere. Otherwise the body follows in the exchange.
-func (l *leader) followReferral(x *wire.Exchange, req *wire.Request, r *wire.Reply) (*wire.Reply, body.Source, error) {
-	if !req.Chains && !req.Downloading || r.Meta == nil {
-		return nil, body.Source{}, wire.ErrBroken
-	}
+// followReferral is the asker's side. It returns the body, and takes over the exchange.
+func (l *leader) followReferral(x *wire.Exchange, r *wire.Reply) body.Source {
+	referral := r.Copy()
 	if r.Stored = false; r.Referral != l.cfg.Network.View().Self.ID {
-		return r, x.Backing(l.linkBody(l.f.Ctx, *r, func() {})), nil
+		return x.Backing(func() io.ReadCloser { return l.askLink(l.f.Ctx, x.Peer.ID, referral) }, func() {})
 	}
-	if m, content := l.downloads.Arriving(sliceRequest(l.q)); sameBody(m, r.Meta) {
-		r.Referral = ""
-		return r, x.Backing(body.Sequential(l.f.Ctx, content).Body), nil
-	} else if content != nil {
-		content.Close()
-	}
-	r, err := x.Claim(&l.f.Result.activity)
-	return r, body.Source{}, err
+	r.Referral = ""
+	m, content := l.downloads.Arriving(sliceRequest(l.q)) // Now, before its home collects it.
+	own := body.Sequential(l.f.Ctx, content).Body
+	return x.Backing(func() io.ReadCloser {
+		if !referral.Describes(m) {
+			return nil
+		}
+		return own
+	}, func() { _ = own.Close() })
 }
 
 // lineUp is for a slice's home, whose source has offered to stand by. It returns the body
-// as it comes down a chain of the peers that wait here, or nil if they are too few.
-func (l *leader) lineUp(source string, r wire.Reply) io.ReadCloser {
-	self := &l.cfg.Network.View().Self
+// as it comes down a chain of the peers that wait here, or none if they are too few.
+func (l *leader) lineUp(x *wire.Exchange, r *wire.Reply) body.Source {
+	self, referral := &l.cfg.Network.View().Self, r.Copy()
 	ctx, leave := context.WithCancel(l.f.Ctx)
-	previous, end := l.chains.LineUp(l.q.key, self.Zone, source, self.ID, leave, time.Now())
-	if r.Referral = previous; previous == "" {
+	previous, end := l.chains.LineUp(l.q.key, self.Zone, x.Peer.ID, self.ID, leave, time.Now())
+	if referral.Referral = previous; previous == "" {
 		leave()
-		return nil
+		return body.Source{}
 	}
-	return l.linkBody(ctx, r, func() { end(); leave() })
+	return x.Backing(func() io.ReadCloser { return l.askLink(ctx, self.ID, referral) }, func() { end(); leave() })
 }
 
-// linkBody returns the body that a referral names, and asks for it only when it is read. So no
-// node's reply waits for that of the one before, which may be behind much of an earlier slice.
-func (l *leader) linkBody(ctx context.Context, r wire.Reply, end func()) io.ReadCloser {
-	r.Meta = new(*r.Meta)
-	return &wire.LazyBody{Open: func() io.ReadCloser { return l.askLink(ctx, &r) }, End: end}
-}
-
-// askLink asks the node before this one in a chain for the body that r describes. It returns nil if that fails.
-func (l *leader) askLink(ctx context.Context, r *wire.Reply) io.ReadCloser {
-	peer, live := l.cfg.Network.View().Peer(r.Referral)
-	if !live {
-		return nil
+// askLink asks the node before this one in a holder's chain for the body. It returns nil if that fails.
+func (l *leader) askLink(ctx context.Context, holder string, referral *wire.Reply) io.ReadCloser {
+	if peer, live := l.cfg.Network.View().Peer(referral.Referral); live {
+		if x, r := l.wire.Follow(ctx, peer, holder, l.peerRequest(l.q, l.q.Params), referral); x != nil {
+			return l.timedBody(x, r, referral).Body
+		}
 	}
-	req := l.peerRequest(l.q, l.q.Params)
-	req.StoredOnly, req.Follow, req.Params.Background = true, true, true
-	x, err := l.wire.Call(ctx, peer, wire.Lookup, req)
-	if err != nil {
-		return nil
-	}
-	x.Origin = 0 // Whoever stands by has the patience for that.
-	got, err := x.Await(nil, new(wire.Activity))
-	if err != nil || got.Kind != wire.Object || got.Same || !sameBody(got.Meta, r.Meta) {
-		x.Finish(err == nil && got.Kind != wire.Object)
-		return nil
-	}
-	return l.timedBody(x, got, r).Body
-}
-
-func sameBody(got, want *object.Meta) bool {
-	return got != nil && got.Key == want.Key && got.Version == want.Version && got.Length == want.Length
+	return nil
 }
 
 // timedBody returns the body of a reply, and times it if it is a whole slice. The referral
@@ -144,7 +120,8 @@ func (e *Engine) timedBody(x *wire.Exchange, r, referral *wire.Reply) body.Sourc
 }
 
 // passOn answers the next node in a chain from this node's own download or flight. That is
-// the one wait that doesn't point toward the home, so it is bounded.
+// the one wait that doesn't point toward the home, so it is bounded. A flight that another holder
+// answered is not shared: that one's chain may have the two nodes in the opposite order.
 func (e *Engine) passOn(ctx context.Context, q *query, s *selection) (*answer, error) {
 	if m, content := e.downloads.Arriving(sliceRequest(q)); content != nil {
 		return &answer{meta: m, terms: e.termsFor(q, m), body: content}, nil
@@ -153,8 +130,10 @@ func (e *Engine) passOn(ctx context.Context, q *query, s *selection) (*answer, e
 		ctx, cancel := context.WithTimeout(ctx, 2*e.cfg.PeerTimeout)
 		defer cancel()
 		q.waitFor(&f.Result.activity)
-		if a, err := e.follow(ctx, f, q); err == nil {
+		if a, err := e.follow(ctx, f, q); err == nil && a.holder == q.chain {
 			return a, nil
+		} else if err == nil {
+			a.body.Close()
 		}
 	}
 	*s = e.selectCopy(q)

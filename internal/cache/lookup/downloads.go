@@ -102,9 +102,7 @@ func (e *Engine) collect(ctx context.Context, q *query, activity *wire.Activity,
 		reply, err := x.Await(nil, activity)
 		var in body.Source
 		if err == nil && isPart(reply, q) && reply.Referral != "" && home != nil {
-			if chained := home.lineUp(hop.ID, *reply); chained != nil {
-				in = x.Backing(chained)
-			} else {
+			if in = home.lineUp(x, reply); in.Body == nil {
 				reply, err = x.Claim(activity)
 			}
 		}

@@ -128,9 +128,8 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 		interim = nil
 	}
 	r, err := x.Await(interim, activity)
-	var elsewhere body.Source
-	if err == nil && r.Kind == wire.Object && r.Referral != "" {
-		r, elsewhere, err = l.followReferral(x, req, r)
+	if err == nil && r.Referral != "" && (!req.Chains && !req.Downloading || r.Meta == nil) {
+		err = wire.ErrBroken
 	}
 	if err != nil {
 		x.Finish(false)
@@ -140,23 +139,24 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 		x.Finish(true)
 		return nil, l.bareReply(r)
 	}
-	up := &upstream{meta: r.Meta, withheld: r.Header, atHand: r.Stored, provenance: provenance{
+	var in body.Source
+	switch {
+	case r.Same:
+		x.Finish(true)
+	case r.Referral != "":
+		in = l.followReferral(x, r)
+	default:
+		in = l.timedBody(x, r, nil)
+	}
+	up := &upstream{meta: r.Meta, Source: in, withheld: r.Header, atHand: r.Stored, provenance: provenance{
 		source: cachestatus.Cluster, hops: r.Hops + 1, peer: cmp.Or(r.Referral, hop.ID), hint: r.Hint, far: r.Far,
-		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same, unkept: r.Reason, chained: r.Referral != "",
+		validated: r.Validated, staleOnError: r.StaleOnError, confirmed: r.Same, unkept: r.Reason, holder: hop.ID,
 	}}
 	if up.crossed = l.isFar(hop.Zone); up.crossed {
 		up.far, up.hint = true, nil // Each zone has its own levels.
 	}
 	if r.Origin {
 		up.source = cachestatus.Origin
-	}
-	switch {
-	case elsewhere.Body != nil:
-		up.Source = elsewhere
-	case r.Same:
-		x.Finish(true)
-	default:
-		up.Source = l.timedBody(x, r, nil)
 	}
 	if err := l.admit(up, w, x.Peer, sent); err != nil {
 		if up.Body != nil {

@@ -28,8 +28,8 @@ type query struct {
 	cookie uint64
 	// relayed marks a peer's query, and storedOnly one that goes no further.
 	relayed, storedOnly bool
-	// chained marks one from the next node in a chain.
-	chained bool
+	// chain is set for one from the next node in a chain, and names that chain's holder.
+	chain string
 	// atHome marks a query that this node took as its zone's home. It is never forwarded
 	// within the zone.
 	atHome bool

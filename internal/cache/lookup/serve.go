@@ -31,9 +31,8 @@ func (e *Engine) serveLookup(ctx context.Context, from string, s link.Stream) er
 		}
 		return link.Send(s, &wire.Reply{Kind: wire.Miss})
 	}
-	q.chained = req.Follow && q.Slice != nil
 	n := e.notices(s)
-	q.onWait, q.interim = n.Watch, n.Interim
+	q.chain, q.onWait, q.interim = req.Follow, n.Watch, n.Interim
 	done := e.awaitSlice(from, &req)
 	a, err := e.resolve(ctx, q)
 	if done(); err == nil {

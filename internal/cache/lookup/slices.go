@@ -77,7 +77,7 @@ func (s *sliceSource) Slice(ctx context.Context, part *object.Slice, wanted http
 		return nil, err
 	}
 	s.first.CompareAndSwap(nil, &a.provenance)
-	s.chained.CompareAndSwap(false, a.chained)
+	s.chained.CompareAndSwap(false, a.peer != a.holder)
 	return s.e.resumable(q, a, q.Header), nil
 }
 

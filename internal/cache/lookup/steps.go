@@ -94,7 +94,7 @@ func (e *Engine) resolve(ctx context.Context, q *query) (*answer, error) {
 const maxRounds = 3
 
 func (e *Engine) collapse(ctx context.Context, q *query, s *selection) (*answer, error) {
-	if q.chained {
+	if q.chain != "" && q.Slice != nil {
 		return e.passOn(ctx, q, s)
 	}
 	if q.storedOnly {

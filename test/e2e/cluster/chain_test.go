@@ -10,6 +10,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
 	"github.com/cobweb-proxy/cobweb/internal/testkit/cluster"
@@ -66,6 +69,31 @@ func TestAChainOutlivesAnyOfItsNodes(t *testing.T) {
 			c.Stop(lost)
 			finish()
 		})
+	}
+}
+
+// Two holders may have two nodes in opposite orders. Each would then wait for the other's bytes.
+func TestANodePassesOnOnlyWhatCameDownTheSameChain(t *testing.T) {
+	c := cluster.Start(t, 3, cluster.Options{Seams: cluster.SmallSlices})
+	origin, finish := beginSlice(t, c)
+	defer finish()
+	url := origin.URL + "/file"
+	slice := slicing.Of(c.Nodes[c.Home(url)].Parts.Store.Get(url)[0].Meta, 5*cluster.SliceSize, 6*cluster.SliceSize)
+	holder := c.Nodes[0].Parts.Network.View().Home(ring.PointOf(slice.Key(url))).ID
+	link := slices.IndexFunc(c.Nodes, func(n *cluster.Node) bool {
+		return n.Parts.Network.View().Self.ID != holder && n != c.Nodes[c.Home(url)]
+	})
+	next := &wire.Endpoint{Network: c.Nodes[(link+1)%3].Parts.Network, PeerTimeout: testkit.Patience}
+	for chain, want := range map[string]wire.Kind{holder: wire.Object, "another": wire.Miss} {
+		req := &wire.Request{Key: slice.Key(url), URL: url, Params: wire.Params{Slice: slice}, StoredOnly: true, Follow: chain}
+		x, err := next.Call(t.Context(), c.Nodes[link].Parts.Network.View().Self, wire.Lookup, req)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if r, err := x.Await(nil, new(wire.Activity)); err != nil || r.Kind != want {
+			t.Errorf("a node of the chain of %s got %+v, or %v", chain, r, err)
+		}
+		x.Finish(false)
 	}
 }
 

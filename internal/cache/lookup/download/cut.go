@@ -76,6 +76,7 @@ const handOffWait = 250 * time.Millisecond
 // comes in time the slice is dropped.
 func (d *download) handOff(ctx context.Context, c *cut, taken <-chan struct{}) {
 	c.unspooled = true
+	d.notify() // It can no longer wait for its turn.
 	ctx, cancel := context.WithTimeout(ctx, handOffWait)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() {

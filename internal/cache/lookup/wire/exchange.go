@@ -32,14 +32,14 @@ type Exchange struct {
 	Peer ring.Member
 	// prompt is how long the peer may take over what it has at hand.
 	prompt time.Duration
-	// Origin is how much longer it may take over what it has yet to get.
-	Origin  time.Duration
+	// origin is how much longer it may take over what it has yet to get.
+	origin  time.Duration
 	unwatch func() bool
 }
 
 // Call sends a request. The exchange fails when ctx ends.
 func (e *Endpoint) Call(ctx context.Context, peer ring.Member, service string, message any) (*Exchange, error) {
-	x := &Exchange{Peer: peer, prompt: e.PeerTimeout + 4*peer.RTT, Origin: e.OriginTimeout}
+	x := &Exchange{Peer: peer, prompt: e.PeerTimeout + 4*peer.RTT, origin: e.OriginTimeout}
 	deadline := time.Now().Add(x.prompt)
 	opening, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
@@ -76,7 +76,7 @@ func (x *Exchange) Stall() time.Duration { return 10 * x.prompt }
 func (x *Exchange) Body(r *Reply, finish func(bool)) body.Source {
 	f := &frames{s: x, idle: x.Stall(), atHand: r.Stored, finish: finish}
 	if !r.Stored {
-		f.idle += x.Origin
+		f.idle += x.origin
 		if r.Meta != nil && origin.IsEventStream(r.Meta.Header) {
 			f.idle = Patience
 		}
@@ -105,6 +105,6 @@ func (x *Exchange) Await(interim func(int, http.Header), activity *Activity) (*R
 			since = time.Now()
 			activity.Progress()
 		}
-		_ = x.SetDeadline(time.Now().Add(min(x.Stall(), x.Origin+x.Stall()-time.Since(since))))
+		_ = x.SetDeadline(time.Now().Add(min(x.Stall(), x.origin+x.Stall()-time.Since(since))))
 	}
 }

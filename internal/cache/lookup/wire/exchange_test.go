@@ -9,7 +9,7 @@ import (
 )
 
 func TestAnEventStreamFromAPeerMayBeSilentForLong(t *testing.T) {
-	x := &Exchange{prompt: time.Second, Origin: time.Minute}
+	x := &Exchange{prompt: time.Second, origin: time.Minute}
 	for kind, want := range map[string]time.Duration{"text/html": 70 * time.Second, "text/event-stream; charset=utf-8": Patience} {
 		r := &Reply{Meta: &object.Meta{Header: http.Header{"Content-Type": {kind}}}}
 		if got := x.Body(r, nil).Body.(*frames).idle; got != want {

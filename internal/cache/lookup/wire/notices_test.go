@@ -40,7 +40,7 @@ func TestHowLongAHolderIsWaitedFor(t *testing.T) {
 				time.AfterFunc(at, activity.Progress)
 			}
 			began := time.Now()
-			_, err := (&Exchange{Stream: pipeStream{near}, prompt: prompt, Origin: origin}).Await(nil, new(Activity))
+			_, err := (&Exchange{Stream: pipeStream{near}, prompt: prompt, origin: origin}).Await(nil, new(Activity))
 			if took := time.Since(began).Truncate(time.Second); took != test.want || errors.Is(err, os.ErrDeadlineExceeded) == test.progress {
 				t.Errorf("%s: %v after %v, want %v", name, err, took, test.want)
 			}

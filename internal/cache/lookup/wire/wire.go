@@ -87,11 +87,11 @@ type Request struct {
 	// Zone is the sender's.
 	Zone string `cbor:"7,keyasint,omitempty"`
 	// For a slice: Chains says that the sender may be referred to a peer, and Downloading that
-	// the origin is sending it the file. Follow marks a request that was so referred, which
-	// may share a fetch although it is StoredOnly.
-	Chains      bool `cbor:"20,keyasint,omitempty"`
-	Downloading bool `cbor:"21,keyasint,omitempty"`
-	Follow      bool `cbor:"22,keyasint,omitempty"`
+	// the origin is sending it the file. Follow names the holder that referred it here, whose
+	// answer to this node it may share although it is StoredOnly.
+	Chains      bool   `cbor:"20,keyasint,omitempty"`
+	Downloading bool   `cbor:"21,keyasint,omitempty"`
+	Follow      string `cbor:"22,keyasint,omitempty"`
 }
 
 // Kind tells replies apart.
