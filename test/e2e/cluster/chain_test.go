@@ -164,12 +164,15 @@ func TestSlicesFromTheOriginPassThroughTheNodesInOneOrder(t *testing.T) {
 	origin, finish := readInLine(t, c)
 	finish()
 	var sent []int64
+	extra := int64(-4 * (len(c.Nodes) - 1))
 	for _, n := range c.Nodes {
-		sent = append(sent, n.Parts.Engine.Stats().PeerBytes/cluster.SliceSize)
+		count := n.Parts.Engine.Stats().PeerBytes / cluster.SliceSize
+		sent, extra = append(sent, count), extra+count
 	}
-	// The first slice goes its own way.
+	// The first slice goes its own way. The two that the origin doesn't halt in may be collected
+	// before the node that downloads them reads its own, and their homes then send them back.
 	slices.Sort(sent)
-	if testkit.WantRequests(t, origin, 1); sent[0] > 1 || sent[1] < 3 || sent[5] > 4 {
+	if testkit.WantRequests(t, origin, 1); extra > 2 || sent[0] > 1+extra || sent[1] < 3 || sent[5] > 4+extra {
 		t.Errorf("the nodes sent %v slices", sent)
 	}
 }
