@@ -85,7 +85,7 @@ func (s *socket) Write(p []byte) (int, error) {
 		zone.sent.Add(int64(len(p)))
 	}
 	line := s.line.Load()
-	if line == nil {
+	if line == nil || s.held != nil { // A delay that begins amid a frame applies from the next.
 		return s.writeRecord(p)
 	}
 	if s.isClosed() {
