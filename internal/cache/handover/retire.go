@@ -87,7 +87,9 @@ func (h *Handover) Retire(ctx context.Context, force bool) (err error) {
 			entries = append(entries, h.unretired(done)...)
 		}
 		for _, e := range entries {
-			if to := h.successor(e.Point, tried[e.Point]); to != nil {
+			if _, stored := h.cfg.Store.Stat(e.Point); !stored { // It has been evicted or purged since.
+				h.retiring.update(func(r *retiring) { r.progress.Objects--; r.progress.Bytes -= e.Size })
+			} else if to := h.successor(e.Point, tried[e.Point]); to != nil {
 				tried[e.Point], e.Placed = append(tried[e.Point], to.ID), e.Placed && force
 				s.add(ctx, to.ID, forGood, e)
 			} else {
