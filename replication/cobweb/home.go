@@ -8,6 +8,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/replication/internal/longterm"
 	"github.com/cobweb-proxy/cobweb/solver"
 )
 
@@ -47,7 +48,7 @@ type homes struct {
 // an object can earn its way back.
 type tracked struct {
 	demand  aggregation.Estimate
-	history aggregation.History
+	history longterm.History
 	// decided is the demand when its level was last considered.
 	decided struct{ rate, queries float32 }
 	size    int64

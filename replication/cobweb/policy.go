@@ -16,6 +16,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/control"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
+	"github.com/cobweb-proxy/cobweb/replication/internal/longterm"
 )
 
 const (
@@ -42,8 +43,8 @@ type policy struct {
 
 	// clock times demand, and horizon fades its history. fetched is the bytes that
 	// have come from origins in this interval.
-	clock   aggregation.Clock
-	horizon aggregation.Horizon
+	clock   longterm.Clock
+	horizon longterm.Horizon
 	fetched int64
 	// restored is the demand from before a restart, until the first audit.
 	restored *control.Demand

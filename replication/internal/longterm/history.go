@@ -1,4 +1,6 @@
-package aggregation
+// Package longterm measures demand over days: by a clock that stops when traffic does, and with
+// counts that fade as the cache turns over.
+package longterm
 
 import (
 	"math"
