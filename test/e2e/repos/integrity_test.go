@@ -62,7 +62,15 @@ func TestFileThatIsReadInRangesIsChecked(t *testing.T) {
 	if o.content.Store(&right); !bytes.Equal(inHalves(), right) {
 		t.Error("the wrong copy was served again")
 	}
-	testkit.Eventually(t, "the right copy is on record", func() bool { return stored(c, "digest://") > 1 })
+	testkit.Eventually(t, "the right copy is on record, for its realm and for everyone", func() bool {
+		records := map[string]bool{}
+		for _, n := range c.Nodes {
+			for _, key := range storedKeys(n, "digest://") {
+				records[key] = true
+			}
+		}
+		return len(records) == 2
+	})
 	before := o.Sent()
 	if testkit.WantReply(t, get(t, c.Nodes[1], "/v2/other"+blob), http.StatusOK, string(right)); o.Sent() != before {
 		t.Errorf("another repository's pull cost %d bytes", o.Sent()-before)
