@@ -73,7 +73,7 @@ func (n *Node) startOverlay(ctx context.Context) (err error) {
 func (n *Node) enter(ctx context.Context) error {
 	n.overlay.Enter(ctx)
 	if n.seams.Started != nil {
-		n.seams.Started(seam.Parts{Store: n.store, Engine: n.engine, Network: n.network, Replication: n.replication})
+		n.seams.Started(seam.Parts{Store: n.store, Engine: n.engine, Purger: n.purger, Network: n.network, Replication: n.replication})
 	}
 	n.phase.Store(serving)
 	n.announce()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup"
 	"github.com/cobweb-proxy/cobweb/internal/cache/origin"
+	"github.com/cobweb-proxy/cobweb/internal/cache/purge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/replication"
@@ -36,6 +37,7 @@ type Seams struct {
 type Parts struct {
 	Store       *store.Store
 	Engine      *lookup.Engine
+	Purger      *purge.Purger
 	Network     link.Network
 	Replication *replication.Loop
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -57,7 +58,9 @@ func TestFileThatIsReadInRangesIsChecked(t *testing.T) {
 	}
 	inHalves()
 	testkit.Eventually(t, "the wrong copy is removed", func() bool {
-		return strings.Contains(c.Nodes[0].Log(), "did not match its digest") && stored(c, " 0-131072") == 0
+		// A node that hears of the purge late takes a copy from before then for a purged one.
+		unaware := slices.ContainsFunc(c.Nodes, func(n *cluster.Node) bool { return n.Parts.Purger.Latest() == 0 })
+		return !unaware && strings.Contains(c.Nodes[0].Log(), "did not match its digest") && stored(c, " 0-131072") == 0
 	})
 	if o.content.Store(&right); !bytes.Equal(inHalves(), right) {
 		t.Error("the wrong copy was served again")
