@@ -97,30 +97,30 @@ func (h *Handover) collectAll(ctx context.Context, view *ring.View, calm time.Ti
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
+	part := view.Partition("")
 	for _, m := range view.Peers {
 		if m.Stores() {
-			running.Go(func() { h.collect(ctx, m.ID, view, calm) })
+			running.Go(func() { h.collect(ctx, m.ID, scope{part, m.Entry}, calm) })
 		}
 	}
 	return func() { cancel(); running.Wait() }
 }
 
 // collect learns what a peer holds of the node's partition, and copies it no sooner than a time.
-func (h *Handover) collect(ctx context.Context, peer string, view *ring.View, calm time.Time) {
-	part, epoch := view.Partition(""), view.Epoch()
-	first, err := h.list(ctx, peer, listRequest{Partition: part})
-	held := newInventory(epoch, first)
+func (h *Handover) collect(ctx context.Context, peer string, of scope, calm time.Time) {
+	first, err := h.list(ctx, peer, listRequest{Partition: of.part})
+	held := newInventory(of, first)
 	if err == nil { // Otherwise the peer may still have anything.
 		h.inventories.Store(peer, held)
 	}
 	if !sleep(ctx, relistAfter) {
 		return
 	}
-	more, _ := h.list(ctx, peer, listRequest{Partition: part, Recent: err == nil})
+	more, _ := h.list(ctx, peer, listRequest{Partition: of.part, Recent: err == nil})
 	if ctx.Err() != nil {
 		return
 	}
-	held = newInventory(epoch, append(more, held.queue()...))
+	held = newInventory(of, append(more, held.queue()...))
 	h.inventories.Store(peer, held)
 	if !sleep(ctx, time.Until(calm)) {
 		return
@@ -138,7 +138,7 @@ func (h *Handover) collect(ctx context.Context, peer string, view *ring.View, ca
 		<-h.turn
 	}
 	if held.outstanding.Load() == 0 || sleep(ctx, inventoryLifetime) {
-		h.inventories.Store(peer, &inventory{epoch: epoch})
+		h.inventories.Store(peer, &inventory{scope: of})
 	}
 }
 

@@ -34,6 +34,10 @@ import (
 const (
 	// maxAsked bounds the peers that one miss is sent to before the origin.
 	maxAsked = 4
+	// A peer gets a few round trips on top of its timeout. For one that only may have the
+	// object they count as maxGuessTrip at most, which is enough for any path but not for
+	// the seconds of queue that lost packets can leave on a connection.
+	maxGuessTrip = 150 * time.Millisecond
 	// maxRecent bounds the memory of what this node fetched from origins.
 	maxRecent = 1 << 15
 )
@@ -63,7 +67,7 @@ type Handover struct {
 	cfg Config
 
 	// inventories has an entry for each peer in the view that has been asked for its
-	// list. One without an entry may have anything, as may one whose list is of an earlier epoch.
+	// list. One without an entry may have anything.
 	inventories sync.Map // peer ID to *inventory
 	// recent is what this node fetched from origins. If another node turns out to
 	// be the home, a copy that it has from before may be out of date.
@@ -107,11 +111,11 @@ func (h *Handover) Route(key string, p ring.Point, relayed bool) []ring.Hop {
 		return route
 	}
 	var holders, unknown []ring.Hop
-	epoch := view.Epoch()
 	for _, m := range view.Peers {
 		if held := h.inventoryOf(m.ID); held != nil && held.find(p) != nil {
 			holders = append(holders, ring.Hop{Member: m, StoredOnly: true, Inherit: true})
-		} else if (held == nil || held.epoch != epoch) && m.Stores() {
+		} else if (held == nil || !held.covers(&m, p)) && m.Stores() {
+			m.RTT = min(m.RTT, maxGuessTrip)
 			unknown = append(unknown, ring.Hop{Member: m, StoredOnly: true})
 		}
 	}

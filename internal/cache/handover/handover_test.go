@@ -3,6 +3,7 @@ package handover
 import (
 	"slices"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -35,7 +36,7 @@ func TestPartitionsAgreeWithRouting(t *testing.T) {
 }
 
 func TestInventoryQueuesPlacedThenSmallAndForgetsTheSettled(t *testing.T) {
-	held := newInventory(0, []entry{{Point: 4, Size: 9}, {Point: 3, Size: 1}, {Point: 2, Size: 50, Placed: true}, {Point: 1}, {Point: 3, Size: 1}})
+	held := newInventory(scope{}, []entry{{Point: 4, Size: 9}, {Point: 3, Size: 1}, {Point: 2, Size: 50, Placed: true}, {Point: 1}, {Point: 3, Size: 1}})
 	held.settle(held.find(1))
 	held.settle(held.find(1))
 	var order []ring.Point
@@ -52,16 +53,29 @@ type noRoute struct{ lookup.Placement }
 
 func (noRoute) Route(string, ring.Point, bool) []ring.Hop { return nil }
 
-func TestAListHoldsUntilHomesMayHaveMoved(t *testing.T) {
+func TestOnlyAKnownHolderIsAwaitedBehindALongQueue(t *testing.T) {
+	nodes := linktest.New(t, 3).Nodes
+	for _, n := range nodes {
+		n.Edit(func(m *ring.Member) { m.RTT = 4 * time.Second })
+	}
+	h, view := New(Config{Network: nodes[0], Placement: noRoute{}}), nodes[0].View()
+	h.inventories.Store(nodes[1].ID, newInventory(scope{}, []entry{{Point: view.Self.Position}}))
+	if route := h.Route("", view.Self.Position, false); len(route) != 2 || route[0].RTT != 4*time.Second || route[1].RTT != maxGuessTrip {
+		t.Errorf("the route is %+v", route)
+	}
+}
+
+func TestAListHoldsForItsPartitionWhileItsPeerStays(t *testing.T) {
 	for name, c := range map[string]struct {
 		change func(peer, laptop *linktest.Node)
-		asked  int
+		// The peers asked for a point that the node had, and for one that it gains, if any.
+		kept, gained int
 	}{
-		"a peer dies":       {func(peer, _ *linktest.Node) { peer.Kill() }, 1},
-		"a peer is back":    {func(peer, _ *linktest.Node) { peer.Edit(func(m *ring.Member) { m.Entry++ }) }, 2},
-		"a disk shrinks":    {func(peer, _ *linktest.Node) { peer.Publish(ring.CapacityTopic, ring.CapacityCard(1<<29)) }, 2},
-		"a peer gets busy":  {func(peer, _ *linktest.Node) { peer.Edit(func(m *ring.Member) { m.Load++ }) }, 0},
-		"a laptop goes out": {func(_, laptop *linktest.Node) { laptop.Kill() }, 0},
+		"a peer dies":       {func(peer, _ *linktest.Node) { peer.Kill() }, 0, 1},
+		"a peer is back":    {func(peer, _ *linktest.Node) { peer.Edit(func(m *ring.Member) { m.Entry++ }) }, 1, 0},
+		"a disk shrinks":    {func(peer, _ *linktest.Node) { peer.Publish(ring.CapacityTopic, ring.CapacityCard(1<<29)) }, 0, 2},
+		"a peer gets busy":  {func(peer, _ *linktest.Node) { peer.Edit(func(m *ring.Member) { m.Load++ }) }, 0, 0},
+		"a laptop goes out": {func(_, laptop *linktest.Node) { laptop.Kill() }, 0, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
 			nodes := linktest.New(t, 4).Nodes
@@ -70,15 +84,17 @@ func TestAListHoldsUntilHomesMayHaveMoved(t *testing.T) {
 			}
 			h, before := New(Config{Network: nodes[0], Placement: noRoute{}}), nodes[0].View()
 			for _, m := range before.Peers {
-				h.inventories.Store(m.ID, newInventory(before.Epoch(), nil))
+				h.inventories.Store(m.ID, newInventory(scope{before.Partition(""), m.Entry}, nil))
 			}
 			c.change(nodes[2], nodes[3])
-			own := ring.Point(0)
-			for !before.IsHome(own) || !nodes[0].View().IsHome(own) {
-				own = ring.Point(ring.Mix(uint64(own) + 1))
+			asked := map[bool]int{}
+			for i := range uint64(200) {
+				if p := ring.Point(ring.Mix(i)); nodes[0].View().IsHome(p) {
+					asked[before.IsHome(p)] = max(asked[before.IsHome(p)], len(h.Route("", p, false)))
+				}
 			}
-			if route := h.Route("", own, false); len(route) != c.asked {
-				t.Errorf("a miss that no peer listed goes to %v, want %d peers", route, c.asked)
+			if asked[true] != c.kept || asked[false] != c.gained {
+				t.Errorf("a miss that no peer listed goes to %d peers, or %d if its home moved; want %d and %d", asked[true], asked[false], c.kept, c.gained)
 			}
 		})
 	}

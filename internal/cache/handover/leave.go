@@ -98,7 +98,7 @@ func (h *Handover) serveInherit(ctx context.Context, from string, b leaveRequest
 		view = h.cfg.Network.View() // A release that knows no zones asks them all, and one copy is enough.
 	}
 	entries, err := h.list(ctx, from, listRequest{Partition: view.Partition(from), Recent: b.Recent})
-	queue := newInventory(0, entries).queue()
+	queue := newInventory(scope{}, entries).queue()
 	copier := h.cfg.Copy.within(max(budgetWait, b.Wait/4))
 	if b.ForGood && !h.cfg.Untrusted {
 		copier = unmetered

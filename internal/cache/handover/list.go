@@ -116,16 +116,27 @@ func (h *Handover) lacks(e *entry) bool {
 	return !stored || e.Recent
 }
 
+// scope is what a list speaks for: the partition that was asked about, for as long as the
+// peer stays in the view. One that has been out of it may have fetched anything meanwhile.
+type scope struct {
+	part ring.Partition
+	stay uint64 // the peer's Entry
+}
+
+func (s *scope) covers(peer *ring.Member, p ring.Point) bool {
+	return s.stay == peer.Entry && s.part.Contains(p)
+}
+
 // inventory is what one peer has that this node wants.
 type inventory struct {
-	epoch       uint64  // of the view in which the peer was asked
+	scope
 	entries     []entry // in ring order
 	outstanding atomic.Int64
 }
 
-func newInventory(epoch uint64, entries []entry) *inventory {
+func newInventory(of scope, entries []entry) *inventory {
 	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.Point, b.Point) })
-	held := &inventory{epoch: epoch, entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
+	held := &inventory{scope: of, entries: slices.CompactFunc(entries, func(a, b entry) bool { return a.Point == b.Point })}
 	held.outstanding.Store(int64(len(held.entries)))
 	return held
 }

@@ -144,5 +144,5 @@ func (h *Handover) unretired(done map[ring.Point]bool) []entry {
 		return true
 	})
 	h.retiring.update(func(r *retiring) { r.progress.Objects += int64(len(entries)); r.progress.Bytes += bytes })
-	return newInventory(0, entries).queue()
+	return newInventory(scope{}, entries).queue()
 }
