@@ -2,11 +2,16 @@ package lookup
 
 import (
 	"context"
+	"errors"
 	"net/http"
+	"slices"
 
+	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/hedge"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 )
 
 // Holds reports whether the cluster has all of a copy that a request selects, fresh or
@@ -34,23 +39,63 @@ func (e *Engine) peek(ctx context.Context, q *query) *object.Meta {
 	if q.storedOnly {
 		return nil
 	}
-	req := e.peerRequest(q, q.Params)
-	// A release that doesn't know Peek sends a stored body, which is cut off.
-	req.Params.Peek, req.Params.NoFetch, req.Params.AnyAge, req.Params.Background = true, true, true, true
-	for _, hop := range e.route(q, q.relayed) {
-		req.StoredOnly = hop.StoredOnly
-		x, err := e.wire.Call(ctx, hop.Member, wire.Lookup, req)
-		if err != nil {
-			continue
-		}
-		r, err := x.Await(nil, new(wire.Activity))
-		x.Finish(err == nil && (r.Kind != wire.Object || r.Same))
-		if err == nil && r.Kind == wire.Object && r.Meta != nil {
-			return r.Meta
-		}
-		if err == nil && !hop.StoredOnly {
-			break
+	route := e.route(q, q.relayed)
+	anyAge := q.Params
+	anyAge.AnyAge = true
+	walk := e.walk(ctx, q, anyAge, route)
+	for i, hop := range route {
+		var m *object.Meta
+		err := walk.Ask(i, func() (err error) {
+			m, err = e.peekAt(ctx, q, hop)
+			return err
+		})
+		if err == nil || errors.Is(err, errMiss) && !hop.StoredOnly {
+			return m
 		}
 	}
 	return nil
+}
+
+// peekAt returns what one hop has for a query, or errMiss.
+func (e *Engine) peekAt(ctx context.Context, q *query, hop ring.Hop) (*object.Meta, error) {
+	req := e.peerRequest(q, q.Params)
+	req.StoredOnly = hop.StoredOnly
+	// A release that doesn't know Peek sends a stored body, which is cut off.
+	req.Params.Peek, req.Params.NoFetch, req.Params.AnyAge, req.Params.Background = true, true, true, true
+	x, err := e.wire.Call(ctx, hop.Member, wire.Lookup, req)
+	if err != nil {
+		return nil, err
+	}
+	r, err := x.Await(nil, new(wire.Activity))
+	if x.Finish(err == nil && (r.Kind != wire.Object || r.Same)); err != nil {
+		return nil, err
+	}
+	if r.Kind != wire.Object || !wire.WellFormed(r.Meta) {
+		return nil, errMiss
+	}
+	return r.Meta, nil
+}
+
+// walk hedges a query's route with peeks. w is what the hops are to be asked.
+func (e *Engine) walk(ctx context.Context, q *query, w wire.Params, route []ring.Hop) hedge.Walk {
+	if !slices.ContainsFunc(route, func(hop ring.Hop) bool { return hop.StoredOnly }) {
+		return hedge.Walk{Route: route}
+	}
+	asked := *q // A probe may outlast the query.
+	asked.Params = w
+	return hedge.Walk{Route: route, PeerTimeout: e.cfg.PeerTimeout, Probe: func(hop ring.Hop) error {
+		if e.trust.Distrusts(hop.ID) {
+			return errMiss
+		}
+		ctx, cancel := e.trust.Bounded(ctx)
+		defer cancel()
+		m, err := e.peekAt(ctx, &asked, hop)
+		if err != nil {
+			return err
+		}
+		if wire.DateOnArrival(m, hop.RTT/2); asked.use(m, e.termsFor(&asked, m)) == httpcache.Validate {
+			return errMiss
+		}
+		return nil
+	}}
 }

@@ -27,8 +27,10 @@ import (
 )
 
 // loneEngine has no peers, and no way to dial.
-func loneEngine(t testing.TB) *Engine {
-	log, network := slog.New(slog.DiscardHandler), linktest.New(t, 0).Add()
+func loneEngine(t testing.TB) *Engine { return engineOn(t, linktest.New(t, 0).Add()) }
+
+func engineOn(t testing.TB, network link.Network) *Engine {
+	log := slog.New(slog.DiscardHandler)
 	objects, err := store.Open(store.Config{Dir: t.TempDir(), Disk: 1 << 20, Memory: 1 << 20, Log: log})
 	if err != nil {
 		t.Fatal(err)
@@ -40,12 +42,15 @@ func loneEngine(t testing.TB) *Engine {
 		t.Fatal(err)
 	}
 	t.Cleanup(client.Close)
-	e := New(Config{Name: "lone", Store: objects, Network: network, Origin: client, Purger: purger})
+	e := New(Config{Name: "lone", Store: objects, Network: network, Origin: client, Purger: purger, PeerTimeout: peerTimeout, MaxObject: 1 << 10})
 	t.Cleanup(e.Close)
 	return e
 }
 
-const peerURL = "http://example.org/a"
+const (
+	peerURL     = "http://93.184.216.34/a" // not a name, which would be looked up
+	peerTimeout = 800 * time.Millisecond
+)
 
 // FuzzWhatAPeerSends reads its input as a request, a reply and a Cache-Status.
 func FuzzWhatAPeerSends(f *testing.F) {

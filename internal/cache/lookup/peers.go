@@ -22,9 +22,9 @@ import (
 var errUnfit = errors.New("the peer's copy won't do")
 
 // inherit takes a stale copy from an earlier home, so that the origin need only
-// confirm it.
-func (l *leader) inherit(route []ring.Hop) {
-	i := slices.IndexFunc(route, func(hop ring.Hop) bool { return hop.Inherit })
+// confirm it. One that has just failed the query isn't waited for again.
+func (l *leader) inherit(route []ring.Hop, failed []string) {
+	i := slices.IndexFunc(route, func(hop ring.Hop) bool { return hop.Inherit && !slices.Contains(failed, hop.ID) })
 	if i < 0 || l.old.item != nil || l.q.Head {
 		return
 	}
@@ -63,13 +63,25 @@ func (e *Engine) peerRequest(q *query, w wire.Params) *wire.Request {
 // isFar reports whether a zone is another than this node's.
 func (e *Engine) isFar(zone string) bool { return zone != e.cfg.Network.View().Self.Zone }
 
-// askPeers tries the hops in turn. Time lost on peers that fail is bounded, so
-// that a cluster in trouble is never much slower than no cluster.
-func (l *leader) askPeers(route []ring.Hop, w wire.Params) (*upstream, error) {
-	var lost time.Duration
-	for _, hop := range route {
+// askPeers tries the hops in turn, and adds those that fail to w.Avoid. Time lost on them
+// is bounded, so that a cluster in trouble is never much slower than no cluster.
+func (l *leader) askPeers(route []ring.Hop, w *wire.Params) (*upstream, error) {
+	if len(route) == 0 {
+		return nil, errMiss
+	}
+	useless := func(hop ring.Hop) bool {
 		// To revalidate a copy costs less than to search other zones for a newer.
-		if slices.Contains(w.Avoid, hop.ID) || hop.StoredOnly && (w.Validate || l.q.directives.NoCache || l.old.item != nil && l.isFar(hop.Zone)) {
+		return slices.Contains(w.Avoid, hop.ID) || hop.StoredOnly && (w.Validate || l.q.directives.NoCache || l.old.item != nil && l.isFar(hop.Zone))
+	}
+	if slices.ContainsFunc(route, useless) {
+		route = slices.DeleteFunc(slices.Clone(route), useless)
+	}
+	l.f.Result.activity.Waiting(true)
+	defer l.f.Result.activity.Waiting(false)
+	var lost time.Duration
+	walk := l.walk(l.f.Ctx, l.q, *w, route)
+	for i, hop := range route {
+		if useless(hop) { // w changes on the way.
 			continue
 		}
 		if l.trust.Distrusts(hop.ID) {
@@ -77,10 +89,14 @@ func (l *leader) askPeers(route []ring.Hop, w wire.Params) (*upstream, error) {
 			continue
 		}
 		began := time.Now()
-		up, err := l.ask(hop, w)
+		var up *upstream
+		err := walk.Ask(i, func() (err error) {
+			up, err = l.ask(hop, *w)
+			return err
+		})
 		if errors.Is(err, errUnfit) && !hop.StoredOnly && !w.NoFetch && !w.Validate {
 			w.Validate = true
-			up, err = l.ask(hop, w)
+			up, err = l.ask(hop, *w)
 		}
 		switch {
 		case err == nil, origin.IsFailure(err), errors.As(err, &refusal{}):
@@ -116,9 +132,6 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	l.offerToChain(req)
 	ctx, cancel := l.trust.Bounded(l.f.Ctx)
 	defer cancel()
-	activity := &l.f.Result.activity
-	activity.Waiting(true)
-	defer activity.Waiting(false)
 	x, err := l.wire.Call(ctx, hop.Member, wire.Lookup, req)
 	if err != nil {
 		return nil, err
@@ -127,7 +140,7 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	if l.trust.Certifies() {
 		interim = nil
 	}
-	r, err := x.Await(interim, activity)
+	r, err := x.Await(interim, &l.f.Result.activity)
 	if err == nil && r.Referral != "" && (!req.Chains && !req.Downloading || r.Meta == nil) {
 		err = wire.ErrBroken
 	}

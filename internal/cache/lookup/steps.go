@@ -172,7 +172,7 @@ func (l *leader) find() (*upstream, error) {
 			p.NoFetch, p.OriginDown = true, true
 		}
 	}
-	up, err := l.askPeers(route, p)
+	up, err := l.askPeers(route, &p)
 	switch {
 	case err == nil:
 		return up, nil
@@ -188,7 +188,7 @@ func (l *leader) find() (*upstream, error) {
 	case q.Slice != nil:
 		return l.collectSlice()
 	}
-	l.inherit(route)
+	l.inherit(route, p.Avoid)
 	l.detour = time.Since(l.began)
 	// The home's failure to reach the origin may be its own, so this node tries too.
 	return l.askOrigin()
