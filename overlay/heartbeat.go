@@ -10,9 +10,16 @@ import (
 	"github.com/cobweb-proxy/cobweb/overlay/internal/state"
 )
 
-// spareAfter is how long a connection that the routing table doesn't want must
-// lie unused before it is closed.
-const spareAfter = 30 * time.Second
+const (
+	// spareAfter is how long a connection that the routing table doesn't want must
+	// lie unused before it is closed.
+	spareAfter = 30 * time.Second
+	// Round trips are remembered for tripPeriods, each a little shorter than the time between heartbeats.
+	tripPeriod  = 900 * time.Millisecond
+	tripPeriods = 5
+	// A new session times firstTrips in a row. Timeouts rest on them, and one alone may have been held up.
+	firstTrips = 3
+)
 
 // heartbeat is what the two ends of a session send each other: every second or
 // so, and at once when there is news. Most fields are present only when new.
@@ -68,12 +75,25 @@ type heartbeatState struct {
 	spare        bool // as last told to the peer
 	twinReported bool
 
-	echo, echoAt time.Duration // the peer's last Sent, and when we read it
-	confirmed    time.Duration // our last Sent that the peer has read
-	trips        []time.Duration
+	echo, echoAt time.Duration   // the peer's last Sent, and when we read it
+	confirmed    time.Duration   // our last Sent that the peer has read
+	trips        []time.Duration // the least in each of the last few periods
+	periodBegan  time.Duration
+	timed        int // round trips in all
 }
 
-// rtt is the least of the last few round trips, which leaves out queues and
+// timeTrip takes in a round trip. Those of one period count once: the heartbeats that
+// were held up together, by a lost packet or a pause, would else be all that is remembered.
+func (p *heartbeatState) timeTrip(trip, now time.Duration) {
+	p.timed++
+	if last := len(p.trips) - 1; last >= 0 && now-p.periodBegan < tripPeriod {
+		p.trips[last] = min(p.trips[last], trip)
+		return
+	}
+	p.trips, p.periodBegan = append(p.trips[max(len(p.trips)+1-tripPeriods, 0):], trip), now
+}
+
+// rtt is the least of the recent round trips, which leaves out queues and
 // pauses. It is zero until one has been timed.
 func (p *heartbeatState) rtt() time.Duration {
 	if len(p.trips) == 0 {
@@ -168,7 +188,9 @@ func (o *Overlay) onHeartbeat(s *session, h *heartbeat) bool {
 		s.confirmed = h.Echo
 		changed = changed || s.rtt() == 0
 		trip := max(now-h.Echo-h.Held, time.Microsecond)
-		s.trips = append(s.trips[max(len(s.trips)-4, 0):], trip)
+		if s.timeTrip(trip, now); s.timed < firstTrips {
+			s.ping()
+		}
 		s.socket.trip.Add(trip, m.lastSeen)
 		if trip <= 2*s.rtt() {
 			m.offset = time.Unix(0, h.Clock).Sub(m.lastSeen) + trip/2

@@ -103,6 +103,36 @@ func TestWatchdogTellsSlowFromSilent(t *testing.T) {
 	})
 }
 
+// The next hop of a request is told of a silent peer, and has yet to wait on it itself.
+func TestConfirmedSuspicionRaisesTheAlarm(t *testing.T) {
+	near, far, cable := cabledPair(t, Config{PeerTimeout: time.Hour})
+	testkit.Eventually(t, "the round trip is timed", func() bool { return near.View().Peers[0].RTT > 0 })
+	cable.stalled.Store(true)
+	lastAlarm, s := -time.Hour, near.route(far.View().Self.ID)
+	testkit.Eventually(t, "the alarm is raised", func() bool {
+		s.suspected.Store(true)
+		near.inspect(time.Minute, 0, &lastAlarm)
+		return lastAlarm > 0
+	})
+}
+
+func TestHeartbeatsHeldUpTogetherDontStretchTheRoundTrip(t *testing.T) {
+	var s heartbeatState
+	s.timeTrip(time.Millisecond, time.Second)
+	for i := range 20 {
+		s.timeTrip(4*time.Second, 5*time.Second+time.Duration(i))
+	}
+	if s.rtt() != time.Millisecond {
+		t.Errorf("after one stall, the round trip is %v", s.rtt())
+	}
+	for i := range tripPeriods {
+		s.timeTrip(80*time.Millisecond, time.Duration(6+i)*time.Second)
+	}
+	if s.rtt() != 80*time.Millisecond {
+		t.Errorf("after the path has changed, the round trip is %v", s.rtt())
+	}
+}
+
 func TestCrossedDialsEndInOneSession(t *testing.T) {
 	nodes := startRing(t, 4, Config{})
 	for _, o := range nodes {

@@ -28,6 +28,7 @@ type suspicion struct {
 	probing      bool
 	probedAt     time.Duration // when the probe was sent
 	waited       time.Duration // since then, less the time that this node stood still
+	reported     bool          // it is suspected, and not just probed along with the rest
 	alarmed      bool
 	declaredDead bool
 }
@@ -62,6 +63,7 @@ func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	now, idleLimit := o.now(), 2*o.heartbeatInterval()+tick
+	var alarm bool
 	var overdue [][]byte
 	o.eachSession(func(s *session) {
 		heard := time.Duration(s.socket.heard.Load())
@@ -83,9 +85,11 @@ func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (
 			s.waited += tick
 			if s.waited >= ticksToDead*tick+allowance {
 				s.declareDead()
-			} else if awaited && !s.alarmed && s.waited >= ticksToAlarm*tick+allowance && now-*lastAlarm > ticksToKeepAlive*tick {
-				s.alarmed = true
-				overdue = append(overdue, []byte(s.member.id))
+			} else if (awaited || s.reported) && !s.alarmed && s.waited >= ticksToAlarm*tick+allowance && now-*lastAlarm > ticksToKeepAlive*tick {
+				// Only a node that waits tells others, or one alarm would echo round the ring.
+				if alarm, s.alarmed = true, true; awaited {
+					overdue = append(overdue, []byte(s.member.id))
+				}
 			}
 		case suspected, awaited && quiet >= ticksToProbe*tick+patience, now-heard > idleLimit:
 			s.probe(now)
@@ -93,17 +97,21 @@ func (o *Overlay) inspect(tick, slack time.Duration, lastAlarm *time.Duration) (
 			// On a slow link, the peer's probe is queued behind what it is sending us.
 			s.beat()
 		}
+		s.reported = s.reported || suspected
 		busy = busy || awaited || s.probing
 	})
-	if len(overdue) > 0 {
-		// The request will go to another peer next. That one should not then start
-		// its own wait on the same silent node, nor turn out to be silent itself.
+	if alarm {
+		// The request will go to another peer next. That one should not turn out to be silent
+		// itself, nor start its own wait on the same silent node or on one that failed with it.
 		*lastAlarm = now
 		o.eachSession(func(s *session) {
-			if s.suspects = overdue; !s.probing {
+			if !s.probing {
 				s.probe(now)
 			}
-			s.beat()
+			if overdue != nil {
+				s.suspects = overdue
+				s.beat()
+			}
 		})
 	}
 	return busy
