@@ -1,11 +1,13 @@
 package lookup
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/chain"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/download"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -19,12 +21,10 @@ import (
 // offerToChain tells the holder of a slice what the asker can do.
 func (l *leader) offerToChain(req *wire.Request) {
 	if q := l.q; q.Slice != nil && !q.fallback && !l.trust.Certifies() {
-		req.Chains = len(req.Params.Avoid) == 0 && l.chainable()
+		req.Chains = len(req.Params.Avoid) == 0
 		req.Downloading = l.downloads.Has(sliceRequest(q))
 	}
 }
-
-func (l *leader) chainable() bool { return !l.q.fallback && l.chains.Willing(time.Now()) }
 
 func sliceRequest(q *query) download.Request {
 	return download.Request{Key: object.URLOf(q.key), Slice: *q.Slice}
@@ -45,16 +45,20 @@ func (e *Engine) refer(s link.Stream, from string, req *wire.Request, r *wire.Re
 	if r.Same || req.Params.Slice == nil {
 		return true, nil
 	}
-	source, pace := "", time.Duration(0)
-	switch asker, known := e.cfg.Network.View().Peer(from); {
+	switch view := e.cfg.Network.View(); {
 	case req.Downloading && !r.Stored:
-		source = from
-	case req.Chains && known:
-		source, pace = e.chains.Join(req.Key, req.Zone, from, asker.Stores(), time.Now())
+		r.Referral = from
+	case req.Chains:
+		if asker, known := view.Peer(from); known {
+			ahead := e.chains.Join(req.Key, req.Zone, from, asker.Stores(), time.Now())
+			if r.Upstream = ahead[1:]; ahead[0] != view.Self.ID {
+				r.Referral = ahead[0]
+			}
+		}
 	}
-	if needed = source == ""; !needed {
+	if needed = r.Referral == ""; !needed {
 		e.counters.inProgress.Add(-1) // To stand by is no load.
-		needed, err = wire.Refer(s, *r, source, pace)
+		needed, err = wire.Refer(s, r)
 		e.counters.inProgress.Add(1)
 	}
 	if needed {
@@ -63,60 +67,58 @@ func (e *Engine) refer(s link.Stream, from string, req *wire.Request, r *wire.Re
 	return needed, err
 }
 
-// followReferral is the asker's side. It returns the body, and takes over the exchange.
-func (l *leader) followReferral(x *wire.Exchange, r *wire.Reply) body.Source {
-	referral := r.Copy()
-	if r.Stored = false; r.Referral != l.cfg.Network.View().Self.ID {
-		return x.Backing(func() io.ReadCloser { return l.askLink(l.f.Ctx, x.Peer.ID, referral) }, func() {})
+// judged returns the stream to send a reply on. A slice's writes tell of the link, unless the peer is
+// far or may read it at its client's pace: only a stored slice that comes straight from its holder is.
+func (e *Engine) judged(s link.Stream, peer string, req *wire.Request, r *wire.Reply) link.Stream {
+	if req.Params.Slice == nil && req.Params.Part == nil {
+		return s
 	}
-	r.Referral = ""
-	m, content := l.downloads.Arriving(sliceRequest(l.q)) // Now, before its home collects it.
-	own := body.Sequential(l.f.Ctx, content).Body
-	return x.Backing(func() io.ReadCloser {
-		if !referral.Describes(m) {
-			return nil
+	if e.isFar(req.Zone) || r.Stored && req.Follow == "" {
+		peer = ""
+	}
+	return e.links.Sending(s, peer, req.Rate)
+}
+
+// sliceBody is the asker's side. It takes over the exchange.
+func (l *leader) sliceBody(x *wire.Exchange, r *wire.Reply) body.Source {
+	b := l.downChain(l.f.Ctx, x, r, x.Peer.ID)
+	b.Ahead = append([]string{cmp.Or(r.Referral, x.Peer.ID)}, r.Upstream...)
+	if r.Stored = r.Stored && r.Referral == ""; r.Referral == l.cfg.Network.View().Self.ID {
+		r.Referral = ""
+		m, content := l.downloads.Arriving(sliceRequest(l.q)) // Now, before its home collects it.
+		own := body.Sequential(l.f.Ctx, content).Body
+		b.Ask, b.Closed = func(context.Context, string) io.ReadCloser { return own }, func() { _ = own.Close() }
+		if !b.Reply.Describes(m) {
+			b.Ahead = nil
 		}
-		return own
-	}, func() { _ = own.Close() })
+	}
+	return body.Source{Body: b}
 }
 
 // lineUp is for a slice's home, whose source has offered to stand by. It returns the body
-// as it comes down a chain of the peers that wait here, or none if they are too few.
+// as it comes down a chain of the peers that wait here.
 func (l *leader) lineUp(x *wire.Exchange, r *wire.Reply) body.Source {
-	self, referral := &l.cfg.Network.View().Self, r.Copy()
+	self := &l.cfg.Network.View().Self
 	ctx, leave := context.WithCancel(l.f.Ctx)
-	previous, end := l.chains.LineUp(l.q.key, self.Zone, x.Peer.ID, self.ID, leave, time.Now())
-	if referral.Referral = previous; previous == "" {
-		leave()
-		return body.Source{}
-	}
-	return x.Backing(func() io.ReadCloser { return l.askLink(ctx, self.ID, referral) }, func() { end(); leave() })
+	ahead, end := l.chains.LineUp(l.q.key, self.Zone, x.Peer.ID, leave, time.Now())
+	b := l.downChain(ctx, x, r, self.ID)
+	b.Ahead, b.Closed = ahead, func() { end(); leave() }
+	return body.Source{Body: b}
 }
 
-// askLink asks the node before this one in a holder's chain for the body. It returns nil if that fails.
-func (l *leader) askLink(ctx context.Context, holder string, referral *wire.Reply) io.ReadCloser {
-	if peer, live := l.cfg.Network.View().Peer(referral.Referral); live {
-		if x, r := l.wire.Follow(ctx, peer, holder, l.peerRequest(l.q, l.q.Params), referral); x != nil {
-			return l.timedBody(x, r, referral).Body
+// downChain returns a body that asks the nodes of a holder's chain, once it is told which.
+func (l *leader) downChain(ctx context.Context, x *wire.Exchange, r *wire.Reply, holder string) *chain.Body {
+	referral := r.Copy()
+	return &chain.Body{Holder: x, Reply: referral, Ctx: ctx, Links: l.links, Ask: func(ctx context.Context, node string) io.ReadCloser {
+		req := l.peerRequest(l.q, l.q.Params)
+		req.Follow, req.Rate = holder, l.links.Rate()
+		if peer, live := l.cfg.Network.View().Peer(node); live {
+			if x, r := l.wire.Follow(ctx, peer, req, referral); x != nil {
+				return l.links.Receiving(x.Body(r, x.Finish).Body)
+			}
 		}
-	}
-	return nil
-}
-
-// timedBody returns the body of a reply, and times it if it is a whole slice. The referral
-// that led to it may be nil.
-func (e *Engine) timedBody(x *wire.Exchange, r, referral *wire.Reply) body.Source {
-	if r.Meta == nil || r.Meta.Length != e.cfg.SliceSize {
-		return x.Body(r, x.Finish)
-	}
-	arrival := e.chains.Begin(time.Now())
-	if referral != nil {
-		arrival.Chained, arrival.Pace = true, referral.Pace
-	}
-	return x.Body(r, func(clean bool) {
-		x.Finish(clean)
-		arrival.End(clean, time.Now())
-	})
+		return nil
+	}}
 }
 
 // passOn answers the next node in a chain from this node's own download or flight. That is

@@ -10,7 +10,6 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
-	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/chain"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/download"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
@@ -31,7 +30,11 @@ func (e *Engine) newDownloads() *download.Manager {
 		Store: e.cfg.Store, Buffers: &e.buffers, SliceSize: e.cfg.SliceSize, Ahead: min(maxAhead, e.cfg.MaxObject/4),
 		Linger: 2*time.Second + 2*e.cfg.PeerTimeout, Patience: e.cfg.Origin.IdleTimeout() / 2, Spawn: e.spawn,
 		Fetch: func(ctx context.Context, u *url.URL, h http.Header) (*object.Meta, io.ReadCloser, error) {
-			return e.get(ctx, u, h, false)
+			m, in, err := e.get(ctx, u, h, false)
+			if err == nil {
+				in = e.links.Receiving(in)
+			}
+			return m, in, err
 		},
 		Stored: func(ctx context.Context, r download.Request) bool {
 			return e.peek(ctx, e.newQuery(r.URL, wire.Params{Slice: &r.Slice})) != nil
@@ -50,7 +53,7 @@ func (l *leader) beginDownload(up *upstream, in io.ReadCloser) {
 	}
 	l.f.Retain() // The response lives as long as the flight's context.
 	part := slicing.Of(up.meta, up.span.Start, up.span.End)
-	l.downloads.Adopt(download.Request{Key: q.key, URL: q.url, Header: sliceHeader(q, up.meta), Slice: *part, Limit: part.End}, up.meta, in, l.f.Leave)
+	l.downloads.Adopt(download.Request{Key: q.key, URL: q.url, Header: sliceHeader(q, up.meta), Slice: *part, Limit: part.End}, up.meta, l.links.Receiving(in), l.f.Leave)
 }
 
 // downloadQuery returns a slice's query as one for the download of its object.
@@ -81,52 +84,57 @@ func (e *Engine) callDownload(ctx context.Context, q *query, hop ring.Hop, chain
 	return e.wire.Call(ctx, hop.Member, wire.Download, req)
 }
 
+// collectSlice gets a slice for its home, and begins its chain.
 func (l *leader) collectSlice() (*upstream, error) {
-	m, in, err := l.collect(l.f.Ctx, l.downloadQuery(l.q, false), &l.f.Result.activity, l)
+	c, err := l.collect(l.f.Ctx, l.downloadQuery(l.q, false), &l.f.Result.activity, !l.q.fallback)
 	if err != nil {
 		return nil, err
 	}
-	return &upstream{meta: m, Source: in, provenance: provenance{source: cachestatus.Origin, validated: true}}, nil
+	if c.standby != nil {
+		c.body = l.lineUp(c.standby, c.Reply)
+	} else {
+		l.chains.Lead(l.q.key, l.cfg.Network.View().Self.Zone, c.source, time.Now())
+	}
+	return &upstream{meta: c.Meta, Source: c.body, provenance: provenance{source: cachestatus.Origin, validated: true}}, nil
 }
 
-// collect gets a slice from its download. home is nil if that is on a peer's behalf.
-func (e *Engine) collect(ctx context.Context, q *query, activity *wire.Activity, home *leader) (*object.Meta, body.Source, error) {
+// collected is a slice from the download at source. It has a body, or else the source stands by.
+type collected struct {
+	*wire.Reply
+	source  string
+	body    body.Source
+	standby *wire.Exchange
+}
+
+// collect gets a slice from its download, which may stand by only if chains is set.
+func (e *Engine) collect(ctx context.Context, q *query, activity *wire.Activity, chains bool) (*collected, error) {
 	activity.Waiting(true)
 	defer activity.Waiting(false)
 	route, r := e.downloadRoute(q)
 	for _, hop := range route[:min(len(route), 2)] {
-		x, err := e.callDownload(ctx, q, hop, home != nil && home.chainable())
+		x, err := e.callDownload(ctx, q, hop, chains)
 		if err != nil {
 			continue
 		}
 		reply, err := x.Await(nil, activity)
-		var in body.Source
-		if err == nil && isPart(reply, q) && reply.Referral != "" && home != nil {
-			if in = home.lineUp(x, reply); in.Body == nil {
-				reply, err = x.Claim(activity)
-			}
-		}
 		if err == nil && isPart(reply, q) {
-			if wire.DateOnArrival(reply.Meta, hop.RTT/2); in.Body == nil {
-				in = e.timedBody(x, reply, nil)
+			if wire.DateOnArrival(reply.Meta, hop.RTT/2); chains && reply.Referral != "" {
+				return &collected{Reply: reply, source: hop.ID, standby: x}, nil
 			}
-			return reply.Meta, in, nil
+			return &collected{Reply: reply, source: hop.ID, body: body.Source{Body: e.links.Receiving(x.Body(reply, x.Finish).Body)}}, nil
 		}
 		if x.Finish(err == nil && reply.Kind != wire.Object); err == nil && reply.Error != nil && reply.Error.Kind != origin.Refused {
-			return nil, body.Source{}, reply.Error
+			return nil, reply.Error
 		}
 	}
 	if !e.aligned(q.Part) {
-		return nil, body.Source{}, errMiss
+		return nil, errMiss
 	}
 	m, content, err := e.downloads.Slice(ctx, r, activity)
 	if err != nil {
-		return nil, body.Source{}, err
+		return nil, err
 	}
-	if self := &e.cfg.Network.View().Self; home != nil {
-		e.chains.LineUp(home.q.key, self.Zone, self.ID, self.ID, nil, time.Now())
-	}
-	return m, body.Sequential(ctx, content), nil
+	return &collected{Reply: &wire.Reply{Meta: m}, source: e.cfg.Network.View().Self.ID, body: body.Sequential(ctx, content)}, nil
 }
 
 func isPart(r *wire.Reply, q *query) bool {
@@ -162,7 +170,7 @@ func (e *Engine) hold(ctx context.Context, q *query) {
 }
 
 // serveDownload is the handler of wire.Download.
-func (e *Engine) serveDownload(ctx context.Context, _ string, s link.Stream) error {
+func (e *Engine) serveDownload(ctx context.Context, from string, s link.Stream) error {
 	var req wire.Request
 	if err := wire.ReceiveRequest(s, &req); err != nil {
 		return err
@@ -181,20 +189,21 @@ func (e *Engine) serveDownload(ctx context.Context, _ string, s link.Stream) err
 	}
 	n, activity := e.notices(s), new(wire.Activity)
 	n.Watch(activity)
-	m, in, err := e.collect(ctx, q, activity, nil)
+	c, err := e.collect(ctx, q, activity, false)
 	if n.Stop(); err != nil {
 		return link.Send(s, failureReply(err))
 	}
-	content := &body.Stream{Source: in}
+	content := &body.Stream{Source: c.body}
 	defer content.Close()
-	r := wire.Reply{Kind: wire.Object, Meta: wire.Aged(m)}
-	if part := (download.Request{Key: q.key, Slice: *q.Part}); req.Chains && e.downloads.Readers(part) >= chain.Crowd {
-		if needed, err := wire.Refer(s, r, e.cfg.Network.View().Self.ID, 0); err != nil {
+	r := &wire.Reply{Kind: wire.Object, Meta: wire.Aged(c.Meta)}
+	if part := (download.Request{Key: q.key, Slice: *q.Part}); req.Chains && e.downloads.Readers(part) >= e.chains.Worthwhile(from) {
+		r.Referral = e.cfg.Network.View().Self.ID
+		if needed, err := wire.Refer(s, r); err != nil {
 			return err
 		} else if !needed {
 			e.downloads.Collected(part)
 			return nil
 		}
 	}
-	return e.wire.SendObject(ctx, s, &r, content)
+	return e.wire.SendObject(ctx, e.judged(s, from, &req, r), r, content)
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/download"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/flight"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/replica"
+	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/straggler"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/trust"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -74,6 +75,7 @@ type Engine struct {
 	seen       *urlNotes
 	downloads  *download.Manager
 	chains     *chain.Table
+	links      *straggler.Detector
 	outages    *outage.Tracker
 	cookieSeed maphash.Seed
 	counters   counters
@@ -102,7 +104,8 @@ func New(cfg Config) *Engine {
 	e.Copier = replica.Copier{Store: cfg.Store, Wire: &e.wire, Trust: &e.trust, Purger: cfg.Purger, MaxObject: cfg.MaxObject, Pulled: e.uncacheable.forget}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
 	e.seen, e.cookieSeed, e.downloads = newURLNotes(seenLife), maphash.MakeSeed(), e.newDownloads()
-	e.chains = chain.New()
+	e.links = straggler.New(e.ctx, cfg.Network, cfg.SliceSize)
+	e.chains = chain.New(cfg.Network.View().Self.ID, e.links)
 	e.outages = outage.New(e.ctx, outage.Config{
 		Network: cfg.Network, Offline: cfg.Offline, Believes: func() bool { return !e.trust.Certifies() }, Probe: e.probe, Spawn: e.spawn,
 	})

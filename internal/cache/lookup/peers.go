@@ -156,10 +156,10 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	switch {
 	case r.Same:
 		x.Finish(true)
-	case r.Referral != "":
-		in = l.followReferral(x, r)
+	case q.Slice != nil && r.Meta != nil:
+		in = l.sliceBody(x, r)
 	default:
-		in = l.timedBody(x, r, nil)
+		in = x.Body(r, x.Finish)
 	}
 	up := &upstream{meta: r.Meta, Source: in, withheld: r.Header, atHand: r.Stored, provenance: provenance{
 		source: cachestatus.Cluster, hops: r.Hops + 1, peer: cmp.Or(r.Referral, hop.ID), hint: r.Hint, far: r.Far,

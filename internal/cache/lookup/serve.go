@@ -59,7 +59,7 @@ func (e *Engine) serveLookup(ctx context.Context, from string, s link.Stream) er
 	if needed, err := e.refer(s, from, &req, r); !needed || err != nil {
 		return err
 	}
-	return e.wire.SendObject(ctx, s, r, a.body)
+	return e.wire.SendObject(ctx, e.judged(s, from, &req, r), r, a.body)
 }
 
 func (e *Engine) notices(s link.Stream) *wire.Notices {

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
@@ -81,12 +80,16 @@ func (s *sliceSource) Slice(ctx context.Context, part *object.Slice, wanted http
 	return s.e.resumable(q, a, q.Header), nil
 }
 
-// Distance takes a chain for a long way: each of its links has a queue.
-func (s *sliceSource) Distance() time.Duration {
-	if s.chained.Load() {
-		return time.Second
+// MaxAhead takes a chain for a long way: each of its links has a queue. One slice fills a
+// straggler's link, and more would crowd out its answers to its peers.
+func (s *sliceSource) MaxAhead() int {
+	switch {
+	case s.e.links.Straggling():
+		return 0
+	case s.chained.Load():
+		return slicing.MaxReadAhead
 	}
-	return s.e.cfg.Network.View().Farthest()
+	return slicing.AheadFor(s.e.cfg.Network.View().Farthest())
 }
 
 // Missing is false if the origin is known to be sending already, or is about to be asked

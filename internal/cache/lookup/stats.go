@@ -42,8 +42,6 @@ type Stats struct {
 	// Failures counts the clients that got an error page, PeerFailures the peers
 	// that were passed over, and Resumed the bodies that changed source midway.
 	Failures, PeerFailures, Resumed int64
-	// Waiting counts the peers that wait here for a slice now, and could be lined up.
-	Waiting int
 }
 
 // Stats returns the totals.
@@ -52,7 +50,7 @@ func (e *Engine) Stats() Stats {
 	s := Stats{
 		OriginRequests: c.originRequests.Load(), OriginBytes: c.originBytes.Load(),
 		PeerRequests: c.peerRequests.Load(), PeerBytes: e.wire.Sent.Load(),
-		Failures: c.failures.Load(), PeerFailures: c.peerFailures.Load(), Resumed: c.resumed.Load(), Waiting: e.chains.Waiting(),
+		Failures: c.failures.Load(), PeerFailures: c.peerFailures.Load(), Resumed: c.resumed.Load(),
 	}
 	for source := range s.Served {
 		t := &c.bySource[source]

@@ -12,6 +12,7 @@ import (
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/slicing"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
+	"github.com/cobweb-proxy/cobweb/internal/mesh/link"
 	"github.com/cobweb-proxy/cobweb/internal/mesh/ring"
 	"github.com/cobweb-proxy/cobweb/internal/seam"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
@@ -62,13 +63,24 @@ func TestNoNodeSendsASliceTwiceThatAllWantAtOnce(t *testing.T) {
 }
 
 func TestAChainOutlivesAnyOfItsNodes(t *testing.T) {
-	for lost := range 4 {
-		t.Run(fmt.Sprint(lost), func(t *testing.T) {
+	for name, begin := range map[string]func(*testing.T) (*cluster.Cluster, func()){
+		"joined": func(t *testing.T) (*cluster.Cluster, func()) {
 			c := cluster.Start(t, 5, cluster.Options{Seams: cluster.SmallSlices})
 			_, finish := beginSlice(t, c)
-			c.Stop(lost)
-			finish()
-		})
+			return c, finish
+		},
+		"lined-up": func(t *testing.T) (*cluster.Cluster, func()) {
+			c, _, finish := readInLine(t, 5)
+			return c, finish
+		},
+	} {
+		for lost := range 5 {
+			t.Run(fmt.Sprint(name, "-", lost), func(t *testing.T) {
+				c, finish := begin(t)
+				c.Stop(lost)
+				finish()
+			})
+		}
 	}
 }
 
@@ -80,13 +92,13 @@ func TestANodePassesOnOnlyWhatCameDownTheSameChain(t *testing.T) {
 	url := origin.URL + "/file"
 	slice := slicing.Of(c.Nodes[c.Home(url)].Parts.Store.Get(url)[0].Meta, 5*cluster.SliceSize, 6*cluster.SliceSize)
 	holder := c.Nodes[0].Parts.Network.View().Home(ring.PointOf(slice.Key(url))).ID
-	link := slices.IndexFunc(c.Nodes, func(n *cluster.Node) bool {
+	middle := slices.IndexFunc(c.Nodes, func(n *cluster.Node) bool {
 		return n.Parts.Network.View().Self.ID != holder && n != c.Nodes[c.Home(url)]
 	})
-	next := &wire.Endpoint{Network: c.Nodes[(link+1)%3].Parts.Network, PeerTimeout: testkit.Patience}
+	next := &wire.Endpoint{Network: c.Nodes[(middle+1)%3].Parts.Network, PeerTimeout: testkit.Patience}
 	for chain, want := range map[string]wire.Kind{holder: wire.Object, "another": wire.Miss} {
 		req := &wire.Request{Key: slice.Key(url), URL: url, Params: wire.Params{Slice: slice}, StoredOnly: true, Follow: chain}
-		x, err := next.Call(t.Context(), c.Nodes[link].Parts.Network.View().Self, wire.Lookup, req)
+		x, err := next.Call(t.Context(), c.Nodes[middle].Parts.Network.View().Self, wire.Lookup, req)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -117,8 +129,16 @@ func (g *gated) Write(p []byte) (int, error) {
 
 // readInLine has all nodes read a cold file of just over four slices, and wait for three before the
 // origin begins those. It returns when all are in the middle of the second, where the origin halts.
-func readInLine(t *testing.T, c *cluster.Cluster) (origin *testkit.Origin, finish func()) {
+func readInLine(t *testing.T, nodes int) (c *cluster.Cluster, origin *testkit.Origin, finish func()) {
 	const half = cluster.SliceSize / 2
+	var waiting sync.Map // The streams on which a peer was last told to wait.
+	c = startAnswering(t, nodes, func(service, _ string, s link.Stream, p []byte) {
+		if r := new(wire.Reply); service == wire.Lookup && link.Receive(bytes.NewReader(p), r) == nil && r.Kind == wire.Wait {
+			waiting.Store(s, true)
+		} else {
+			waiting.Delete(s)
+		}
+	})
 	file, open := testkit.Bytes(1, 8*half+1), make(chan struct{})
 	goOn := sync.OnceFunc(func() { close(open) })
 	origin = testkit.NewOriginFunc(t, func(w http.ResponseWriter, r *http.Request) {
@@ -148,20 +168,19 @@ func readInLine(t *testing.T, c *cluster.Cluster) (origin *testkit.Origin, finis
 		}
 	}
 	testkit.Eventually(t, "every node waits at every slice's home", func() bool {
-		waiting := 0
-		for _, n := range c.Nodes {
-			waiting += n.Parts.Engine.Stats().Waiting
+		count := 0
+		for range waiting.Range {
+			count++
 		}
-		return waiting == 3*(len(c.Nodes)-1)
+		return count == 3*(nodes-1)
 	})
 	open <- struct{}{}
 	read(0, 3*half)
-	return origin, func() { goOn(); read(3*half, len(file)) }
+	return c, origin, func() { goOn(); read(3*half, len(file)) }
 }
 
 func TestSlicesFromTheOriginPassThroughTheNodesInOneOrder(t *testing.T) {
-	c := cluster.Start(t, 6, cluster.Options{Seams: cluster.SmallSlices})
-	origin, finish := readInLine(t, c)
+	c, origin, finish := readInLine(t, 6)
 	finish()
 	var sent []int64
 	extra := int64(-4 * (len(c.Nodes) - 1))
@@ -174,17 +193,6 @@ func TestSlicesFromTheOriginPassThroughTheNodesInOneOrder(t *testing.T) {
 	slices.Sort(sent)
 	if testkit.WantRequests(t, origin, 1); extra > 2 || sent[0] > 1+extra || sent[1] < 3 || sent[5] > 4+extra {
 		t.Errorf("the nodes sent %v slices", sent)
-	}
-}
-
-func TestALineOutlivesAnyOfItsNodes(t *testing.T) {
-	for lost := range 5 {
-		t.Run(fmt.Sprint(lost), func(t *testing.T) {
-			c := cluster.Start(t, 5, cluster.Options{Seams: cluster.SmallSlices})
-			_, finish := readInLine(t, c)
-			c.Stop(lost)
-			finish()
-		})
 	}
 }
 

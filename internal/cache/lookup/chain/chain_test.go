@@ -1,96 +1,90 @@
 package chain
 
 import (
-	"slices"
+	"strings"
 	"testing"
 	"time"
 )
 
+// stragglers are Links that never change.
+type stragglers []string
+
+func (s stragglers) Stragglers() []string   { return s }
+func (stragglers) SliceTime() time.Duration { return 0 }
+
 func TestEachNodeIsReferredToTheLastThatCanPassASliceOn(t *testing.T) {
-	table, now := New(), time.Now()
+	table, now := New("h", stragglers{"s"}), time.Now()
 	for _, step := range []struct {
 		slice, zone, peer string
 		passesOn          bool
 		after             time.Duration
 		want              string
 	}{
-		{"s", "", "a", true, 0, ""},
-		{"s", "", "a", true, 0, ""},
-		{"s", "", "laptop", false, time.Second, "a"},
-		{"s", "", "b", true, 0, "a"},
-		{"other", "", "c", true, 0, ""},
-		{"s", "far", "d", true, 0, ""},
-		{"s", "", "c", true, time.Second, "b"},
-		{"s", "", "late", true, linger, ""},
+		{"x", "", "a", true, 0, "h"},
+		{"x", "", "a", true, 0, "h"},
+		{"x", "", "laptop", false, time.Second, "ah"},
+		{"x", "", "s", true, 0, "ah"},
+		{"x", "", "b", true, 0, "ah"},
+		{"other", "", "c", true, 0, "h"},
+		{"x", "far", "d", true, 0, "h"},
+		{"x", "", "c", true, time.Second, "bah"},
+		{"x", "", "d", true, 0, "cba"},
+		{"x", "", "late", true, minLinger, "h"},
 	} {
 		now = now.Add(step.after)
-		if got, _ := table.Join(step.slice, step.zone, step.peer, step.passesOn, now); got != step.want {
+		if got := table.Join(step.slice, step.zone, step.peer, step.passesOn, now); strings.Join(got, "") != step.want {
 			t.Errorf("%+v: referred to %q", step, got)
 		}
 	}
 }
 
-func TestANodeKeepsOutOfChainsAfterASlowOne(t *testing.T) {
-	const ms = time.Millisecond
+func TestThoseWhoWaitAreLinedUpInOneOrderWithStragglersLast(t *testing.T) {
 	for _, c := range []struct {
-		own, holders, took time.Duration
-		others             int
-		willing            bool
+		source string
+		leads  bool
+		slow   stragglers
+		want   string // The nodes ahead of the holder c, and of a, b, d and one that comes late.
 	}{
-		{350 * ms, 350 * ms, 1400 * ms, 3, true},
-		{350 * ms, 350 * ms, 1400 * ms, 0, false},
-		{40 * ms, 0, 1400 * ms, 3, false},
-		{0, 40 * ms, 1400 * ms, 3, false},
-		{0, 0, time.Minute, 0, true},
-		{ms, ms, 100 * ms, 0, true},
+		{"s", false, nil, "bas s as cba dcb"},
+		{"s", false, stragglers{"s"}, "bas s as cba dcb"},
+		{"s", false, stragglers{"c"}, "dba s as bas dba"},
+		{"s", false, stragglers{"a"}, "bs dcb s cbs dcb"},
+		{"s", true, nil, "cs acs bac dba"},
+		{"s", true, stragglers{"c"}, "s as bas dba"},
+		{"c", true, nil, "c ac bac sdb"},
 	} {
-		table, now := New(), time.Now()
-		if c.own > 0 {
-			table.Begin(now.Add(-c.own)).End(true, now)
-		}
-		a := table.Begin(now.Add(-c.took))
-		for range c.others {
-			table.Begin(now)
-		}
-		a.Chained, a.Pace = true, c.holders
-		if a.End(true, now); table.Willing(now) != c.willing || !table.Willing(now.Add(rest)) {
-			t.Errorf("%+v: willing is %v", c, table.Willing(now))
-		}
-	}
-}
-
-func TestThoseWhoWaitAreLinedUpInOneOrderWithTheHolderAmongThem(t *testing.T) {
-	for _, source := range []string{"s", "c"} {
-		table, now, left := New(), time.Now(), 0
+		table, now := New("c", c.slow), time.Now()
 		table.Wait("x", "gone")()
 		for _, peer := range []string{"d", "a", "s", "b", "a"} {
-			defer table.Wait("x", peer)()
+			table.Wait("x", peer)
 		}
-		previous, end := table.LineUp("x", "", source, "c", func() { left++ }, now)
-		order := []string{previous}
+		var got []string
+		if c.leads {
+			table.Lead("x", "", c.source, now)
+		} else {
+			ahead, _ := table.LineUp("x", "", c.source, func() {}, now)
+			got = append(got, strings.Join(ahead, ""))
+		}
 		for _, peer := range []string{"a", "b", "d", "late"} {
-			previous, _ := table.Join("x", "", peer, true, now)
-			order = append(order, previous)
+			got = append(got, strings.Join(table.Join("x", "", peer, true, now), ""))
 		}
-		if want := map[string][]string{"s": {"b", "s", "a", "", "d"}, "c": {"", "", "a", "b", "s"}}[source]; !slices.Equal(order, want) {
-			t.Errorf("from %s, the nodes before c, a, b, d and late are %q", source, order)
-		}
-		if end == nil {
-			continue
-		}
-		table.Serve("x", "", "d")
-		table.Serve("x", "", "a")
-		end()
-		if table.Serve("x", "", "b"); left != 1 {
-			t.Errorf("the holder left the chain %d times", left)
+		if strings.Join(got, " ") != c.want {
+			t.Errorf("%+v: got %q", c, got)
 		}
 	}
 }
 
-func TestALoneReaderIsNotLinedUp(t *testing.T) {
-	table := New()
-	defer table.Wait("x", "source")()
-	if previous, _ := table.LineUp("x", "", "source", "self", nil, time.Now()); previous != "" {
-		t.Errorf("the holder follows %q", previous)
+func TestAHolderLeavesTheLineToServeANodeAheadOfIt(t *testing.T) {
+	table, left := New("b", stragglers{}), ""
+	table.Wait("x", "a")
+	table.Wait("x", "c")
+	var serving string
+	_, end := table.LineUp("x", "", "s", func() { left += serving }, time.Now())
+	for _, serving = range []string{"c", "a"} {
+		table.Serve("x", "", serving)
+	}
+	end()
+	if table.Serve("x", "", "a"); left != "a" {
+		t.Errorf("the holder left for %q", left)
 	}
 }

@@ -122,7 +122,7 @@ type homes struct {
 	distance time.Duration
 }
 
-func (h homes) Distance() time.Duration { return h.distance }
+func (h homes) MaxAhead() int { return slicing.AheadFor(h.distance) }
 
 func (h homes) Slice(ctx context.Context, s *object.Slice, wanted httpcache.Range, _ bool) (body.Content, error) {
 	in := io.NopCloser(bytes.NewReader(h.file[s.Start:s.End]))

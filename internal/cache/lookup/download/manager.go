@@ -111,47 +111,34 @@ func (m *Manager) Has(r Request) bool {
 
 // Arriving returns a slice that has begun to come and can have another reader, or nil. To
 // read it is not to collect it.
-func (m *Manager) Arriving(r Request) (*object.Meta, body.Content) {
-	id := r.id()
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	d, c := m.spooledCut(id, r.Slice)
-	if c == nil {
-		return nil, nil
-	}
-	d.users++
-	c.readers++
-	return new(*c.meta), newCollector(d, c).FillReader
+func (m *Manager) Arriving(r Request) (meta *object.Meta, content body.Content) {
+	m.withArriving(r, func(d *download, c *cut) {
+		d.users++
+		c.readers++
+		meta, content = new(*c.meta), newCollector(d, c).FillReader
+	})
+	return meta, content
 }
 
 // Readers returns how many hold the download of a slice that is Arriving.
-func (m *Manager) Readers(r Request) int {
-	id := r.id()
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if d, c := m.spooledCut(id, r.Slice); c != nil {
-		return d.readers
-	}
-	return 0
+func (m *Manager) Readers(r Request) (n int) {
+	m.withArriving(r, func(d *download, _ *cut) { n = d.readers })
+	return n
 }
 
 // Collected drops a slice that has reached its home by another way.
-func (m *Manager) Collected(r Request) {
+func (m *Manager) Collected(r Request) { m.withArriving(r, (*download).remove) }
+
+// withArriving calls f under the lock, if the slice has begun to come into a spool.
+func (m *Manager) withArriving(r Request, f func(*download, *cut)) {
 	id := r.id()
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if d, c := m.spooledCut(id, r.Slice); c != nil {
-		d.remove(c)
-	}
-}
-
-func (m *Manager) spooledCut(id string, s object.Slice) (*download, *cut) {
 	if d := m.downloads[id]; d != nil {
-		if c := d.cuts[s.Start]; c != nil && !c.unspooled && c.meta.Length == s.End-s.Start {
-			return d, c
+		if c := d.cuts[r.Slice.Start]; c != nil && !c.unspooled && c.meta.Length == r.Slice.End-r.Slice.Start {
+			f(d, c)
 		}
 	}
-	return nil, nil
 }
 
 // Adopt takes over a response whose body is r.Slice, of any length. cancel ends it.

@@ -24,12 +24,15 @@ const (
 	MaxReadAhead = 15
 )
 
+// AheadFor returns how far to read ahead over a round trip.
+func AheadFor(trip time.Duration) int { return min(ReadAhead+int(trip/tripPerSlice), MaxReadAhead) }
+
 // Source is how a Reader gets at one object, for one request.
 type Source interface {
 	// Slice gets a slice through the cluster, for a reader that has yet to get those in wanted.
 	Slice(ctx context.Context, s *object.Slice, wanted httpcache.Range, storedOnly bool) (body.Content, error)
-	// Distance is the longest round trip that a slice may take.
-	Distance() time.Duration
+	// MaxAhead is how many slices are worth having on their way now, beyond the one being read.
+	MaxAhead() int
 	// Missing reports a slice that the cluster lacks and that is worth asking for early.
 	Missing(ctx context.Context, s *object.Slice) bool
 	// Request sends the origin the client's own request: for a part, or if s is nil as it came.
@@ -56,8 +59,9 @@ type Reader struct {
 	storedOnly bool
 	// window holds consecutive slices, from the one being read.
 	window []*pendingSlice
-	// further grows by a slice for each that is read, so a reader that soon stops wastes little.
-	further int
+	// ahead is how many to have beyond that one. It grows by one for each that is read, so a
+	// reader that soon stops wastes little.
+	ahead int
 	// begun says that a client has the head's header, and entire that it wants every byte.
 	begun, entire bool
 	// direct replaces the slices once the origin fails to give one, from directAt on.
@@ -74,7 +78,7 @@ type pendingSlice struct {
 
 // NewReader returns the content that a head stands for, in slices of the given size.
 func NewReader(ctx context.Context, source Source, head *object.Meta, size int64) *Reader {
-	s := &Reader{source: source, head: head, size: size, limit: head.Whole}
+	s := &Reader{source: source, head: head, size: size, limit: head.Whole, ahead: min(ReadAhead, source.MaxAhead())}
 	s.ctx, s.cancel = context.WithCancel(ctx)
 	return s
 }
@@ -133,7 +137,7 @@ func (s *Reader) seek(offset int64) (*pendingSlice, error) {
 	for len(s.window) > 0 && s.window[0].End <= offset {
 		s.window[0].discard()
 		s.window = s.window[1:]
-		s.further = min(s.further+1, MaxReadAhead-ReadAhead, int(s.source.Distance()/tripPerSlice))
+		s.ahead = min(s.ahead+1, s.source.MaxAhead())
 	}
 	if len(s.window) == 0 {
 		s.start(offset)
@@ -142,7 +146,7 @@ func (s *Reader) seek(offset int64) (*pendingSlice, error) {
 	if <-p.done; p.err != nil {
 		return nil, p.err
 	}
-	for next := s.window[len(s.window)-1].End; len(s.window) <= ReadAhead+s.further && next < s.limit; next += s.size {
+	for next := s.window[len(s.window)-1].End; len(s.window) <= s.ahead && next < s.limit; next += s.size {
 		s.start(next)
 	}
 	return p, nil

@@ -92,6 +92,8 @@ type Request struct {
 	Chains      bool   `cbor:"20,keyasint,omitempty"`
 	Downloading bool   `cbor:"21,keyasint,omitempty"`
 	Follow      string `cbor:"22,keyasint,omitempty"`
+	// Rate, with Follow, is the most bytes a second that slices have lately reached the sender at.
+	Rate int64 `cbor:"23,keyasint,omitempty"`
 }
 
 // Kind tells replies apart.
@@ -127,10 +129,11 @@ type Reply struct {
 	Progress bool `cbor:"14,keyasint,omitempty"`
 	// Far says that the peer got the object from another zone.
 	Far bool `cbor:"15,keyasint,omitempty"`
-	// Referral, on an Object, is a node to get the body from, and Pace the least that a slice
-	// has lately taken. The asker answers with a bool, when it knows: if true, the Object follows in full.
-	Referral string        `cbor:"20,keyasint,omitempty"`
-	Pace     time.Duration `cbor:"21,keyasint,omitempty"`
+	// Referral, on an Object, is a node to get the body from. The asker answers with a bool, when
+	// it knows: if true, the Object follows in full. Upstream are the nodes ahead of the one that
+	// sends the body, nearest first.
+	Referral string   `cbor:"20,keyasint,omitempty"`
+	Upstream []string `cbor:"22,keyasint,omitempty"`
 }
 
 // WellFormed reports whether a peer's Meta could be sent to a client. A field
