@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/testkit"
@@ -58,9 +59,17 @@ func TestFileThatIsReadInRangesIsChecked(t *testing.T) {
 	}
 	inHalves()
 	testkit.Eventually(t, "the wrong copy is removed", func() bool {
-		// A node that hears of the purge late takes a copy from before then for a purged one.
-		unaware := slices.ContainsFunc(c.Nodes, func(n *cluster.Node) bool { return n.Parts.Purger.Latest() == 0 })
-		return !unaware && strings.Contains(c.Nodes[0].Log(), "did not match its digest") && stored(c, " 0-131072") == 0
+		// Times cross the wire as ages, so a copy from within a few round trips of when a node
+		// heard of the purge may be taken for a purged one.
+		var trip time.Duration
+		for _, n := range c.Nodes {
+			trip = max(trip, n.Parts.Network.View().Farthest())
+		}
+		recent := slices.ContainsFunc(c.Nodes, func(n *cluster.Node) bool {
+			at := n.Parts.Purger.Latest()
+			return at == 0 || object.Now().Sub(at) <= 2*trip
+		})
+		return !recent && strings.Contains(c.Nodes[0].Log(), "did not match its digest") && stored(c, " 0-131072") == 0
 	})
 	if o.content.Store(&right); !bytes.Equal(inHalves(), right) {
 		t.Error("the wrong copy was served again")
