@@ -3,6 +3,7 @@ package handover
 import (
 	"context"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -14,21 +15,32 @@ import (
 const takenService = "handover.taken"
 
 // demoteSurplus moves down a class the copies that a change of homes has left here. A
-// passive one moves once its home has the object, and a backup once the last of its
-// next homes has. It reports whether there may be more to move later.
+// passive one moves once its home has the object, and a backup once all of its
+// next homes have. It reports whether there may be more to move later.
 func (h *Handover) demoteSurplus(ctx context.Context, each func(func(store.Summary))) bool {
 	var more atomic.Bool
+	var awaited sync.Map // point to *atomic.Int32: its guarantors that have yet to say yes
 	s := &offers{h: h, answered: func(e *entry, by recipient, held bool) {
 		stored, _ := h.cfg.Store.Stat(e.Point)
-		if to, why := h.guarantor(stored); !held || to != by.peer || why != by.why {
+		if to, why := h.guarantors(stored); !held || !slices.Contains(to, by.peer) || why != by.why {
+			awaited.Delete(e.Point)
 			more.Store(true)
-		} else if h.demote(stored) == object.Backup {
-			more.Store(true)
+		} else if left, ok := awaited.Load(e.Point); ok && left.(*atomic.Int32).Add(-1) == 0 {
+			if awaited.Delete(e.Point); h.demote(stored) == object.Backup {
+				more.Store(true)
+			}
 		}
 	}}
 	each(func(stored store.Summary) {
-		if to, why := h.guarantor(stored); to != "" {
-			s.add(ctx, to, why, entry{Point: stored.Point})
+		to, why := h.guarantors(stored)
+		if len(to) == 0 {
+			return
+		}
+		left := new(atomic.Int32)
+		left.Store(int32(len(to)))
+		awaited.Store(stored.Point, left)
+		for _, peer := range to {
+			s.add(ctx, peer, why, entry{Point: stored.Point})
 		}
 	})
 	s.flush(ctx)
@@ -80,22 +92,25 @@ func (h *Handover) reportTaken(ctx context.Context) {
 func (h *Handover) serveTaken(_ context.Context, from string, points []ring.Point) (bool, error) {
 	for _, p := range points {
 		stored, _ := h.cfg.Store.Stat(p)
-		if to, why := h.guarantor(stored); to == from && why == forHome && !h.departing() {
+		if to, why := h.guarantors(stored); slices.Contains(to, from) && why == forHome && !h.departing() {
 			h.demote(stored)
 		}
 	}
 	return true, nil
 }
 
-// guarantor returns the peer, if any, whose copy would let this node's move down, and what to ask it.
-func (h *Handover) guarantor(stored store.Summary) (peer string, why purpose) {
+// guarantors returns the peers, if any, whose copies would together let this node's move down,
+// and what to ask them. A backup here may be the overflow of any one next home.
+func (h *Handover) guarantors(stored store.Summary) (peers []string, why purpose) {
 	view := h.view()
 	homes := view.Homes(stored.Point, max(1, h.cfg.Copies))
 	switch rank := slices.Index(homes, &view.Self); {
 	case stored.Class == object.Passive && rank != 0:
-		return homes[0].ID, forHome
+		return []string{homes[0].ID}, forHome
 	case stored.Class == object.Backup && rank < 0:
-		return homes[len(homes)-1].ID, forCount
+		for _, m := range homes[min(1, len(homes)-1):] {
+			peers = append(peers, m.ID)
+		}
 	}
-	return "", 0
+	return peers, forCount
 }
