@@ -24,7 +24,8 @@ const shortLived = 10 * time.Second
 // One of unknown length may be a live stream, and waits only for its first byte.
 func (e *Engine) holdBack(ctx context.Context, a *answer, parts []body.Part) error {
 	fill, arriving := a.body.(*body.FillReader)
-	if !arriving || a.peer == "" || !e.cfg.Network.View().Zoned() || a.terms.Fresh() <= 0 || a.terms.Fresh() > shortLived {
+	zoned := a.far || e.cfg.Network.View().Zoned() // The zone that it comes from may have left the view already.
+	if !arriving || a.peer == "" || !zoned || a.terms.Fresh() <= 0 || a.terms.Fresh() > shortLived {
 		return nil
 	}
 	end := int64(1)
