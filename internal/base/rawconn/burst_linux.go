@@ -3,6 +3,7 @@
 package rawconn
 
 import (
+	"errors"
 	"io"
 	"syscall"
 	"time"
@@ -53,6 +54,13 @@ func receive(fd uintptr, buffer []byte) (n int, more bool, errno syscall.Errno) 
 	message.SetControllen(int(unsafe.Sizeof(control)))
 	got, _, errno := syscall.RawSyscall(syscall.SYS_RECVMSG, fd, uintptr(unsafe.Pointer(&message)), 0)
 	return int(got), control.Type != unix.TCP_CM_INQ || control.waiting != 0, errno
+}
+
+func (d *direct) Ended() bool {
+	var n int
+	var err error
+	closed := d.raw.Control(func(fd uintptr) { n, _, err = unix.Recvfrom(int(fd), make([]byte, 1), unix.MSG_PEEK) })
+	return closed != nil || n <= 0 && !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR)
 }
 
 // attempt is the TryWrite in progress.

@@ -24,6 +24,7 @@ type direct struct {
 	attempt attempt
 	bursts  sync.Once
 	probe   func(fd uintptr)
+	asking  question
 	spare   [1]byte
 }
 
@@ -55,7 +56,7 @@ func newDirect(c net.Conn) Direct {
 		return d.out.errno != syscall.EAGAIN
 	}
 	d.probe = func(fd uintptr) { d.in.call(syscall.SYS_RECVFROM, fd) }
-	d.attempt.step = d.attempt.send
+	d.attempt.step, d.asking.step = d.attempt.send, d.sendIfQuiet
 	return d
 }
 
@@ -90,6 +91,39 @@ func (d *direct) quiet() bool {
 	t.rest, t.errno = d.spare[:], 0
 	_ = d.raw.Control(d.probe)
 	return t.errno == syscall.EAGAIN
+}
+
+// question is the ask in progress.
+type question struct {
+	step          func(fd uintptr) (done bool)
+	request       []byte
+	sent          int
+	probed, quiet bool
+}
+
+func (d *direct) ask(request []byte) (int, bool) {
+	q := &d.asking
+	d.in.mu.Lock()
+	*q = question{step: q.step, request: request}
+	_ = d.raw.Read(q.step) // The next Read meets any failure again.
+	sent, probed, quiet := q.sent, q.probed, q.quiet
+	q.request = nil
+	d.in.mu.Unlock()
+	return sent, quiet || !probed && d.quiet()
+}
+
+// sendIfQuiet runs within a read, so the poller reports whatever arrives after the probe.
+func (d *direct) sendIfQuiet(fd uintptr) (done bool) {
+	q := &d.asking
+	if q.probed {
+		return true
+	}
+	d.in.rest = d.spare[:]
+	d.probe(fd)
+	if q.probed, q.quiet = true, d.in.errno == syscall.EAGAIN; q.quiet {
+		q.sent = d.TryWrite(q.request, nil, false)
+	}
+	return q.sent < len(q.request)
 }
 
 func (d *direct) write(p []byte, more bool) (int, error) {

@@ -29,6 +29,9 @@ type Direct interface {
 	// Read makes a second to find the socket empty. Burst clears the read deadline,
 	// and closing the connection waits for handle.
 	Burst(buffer []byte, handle func(message []byte) bool) error
+	// Ended reports whether a read would meet the end of the stream, or a failure. It
+	// takes no byte, and may be called during a Burst.
+	Ended() bool
 	// TryWrite writes what the socket takes at once of head, which must not be
 	// empty, and then body. A failure shows again at the Write of the rest. If
 	// more is set, the kernel waits for the next write or CloseWrite to fill a packet.
@@ -40,6 +43,7 @@ type Direct interface {
 	LimitUnsent(bytes int)
 
 	quiet() bool
+	ask(request []byte) (sent int, quiet bool)
 	read(p []byte) (int, error)
 	write(p []byte, more bool) (int, error)
 }
@@ -76,6 +80,16 @@ func (c *Conn) Quiet() bool {
 		return c.Direct.quiet()
 	}
 	return quiet(c.Conn)
+}
+
+// Ask is Quiet, and then for a quiet connection may write some of a request. If it has
+// written all, it waits for a reply or the read deadline. Knowing that nothing was there
+// before, it spares the Read that follows a system call.
+func (c *Conn) Ask(request []byte) (sent int, quiet bool) {
+	if c.ordinary(request) {
+		return 0, c.Quiet()
+	}
+	return c.Direct.ask(request)
 }
 
 // CloseWrite tells the other end that nothing more will be sent. A stream that

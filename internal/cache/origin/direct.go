@@ -2,6 +2,7 @@ package origin
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -18,7 +19,7 @@ import (
 	"github.com/cobweb-proxy/cobweb/internal/base/rawconn"
 )
 
-// watchDelay is how long a read waits before it arranges to be interrupted by
+// watchDelay is how long a call goes on before it arranges to be interrupted by
 // its context. Most fetches are over by then, and never pay for that.
 const watchDelay = 20 * time.Millisecond
 
@@ -33,14 +34,18 @@ func (c *Client) isDirect(r *http.Request) bool {
 // persistConn is a connection to an origin, used by one call at a time.
 type persistConn struct {
 	*rawconn.Conn
-	http  *http1Conn // reads through call
+	http  *http1Conn // reads and writes through call
 	in    *bufio.Reader
-	out   *bufio.Writer
+	out   bytes.Buffer
+	spare http.Header // for prepare
 	call  *call
-	since time.Time // when it became idle
+	since time.Time // when it became idle; zero while it is new
 }
 
-func (pc *persistConn) Read(p []byte) (int, error) { return pc.call.receive(p) }
+func (pc *persistConn) Read(p []byte) (int, error)  { return pc.call.receive(p) }
+func (pc *persistConn) Write(p []byte) (int, error) { return pc.call.send(p) }
+
+var errNotQuiet = errors.New("the origin has closed a kept connection, or sent on it unasked")
 
 // call is one direct request, and the body of its reply.
 type call struct {
@@ -51,6 +56,7 @@ type call struct {
 	idle    time.Duration // zero for an event stream, which may be silent for ever
 	left    int64         // how much more may be received
 	body    io.Reader
+	plain   plainBody
 	reuse   bool
 	failed  error // what ended receiving
 	err     error // what ended the body
@@ -76,9 +82,9 @@ func (c *Client) direct(req *http.Request) (*http.Response, netip.Addr, error) {
 			if err != nil {
 				return nil, netip.Addr{}, err
 			}
-			k.conn = &persistConn{Conn: rawconn.New(conn)}
+			k.conn = &persistConn{Conn: rawconn.New(conn), spare: http.Header{}}
 			k.conn.http = newHTTP1Conn(k.conn, source)
-			k.conn.in, k.conn.out = bufio.NewReader(k.conn.http), bufio.NewWriter(k.conn.http)
+			k.conn.in = bufio.NewReader(k.conn.http)
 		}
 		k.conn.call = k
 		resp, err := k.exchange(req)
@@ -94,15 +100,13 @@ func (c *Client) direct(req *http.Request) (*http.Response, netip.Addr, error) {
 }
 
 func (k *call) exchange(req *http.Request) (*http.Response, error) {
-	pc := k.conn
-	_ = pc.SetWriteDeadline(time.Now().Add(k.idle))
-	out := *req
-	pc.http.begin(prepare(&out))
-	if err := out.Write(pc.out); err != nil {
+	pc, out := k.conn, *req
+	pc.http.root = prepare(&out, pc.spare)
+	err := out.Write(&pc.out)
+	if clear(pc.spare); err != nil {
 		return nil, err
 	}
-	rawconn.Batch()
-	if err := pc.out.Flush(); err != nil {
+	if _, err := pc.out.WriteTo(pc.http); err != nil {
 		return nil, err
 	}
 	resp, err := k.finalResponse(req)
@@ -124,6 +128,15 @@ func (k *call) exchange(req *http.Request) (*http.Response, error) {
 // finalResponse reads past the interim responses, which share one header limit.
 func (k *call) finalResponse(req *http.Request) (*http.Response, error) {
 	for {
+		conn := k.conn.http
+		if err := conn.head.read(conn.in); err != nil {
+			return nil, err
+		}
+		if resp := conn.head.plain(req); resp != nil {
+			k.plain.R, k.plain.N, resp.Body = conn.in, resp.ContentLength, &k.plain
+			return resp, nil
+		}
+		conn.unread = conn.head.repaired()
 		resp, err := http.ReadResponse(k.conn.in, req)
 		switch {
 		case err != nil:
@@ -141,6 +154,26 @@ func (k *call) finalResponse(req *http.Request) (*http.Response, error) {
 	}
 }
 
+// send writes the whole request, unless something has happened on a kept connection.
+func (k *call) send(request []byte) (sent int, err error) {
+	rawconn.Batch()
+	conn, now := k.conn.Conn, time.Now()
+	_ = conn.SetReadDeadline(now.Add(watchDelay))
+	if !k.conn.since.IsZero() {
+		var quiet bool
+		if sent, quiet = conn.Ask(request); !quiet {
+			return 0, errNotQuiet
+		}
+	}
+	if sent == len(request) {
+		return sent, nil
+	}
+	_ = conn.SetWriteDeadline(now.Add(k.idle))
+	defer conn.SetWriteDeadline(time.Time{}) //nolint:errcheck // It fails only once closed.
+	n, err := conn.Write(request[sent:])
+	return sent + n, err
+}
+
 // receive reads from the origin, for no longer than the context and the idle limit allow.
 // A failure is final: bufio takes the bytes before one for a whole line, and reads on.
 func (k *call) receive(p []byte) (n int, err error) {
@@ -154,9 +187,8 @@ func (k *call) receive(p []byte) (n int, err error) {
 		return 0, err
 	}
 	defer func() { k.left, k.failed = k.left-int64(n), err }()
-	conn, now := k.conn.Conn, time.Now()
+	conn := k.conn.Conn
 	if k.unwatch.Load() == nil {
-		_ = conn.SetReadDeadline(now.Add(watchDelay))
 		if n, err = conn.Read(p); !errors.Is(err, os.ErrDeadlineExceeded) {
 			return n, err
 		}
@@ -164,7 +196,7 @@ func (k *call) receive(p []byte) (n int, err error) {
 	}
 	var deadline time.Time
 	if k.idle > 0 {
-		deadline = now.Add(k.idle)
+		deadline = time.Now().Add(k.idle)
 	}
 	_ = conn.SetReadDeadline(deadline)
 	return conn.Read(p)

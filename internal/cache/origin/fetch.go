@@ -109,7 +109,7 @@ func (f *fetch) begin(req *http.Request) *http.Request {
 		// The proxy is asked for the Host, which must be the one that was checked.
 		out.Host = ""
 	}
-	if root := prepare(out); !f.relayed {
+	if root := prepare(out, http.Header{}); !f.relayed {
 		f.root = root
 	}
 	// Given GetBody, net/http would repeat a POST that the origin may have acted on.

@@ -24,8 +24,9 @@ type http1Conn struct {
 	root string
 	// awaited is set while the next bytes to arrive are a reply's head.
 	awaited atomic.Bool
-	// head is what has not been read yet of a repaired head.
-	head []byte
+	head    head
+	// unread is what is left of the head's repaired text.
+	unread []byte
 }
 
 func newHTTP1Conn(conn net.Conn, source netip.Addr) *http1Conn {
@@ -52,25 +53,24 @@ func (c *http1Conn) Write(p []byte) (int, error) {
 }
 
 func (c *http1Conn) Read(p []byte) (int, error) {
-	if len(c.head) == 0 && len(p) < readSize {
+	if len(c.unread) == 0 && len(p) < readSize {
 		// http.Transport is waiting here before there is a request.
 		if _, err := c.in.Peek(1); err != nil {
 			return 0, err
 		}
 		if c.awaited.Load() {
-			head, interim, err := readHead(c.in)
-			if err != nil {
+			if err := c.head.read(c.in); err != nil {
 				return 0, err
 			}
-			c.head = head
-			c.awaited.Store(interim)
+			c.unread = c.head.repaired()
+			c.awaited.Store(c.head.interim())
 		}
 	}
-	if len(c.head) == 0 {
+	if len(c.unread) == 0 {
 		return c.in.Read(p)
 	}
-	n := copy(p, c.head)
-	c.head = c.head[n:]
+	n := copy(p, c.unread)
+	c.unread = c.unread[n:]
 	return n, nil
 }
 

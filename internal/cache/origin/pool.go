@@ -10,7 +10,7 @@ import (
 const keepIdle = 90 * time.Second
 
 // pool holds the idle connections of direct requests. Nobody reads them meanwhile, so
-// each is checked when it is taken. The zero pool is empty.
+// whoever takes one must check that it is quiet. The zero pool is empty.
 type pool struct {
 	mu     sync.Mutex
 	idle   map[target][]*persistConn // oldest first
@@ -19,23 +19,17 @@ type pool struct {
 	closed bool
 }
 
-// take returns the connection last used for t on which nothing has happened since, or nil.
+// take returns the connection last used for t, or nil.
 func (p *pool) take(t target) *persistConn {
-	for {
-		p.mu.Lock()
-		conns := p.idle[t]
-		if len(conns) == 0 {
-			p.mu.Unlock()
-			return nil
-		}
-		pc := conns[len(conns)-1]
-		p.idle[t], p.count = slices.Delete(conns, len(conns)-1, len(conns)), p.count-1
-		p.mu.Unlock()
-		if pc.Quiet() {
-			return pc
-		}
-		_ = pc.Close()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	conns := p.idle[t]
+	if len(conns) == 0 {
+		return nil
 	}
+	pc := conns[len(conns)-1]
+	p.idle[t], p.count = slices.Delete(conns, len(conns)-1, len(conns)), p.count-1
+	return pc
 }
 
 func (p *pool) put(t target, pc *persistConn) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"regexp"
+	"slices"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
@@ -25,104 +26,119 @@ var (
 	noCoding = regexp.MustCompile(`^(|identity|none|binary|[78]bit)$`)
 )
 
-// usualHead is room enough for most heads.
-const usualHead = 512
+const (
+	http11 = "HTTP/1.1"
+	// keptText bounds the room that a connection keeps from one head to the next.
+	keptText = 4 << 10
+)
 
-// readHead reads a reply's head, and returns it in a form that net/http accepts.
-// Browsers put up with much that net/http refuses, so origins get away with it. Only
-// doubt about where the body ends is an error: the next reply on the connection may
-// be another client's.
-func readHead(in *bufio.Reader) (head []byte, interim bool, err error) {
-	r := headReader{in: in, left: maxHeaderBytes}
-	r.text.Grow(usualHead)
-	var line string
-	for line == "" {
-		if line, err = r.line(); err != nil {
-			return nil, false, err
+// head is the start of a reply, repaired. Browsers put up with much that net/http
+// refuses, so origins get away with it. Only doubt about where the body ends is an
+// error: the next reply on the connection may be another client's.
+type head struct {
+	version, status string
+	// fields leaves out the framing, which is in lengths and chunked.
+	fields  []field
+	lengths []string
+	chunked bool
+	// last is set if the framing was odd, and the connection must not be used again.
+	last bool
+
+	text []byte // the lines as they are read
+	left int    // how much more may be read
+}
+
+type field struct{ name, value string }
+
+// read replaces the head with the next one.
+func (h *head) read(in *bufio.Reader) error {
+	if len(h.text) > keptText {
+		*h = head{}
+	}
+	*h = head{fields: h.fields[:0], lengths: h.lengths[:0], text: h.text[:0], left: maxHeaderBytes}
+	for len(h.text) == 0 {
+		if err := h.readLine(in); err != nil {
+			return err
 		}
 	}
-	h := repairedHead{text: make([]byte, 0, usualHead)}
-	if !h.setStatus(line) {
-		return nil, false, errNotHTTP
+	if !h.setStatus(h.text) {
+		return errNotHTTP
 	}
-	for field := ""; ; {
-		if line, err = r.line(); err != nil {
-			return nil, false, err
+	if err := h.readFields(in); err != nil {
+		return err
+	}
+	for line := range strings.SplitSeq(string(h.text), "\n") { // All fields share one allocation.
+		if err := h.add(line); err != nil {
+			return err
 		}
-		if line != "" && (line[0] == ' ' || line[0] == '\t') { // RFC 9112, 5.2
-			field += " " + strings.TrimLeft(line, " \t")
-			r.left -= len(field) / 64 // Joining takes time too.
-			continue
+	}
+	if h.chunked { // It overrules a length (RFC 9112, 6.3), and net/http heeds it only in HTTP/1.1.
+		h.last = h.last || len(h.lengths) > 0 || h.version != http11
+		h.lengths, h.version = h.lengths[:0], http11
+	}
+	return nil
+}
+
+// readFields leaves a line of text for each field.
+func (h *head) readFields(in *bufio.Reader) error {
+	for h.text = h.text[:0]; ; {
+		end := len(h.text)
+		h.text = append(h.text, '\n')
+		if err := h.readLine(in); err != nil {
+			return err
 		}
-		if err := h.add(field); err != nil {
-			return nil, false, err
+		line := h.text[end+1:]
+		if len(line) == 0 {
+			return nil
 		}
-		if field = line; line == "" {
-			return h.finish(), h.status[0] == '1' && h.status != "101", nil
+		if line[0] == ' ' || line[0] == '\t' { // RFC 9112, 5.2
+			h.text = append(append(h.text[:end], ' '), bytes.TrimLeft(line, " \t")...)
 		}
 	}
 }
 
-type headReader struct {
-	in   *bufio.Reader
-	left int
-	text strings.Builder // holds the lines, so that each costs no allocation
-}
-
-// line returns the next line, with spaces for control characters (RFC 9110, 5.5).
-func (r *headReader) line() (string, error) {
-	var line []byte
+// readLine appends the next line to the text, with spaces for control characters (RFC 9110, 5.5).
+func (h *head) readLine(in *bufio.Reader) error {
+	start := len(h.text)
 	for err := bufio.ErrBufferFull; err != nil; {
 		var part []byte
-		part, err = r.in.ReadSlice('\n')
-		switch r.left -= len(part); {
-		case r.left < 0:
-			return "", errHeaderTooLong
+		part, err = in.ReadSlice('\n')
+		switch h.left -= len(part); {
+		case h.left < 0:
+			return errHeaderTooLong
+		case err == nil, errors.Is(err, bufio.ErrBufferFull):
+			h.text = append(h.text, part...)
 		case errors.Is(err, io.EOF):
-			return "", io.ErrUnexpectedEOF
-		case err != nil && !errors.Is(err, bufio.ErrBufferFull):
-			return "", err
-		case err == nil && line == nil:
-			line = part
+			return io.ErrUnexpectedEOF
 		default:
-			line = append(line, part...)
+			return err
 		}
 	}
-	line = bytes.TrimRight(line, "\r\n")
+	line := bytes.TrimRight(h.text[start:len(h.text)-1], "\r")
 	for i, c := range line {
 		if c < ' ' && c != '\t' || c == 0x7f {
 			line[i] = ' '
 		}
 	}
-	r.text.Write(line)
-	return r.text.String()[r.text.Len()-len(line):], nil
+	h.text = h.text[:start+len(line)]
+	return nil
 }
 
-// repairedHead gathers a head. The framing fields wait until all have been seen.
-type repairedHead struct {
-	text    []byte
-	status  string
-	lengths []string
-	chunked bool
-	// last is set if the framing was odd, and the connection must not be used again.
-	last bool
-}
-
-func (h *repairedHead) setStatus(line string) bool {
-	version := "HTTP/1.1 "
-	if line == "HTTP/1.1 200 OK" {
+func (h *head) setStatus(line []byte) bool {
+	if h.version = http11; string(line) == "HTTP/1.1 200 OK" {
 		h.status = "200"
-	} else if parts := statusLine.FindStringSubmatch(line); parts == nil {
+	} else if parts := statusLine.FindSubmatch(line); parts == nil {
 		return false
-	} else if h.status = parts[2]; parts[1] < "/1.1" {
-		version = "HTTP/1.0 "
+	} else if h.status = string(parts[2]); string(parts[1]) < "/1.1" {
+		h.version = "HTTP/1.0"
 	}
-	h.text = append(append(append(h.text, version...), h.status...), "\r\n"...)
 	return true
 }
 
+func (h *head) interim() bool { return h.status[0] == '1' && h.status != "101" }
+
 // add takes one field, and drops a line that isn't one.
-func (h *repairedHead) add(line string) error {
+func (h *head) add(line string) error {
 	typed, value, found := strings.Cut(line, ":")
 	name := strings.TrimRight(typed, " \t") // RFC 9112, 5.1
 	switch {
@@ -131,10 +147,10 @@ func (h *repairedHead) add(line string) error {
 		if framingField.MatchString(line) {
 			return errFraming
 		}
-	case strings.EqualFold(name, "Content-Length"):
+	case equalFold(name, "Content-Length"):
 		h.last = h.last || name != typed
-		h.lengths = append(h.lengths, strings.Split(value, ",")...) // net/http checks that they agree.
-	case strings.EqualFold(name, "Transfer-Encoding"):
+		h.lengths = slices.AppendSeq(h.lengths, strings.SplitSeq(value, ",")) // net/http checks that they agree.
+	case equalFold(name, "Transfer-Encoding"):
 		for coding := range strings.SplitSeq(strings.ToLower(value), ",") {
 			coding = strings.TrimSpace(coding)
 			if coding != "chunked" && !noCoding.MatchString(coding) {
@@ -143,31 +159,34 @@ func (h *repairedHead) add(line string) error {
 			h.last = h.last || name != typed || h.chunked || coding != "chunked"
 			h.chunked = h.chunked || coding == "chunked"
 		}
-	case strings.EqualFold(name, "Trailer") && badTrailer.MatchString(value):
+	case equalFold(name, "Trailer") && badTrailer.MatchString(value):
 	default:
-		h.put(name, value)
+		h.fields = append(h.fields, field{name, value})
 	}
 	return nil
 }
 
-func (h *repairedHead) put(name, value string) {
-	h.text = append(append(append(append(h.text, name...), ':'), value...), "\r\n"...)
-}
+func equalFold(name, want string) bool { return len(name) == len(want) && strings.EqualFold(name, want) }
 
-func (h *repairedHead) finish() []byte {
-	if h.chunked { // It overrules a length (RFC 9112, 6.3), and net/http heeds it only in HTTP/1.1.
-		minor := &h.text[len("HTTP/1.")]
-		h.last = h.last || h.lengths != nil || *minor == '0'
-		h.lengths, *minor = nil, '1'
-		h.put("Transfer-Encoding", "chunked")
+// repaired returns the head in a form that net/http accepts. It is good until the next read.
+func (h *head) repaired() []byte {
+	h.text = append(append(append(append(h.text[:0], h.version...), ' '), h.status...), "\r\n"...)
+	put := func(name, value string) {
+		h.text = append(append(append(append(h.text, name...), ':'), value...), "\r\n"...)
+	}
+	for _, f := range h.fields {
+		put(f.name, f.value)
+	}
+	if h.chunked {
+		put("Transfer-Encoding", "chunked")
 	}
 	for _, length := range h.lengths {
-		h.put("Content-Length", length)
+		put("Content-Length", length)
 	}
 	if h.status == "101" {
-		h.put("Connection", "Upgrade")
+		put("Connection", "Upgrade")
 	} else if h.last {
-		h.put("Connection", "close")
+		put("Connection", "close")
 	}
 	return append(h.text, "\r\n"...)
 }

@@ -12,20 +12,20 @@ import (
 
 // prepare keeps net/http from altering a request, which must be the caller's own
 // copy. The only way to have it send a path as typed is within a whole URL. If that
-// was needed, prepare returns the root that stands ahead of the path.
-func prepare(r *http.Request) (root string) {
+// was needed, prepare returns the root that stands ahead of the path. It may make
+// spare, which is empty, the request's header.
+func prepare(r *http.Request, spare http.Header) (root string) {
 	_, hasAgent := r.Header["User-Agent"]
 	respell := false
 	for name := range r.Header {
 		respell = respell || Spelling(name) != name
 	}
 	if !hasAgent || respell {
-		h := make(http.Header, len(r.Header)+1)
-		h["User-Agent"] = nil // or net/http would name itself
+		spare["User-Agent"] = nil // or net/http would name itself
 		for name, values := range r.Header {
-			h[Spelling(name)] = values
+			spare[Spelling(name)] = values
 		}
-		r.Header = h
+		r.Header = spare
 	}
 	if r.Body == nil && r.Header["Content-Length"] != nil {
 		// Some origins want a length even of nothing, whatever the method.
