@@ -45,7 +45,8 @@ type Conn struct {
 	probed   bool // net/http's watch for a hang-up has been turned away since then
 	lenient  bool // net/http would skip empty lines before the next request
 	detached bool
-	room     int // the size of net/http's buffer
+	bursting bool // nobody else can read the socket
+	room     int  // the size of net/http's buffer
 	head     headRecorder
 	fast     *fastPath
 	shortcut shortcut

@@ -11,7 +11,8 @@ import (
 
 // Answerer answers the plain requests of one connection, one at a time.
 type Answerer interface {
-	// Handler takes the requests that Answer leaves. It must not call Begin.
+	// Handler takes the requests that Answer leaves. It must not call Begin, or keep
+	// the Request itself after it returns.
 	http.Handler
 	// Answer fills in the reply to a hit and reports true. It must not wait for
 	// the network.
@@ -65,31 +66,41 @@ func (c *Conn) answerRecognised() error {
 			}
 		}
 		f.readTimeout = limits.Idle
-		if c.answerHits() && c.burst() || f.err != nil {
-			continue
-		}
-		if f.length == 0 || f.request.Close {
+		if answered := c.answerPending() && c.burst(); !answered && f.err == nil {
 			_ = c.SetReadDeadline(time.Now().Add(limits.Header))
 			return nil
 		}
-		f.err = c.handle(f.length)
 	}
 	return f.err
 }
 
-// burst answers hits with two system calls each, and reports false when it has
-// left a request pending. Errors are left to the Read that follows.
+// burst reads each request with one system call, and reports false when it has
+// left one pending. Errors are left to the Read that follows.
 func (c *Conn) burst() (answered bool) {
 	if !c.plain() || c.socket.io.Direct == nil {
 		return true
 	}
-	answered = true
+	answered, c.bursting = true, true
 	_ = c.socket.io.Direct.Burst(c.fast.buffer[:], func(message []byte) bool {
 		c.pending = message
-		answered = c.answerHits()
+		answered = c.answerPending()
 		return answered
 	})
+	c.bursting = false
 	return answered
+}
+
+// answerPending reports whether everything that was pending was recognised, and answered.
+func (c *Conn) answerPending() bool {
+	for f := c.fast; !c.answerHits(); {
+		if f.err != nil || f.length == 0 || f.request.Close {
+			return false
+		}
+		if f.err = c.handle(f.length); f.err != nil {
+			return false
+		}
+	}
+	return true
 }
 
 // answerHits reports whether everything that was pending was a hit, and was sent.

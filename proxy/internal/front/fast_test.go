@@ -55,7 +55,7 @@ func pair(t *testing.T) (*Conn, net.Conn) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	socket, err := NewGate(t.Context(), Limits{Connections: 1, Stall: time.Minute}).Admit(accepted)
+	socket, err := NewGate(t.Context(), Limits{Connections: 1, Header: time.Minute, Idle: time.Minute, Stall: time.Minute}).Admit(accepted)
 	if err != nil {
 		t.Fatal(err)
 	}

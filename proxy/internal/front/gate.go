@@ -154,8 +154,11 @@ func (g *Gate) Wait(ctx context.Context) error {
 		remaining = append(remaining, s)
 	}
 	g.mu.Unlock()
+	// Closing a socket may wait for its handler, and that one for the clients that share its fetch.
+	var closing sync.WaitGroup
 	for _, s := range remaining {
-		s.Reset()
+		closing.Go(s.Reset)
 	}
+	closing.Wait()
 	return ctx.Err()
 }

@@ -2,6 +2,7 @@ package front
 
 import (
 	"net/http"
+	"net/textproto"
 	"slices"
 	"strconv"
 	"strings"
@@ -21,6 +22,8 @@ func AppendHead(b []byte, status int, h http.Header, omit func(name string) bool
 	return appendFields(append(b, "\r\n"...), h, omit)
 }
 
+var lineEnds = strings.NewReplacer("\r", " ", "\n", " ")
+
 // appendFields leaves out fields with bad names, and lets no value end its line.
 func appendFields(b []byte, h http.Header, omit func(string) bool) []byte {
 	type field struct {
@@ -36,14 +39,11 @@ func appendFields(b []byte, h http.Header, omit func(string) bool) []byte {
 	slices.SortFunc(fields, func(a, b field) int { return strings.Compare(a.name, b.name) })
 	for _, f := range fields {
 		for _, value := range f.values {
-			value = strings.Trim(value, " \t\r\n")
-			b = append(append(append(b, f.name...), ": "...), value...)
-			for i := len(b) - len(value); i < len(b); i++ {
-				if b[i] == '\r' || b[i] == '\n' {
-					b[i] = ' '
-				}
+			value = textproto.TrimString(value)
+			if strings.IndexByte(value, '\r') >= 0 || strings.IndexByte(value, '\n') >= 0 {
+				value = lineEnds.Replace(value)
 			}
-			b = append(b, "\r\n"...)
+			b = append(append(append(append(b, f.name...), ": "...), value...), "\r\n"...)
 		}
 	}
 	return b

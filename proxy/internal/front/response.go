@@ -138,7 +138,11 @@ func (w *response) send(body []byte, tail ...byte) error {
 	if len(body) <= smallBody {
 		w.out, body, tail = append(append(w.out, body...), tail...), nil, nil
 	}
-	if w.err == nil && len(w.out)+len(body) > 0 {
+	switch {
+	case w.err != nil, len(w.out)+len(body) == 0:
+	case tail == nil:
+		_, w.err = w.conn.sendBytes(w.out, body, false)
+	default:
 		_, w.err = w.conn.write(w.out, body, tail)
 	}
 	w.out = w.out[:0]

@@ -22,18 +22,23 @@ func (c *Conn) send(r *Reply, last bool) (int64, error) {
 		return c.copyFile(r)
 	}
 	r.joinSmallBody()
-	// The socket usually takes everything at once. The rest is left to a write that can wait.
+	return c.sendBytes(r.Head, r.Body, last)
+}
+
+// sendBytes first offers the socket everything at once, which it usually takes. The rest
+// is left to a write that can wait.
+func (c *Conn) sendBytes(head, body []byte, last bool) (int64, error) {
 	var n int
-	if direct := c.socket.io.Direct; direct != nil && c.plain() && len(r.Body) <= largeBody {
+	if direct := c.socket.io.Direct; direct != nil && c.plain() && len(head) > 0 && len(body) <= largeBody {
 		if !last {
 			c.socket.limitUnsent()
 		}
-		if n = direct.TryWrite(r.Head, r.Body, last); n == len(r.Head)+len(r.Body) {
+		if n = direct.TryWrite(head, body, last); n == len(head)+len(body) {
 			return int64(n), nil
 		}
 	}
-	inHead := min(n, len(r.Head))
-	more, err := c.write(r.Head[inHead:], r.Body[n-inHead:], nil)
+	inHead := min(n, len(head))
+	more, err := c.write(head[inHead:], body[n-inHead:], nil)
 	return int64(n) + more, err
 }
 

@@ -17,6 +17,7 @@ import (
 var plain = []string{
 	"GET / HTTP/1.1\r\nHost: a\r\nConnection: Close\r\nConnection: keep-alive\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: example.org\r\n\r\n",
+	"GET / HTTP/1.1\r\nHost: a\r\npragma: no-cache\r\nX: 1\r\nY:\r\nx: 2\r\n\r\n",
 	"HEAD /a%20b/.well-known/c.d?x=[1]&y=%zz HTTP/1.1\r\nhost:127.0.0.1:8888\r\nAccept:\r\naccept: \t*/*\r\n\r\n",
 	"GET http://example.org:8080/a//b HTTP/1.1\r\nHost: other.example.org\r\nProxy-Connection: Keep-Alive\r\nUser-Agent: a \"b\"\r\n\r\n",
 }
@@ -74,6 +75,7 @@ func FuzzAgreesWithNetHTTP(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var ours recognise.Request
+		data = bytes.Clone(data)
 		n := ours.Parse(data)
 		if n == 0 {
 			return
@@ -91,21 +93,16 @@ func FuzzAgreesWithNetHTTP(f *testing.F) {
 			mirror.HasDotSegment(theirs.URL.Path) {
 			t.Fatalf("net/http reads %s %s for %s", theirs.Method, theirs.URL, theirs.Host)
 		}
-		fields := http.Header{}
 		for _, f := range ours.Fields {
 			if !httpguts.ValidHeaderFieldName(string(f.Name)) || !httpguts.ValidHeaderFieldValue(string(f.Value)) {
 				t.Fatalf("a server would refuse the field %q", f)
 			}
-			fields.Add(string(f.Name), string(f.Value))
 		}
-		for _, name := range []string{"Host", "Connection", "Proxy-Connection"} {
-			delete(theirs.Header, name)
-		}
-		if fields["Pragma"] != nil && fields["Cache-Control"] == nil {
-			delete(theirs.Header, "Cache-Control") // net/http's own addition
-		}
-		if !reflect.DeepEqual(fields, theirs.Header) {
-			t.Fatalf("we read %q, and net/http %q", fields, theirs.Header)
+		delete(theirs.Header, "Connection")
+		delete(theirs.Header, "Proxy-Connection")
+		converted, err := ours.HTTP(data[:n])
+		if clear(data); err != nil || !reflect.DeepEqual(&converted, theirs) {
+			t.Fatalf("we make (%v)\n%+v\nand net/http\n%+v", err, &converted, theirs)
 		}
 	})
 }
