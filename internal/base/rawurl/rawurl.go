@@ -99,7 +99,13 @@ func Escaped(u *url.URL) string { return Escape(Path(u)) }
 // Escape escapes every byte that may not stand in a path, and keeps the escapes that
 // are there. A pattern and a path are compared so, whichever spelling each has.
 func Escape(path string) string {
-	return escape(path, func(c byte) bool { return c <= ' ' || c > '~' || strings.IndexByte("\"#<>\\^`{|}", c) >= 0 })
+	return escape(path, func(c byte) bool {
+		switch c {
+		case '"', '#', '<', '>', '\\', '^', '`', '{', '|', '}':
+			return true
+		}
+		return c <= ' ' || c > '~'
+	})
 }
 
 // ASCII returns u as a client sends it when a person types it: with the bytes of

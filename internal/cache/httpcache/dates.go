@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"net/http"
+	"strings"
 	"time"
 )
 
@@ -9,7 +10,24 @@ func parseDate(text string) (time.Time, bool) {
 	if text == "" {
 		return time.Time{}, false
 	}
+	if t, ok := parseFixdate(text); ok {
+		return t, true
+	}
 	t, err := http.ParseTime(text)
+	return t, err == nil
+}
+
+// parseFixdate reads the usual form, "Sun, 06 Nov 1994 08:49:37 GMT". It respells that
+// as in RFC 3339, which package time reads five times as fast.
+func parseFixdate(text string) (time.Time, bool) {
+	if len(text) != len(http.TimeFormat) || text[3:5] != ", " || text[7] != ' ' || text[11] != ' ' || text[16] != ' ' || text[25:] != " GMT" {
+		return time.Time{}, false
+	}
+	month := strings.Index("Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec ", text[8:12])
+	if month < 0 || !strings.Contains("Mon,Tue,Wed,Thu,Fri,Sat,Sun,", text[:4]) {
+		return time.Time{}, false
+	}
+	t, err := time.Parse(time.RFC3339, text[12:16]+"-"+"010203040506070809101112"[month/2:month/2+2]+"-"+text[5:7]+"T"+text[17:25]+"Z")
 	return t, err == nil
 }
 
