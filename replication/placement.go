@@ -68,6 +68,8 @@ type backlog struct {
 	mu              sync.Mutex
 	arrivals        []lookup.Arrival
 	counts, exports []ring.Point
+	// spare is drain's own, and takes turns with arrivals.
+	spare []lookup.Arrival
 }
 
 func (n *backlog) add(list *[]ring.Point, p ring.Point) {
@@ -81,13 +83,17 @@ func (n *backlog) add(list *[]ring.Point, p ring.Point) {
 func (n *backlog) drain(policy Active, yield func()) {
 	n.mu.Lock()
 	arrivals, counts, exports := n.arrivals, n.counts, n.exports
-	n.arrivals, n.counts, n.exports = nil, nil, nil
+	n.arrivals, n.spare, n.counts, n.exports = n.spare, nil, nil, nil
 	n.mu.Unlock()
 	for i, a := range arrivals {
 		if control.Stride(i) {
 			yield()
 		}
 		policy.Observe(a)
+	}
+	if len(arrivals) <= 4*backlogBatch { // The room that a burst took is given back.
+		clear(arrivals)
+		n.spare = arrivals[:0]
 	}
 	for i, p := range counts {
 		if control.Stride(i) {

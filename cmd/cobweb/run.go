@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -46,6 +47,9 @@ func (c *runCmd) Run(ctx context.Context, parsed *kong.Context) error {
 		cfg.Memory = fits
 	}
 	defer process.BoundMemory(int64(cfg.Memory), container)()
+	if !cfg.Pprof {
+		runtime.MemProfileRate = 0 // Nobody could read the samples.
+	}
 	n, err := node.Start(ctx, cfg)
 	if err != nil {
 		return err
