@@ -87,7 +87,7 @@ func (e *Engine) Witness(ctx context.Context, s trust.Fetch, claim, old *object.
 	})
 	l := &leader{Engine: e, f: e.flights.Private(e.ctx), q: q}
 	defer l.f.Leave()
-	defer context.AfterFunc(ctx, l.f.Cancel)()
+	defer context.AfterFunc(ctx, l.f.Ctx.Cancel)()
 	if old != nil {
 		l.old.item, l.old.terms = &store.Item{Meta: old}, e.termsFor(q, old)
 	}

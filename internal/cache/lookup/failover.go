@@ -43,6 +43,9 @@ func (e *Engine) resumable(first *query, a *answer, own http.Header) body.Conten
 	if _, ok := a.body.(*body.Stored); ok && a.meta.Length <= finishLimit || a.peer == "" && a.reason != "" && first.Slice == nil {
 		return a.body // It was checked whole when opened, or only the origin can fail it.
 	}
+	if fill, ok := a.body.(*body.FillReader); ok && fill.Bytes() != nil {
+		return a.body
+	}
 	q, peer := *first, a.peer
 	q.Ranged, q.Unsliced, q.interim, q.fallback = false, q.Slice == nil, nil, true
 	// What is only a part of the object, or may be, is asked for again as it was.

@@ -27,7 +27,7 @@ func (l *leader) startFill(a *answer, up *upstream, class object.Class, keep boo
 	if err != nil {
 		return err
 	}
-	p := &body.Pump{Source: up.Source, Length: length, Limit: l.cfg.MaxObject, Ended: l.f.Forget, Cancel: l.f.Cancel}
+	p := &body.Pump{Source: up.Source, Length: length, Limit: l.cfg.MaxObject, Ended: l.f.Forget, Life: l.f.Ctx}
 	var digest hash.Hash
 	if up.peer == "" && l.certifiable() {
 		digest = sha256.New()

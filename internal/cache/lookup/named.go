@@ -30,6 +30,6 @@ func (e *Engine) DoNamed(ctx context.Context, u *url.URL, h http.Header, source 
 
 // Fetch sends a Source's request to the origin, under the destination rule, and stores nothing.
 func (e *Engine) Fetch(r *http.Request) (*http.Response, error) {
-	resp, _, err := e.roundTrip(r.Context(), r, nil)
+	resp, _, err := e.roundTrip(r.Context(), new(*r), nil)
 	return resp, err
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"maps"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -30,9 +31,12 @@ func (e *Engine) respond(r *http.Request, q *query, a *answer) (*Response, error
 		a.body.Close()
 		return nil, errUnjudged
 	}
-	shaped := shape.Reply{Status: m.Status, Header: make(http.Header, len(m.Header)+5), Length: m.Size(), AsSent: a.asSent, Unstored: a.reason != ""}
-	for name, lines := range m.Header {
-		shaped.Header[name] = lines[:len(lines):len(lines)]
+	shaped := shape.Reply{Status: m.Status, Header: m.Header, Length: m.Size(), AsSent: a.asSent, Unstored: a.reason != ""}
+	if !a.asSent || m.Whole > 0 { // Others may be reading the header.
+		shaped.Header = make(http.Header, len(m.Header)+5)
+		for name, lines := range m.Header {
+			shaped.Header[name] = slices.Clip(lines)
+		}
 	}
 	maps.Copy(shaped.Header, a.withheld)
 	if age := object.Now().Sub(m.Born); a.reason == "" || m.Asked.Sub(m.Born) >= time.Second {

@@ -69,7 +69,7 @@ func (e *Engine) get(ctx context.Context, u *url.URL, h http.Header, fallback bo
 	return arrived(resp, "", source, asked).meta, resp.Body, nil
 }
 
-// roundTrip sends a request to the origin and counts the traffic.
+// roundTrip sends a request of the caller's own making to the origin, and counts the traffic.
 func (e *Engine) roundTrip(ctx context.Context, r *http.Request, interim func(int, http.Header)) (*http.Response, netip.Addr, error) {
 	if object.IsNamed(r.URL.Scheme) {
 		resp, err := e.callbacks.RoundTrip(r.WithContext(ctx))
@@ -87,7 +87,8 @@ func (e *Engine) roundTrip(ctx context.Context, r *http.Request, interim func(in
 	if e.cfg.Pools.Covers(r.URL) {
 		ctx = uplink.OnBehalfOf(ctx, r.URL.Host)
 	}
-	resp, source, err := e.cfg.Pools.RoundTrip(r.WithContext(ctx), e.cfg.Origin)
+	*r = *r.WithContext(ctx)
+	resp, source, err := e.cfg.Pools.RoundTrip(r, e.cfg.Origin)
 	if err != nil {
 		return nil, source, err
 	}

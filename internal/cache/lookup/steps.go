@@ -140,8 +140,9 @@ func (e *Engine) collapse(ctx context.Context, q *query, s *selection) (*answer,
 
 // lead gives its reference to the flight to the answer.
 func (e *Engine) lead(ctx context.Context, f *fetch, q *query, old selection) (*answer, error) {
-	defer context.AfterFunc(ctx, f.Abandon)()
 	l := &leader{Engine: e, f: f, q: q, began: time.Now()}
+	l.client.Start(f.Ctx, ctx, f.Abandon)
+	defer l.client.Stop()
 	q.waitFor(&f.Result.activity)
 	l.hold(old)
 	up, err := l.find()
@@ -173,12 +174,13 @@ func (l *leader) find() (*upstream, error) {
 		}
 	}
 	up, err := l.askPeers(route, &p)
+	_, refused := errors.AsType[refusal](err)
 	switch {
 	case err == nil:
 		return up, nil
 	case unresolved != nil:
 		return nil, unresolved
-	case errors.As(err, &refusal{}), l.final(err):
+	case refused, l.final(err):
 		return nil, err
 	case q.relayed && origin.IsFailure(err):
 		l.f.Result.peerFailed = true

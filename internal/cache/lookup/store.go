@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/lazy"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/cachestatus"
@@ -42,6 +43,8 @@ type leader struct {
 	f   *fetch
 	q   *query
 	old selection
+	// client watches for the query to be given up.
+	client lazy.Watch
 	// oldBody is held open, so that the copy is still there if it is confirmed.
 	oldBody body.Content
 	began   time.Time
@@ -160,7 +163,7 @@ func (l *leader) unshared(a *answer, up *upstream) *answer {
 	if a.peer == "" && a.reason != "" {
 		up.Body = l.notCached(l.q, a.reason, up.Body)
 	}
-	a.body, a.asSent = &body.Stream{Source: up.Source, Cancel: l.f.Cancel, Done: l.f.Leave}, l.q.verbatim != nil
+	a.body, a.asSent = &body.Stream{Source: up.Source, Life: l.f.Ctx, Done: l.f.Leave}, l.q.verbatim != nil
 	return a
 }
 
@@ -181,7 +184,7 @@ func (l *leader) passesThrough(up *upstream) bool {
 }
 
 func (l *leader) passThrough(a *answer, up *upstream) *answer {
-	s := &body.Stream{Source: up.Source, Cancel: l.f.Cancel}
+	s := &body.Stream{Source: up.Source, Life: l.f.Ctx}
 	s.Done = func() {
 		if s.Offset == up.meta.Length {
 			l.completed(up.meta, false)

@@ -86,7 +86,10 @@ func (sp *Spool) Write(p []byte) (int, error) {
 	}
 	buffer := sp.buffer
 	if sp.file == nil {
-		buffer = append(buffer, p...) // Within its capacity, and past what readers see.
+		// Within its capacity, and past what readers see.
+		if buffer = buffer[:size]; len(p) > 0 && &p[0] != &buffer[sp.size] {
+			copy(buffer[sp.size:], p)
+		}
 	} else if err := sp.writeFile(sp.file, p, sp.size); err != nil {
 		return 0, sp.store.refusal(err)
 	}
@@ -94,6 +97,18 @@ func (sp *Spool) Write(p []byte) (int, error) {
 	sp.buffer, sp.size = buffer, size
 	sp.mu.Unlock()
 	return len(p), nil
+}
+
+// AvailableBuffer returns the memory that awaits the rest of a body of known length, if
+// there is any. What is put there and then passed to Write is not copied. Close must wait
+// until the writer is done with it.
+func (sp *Spool) AvailableBuffer() []byte {
+	sp.writer.Lock()
+	defer sp.writer.Unlock()
+	if sp.length < 0 || sp.buffer == nil {
+		return nil
+	}
+	return sp.buffer[sp.size:sp.length]
 }
 
 // ReadAt reads what has been written so far, and reports io.EOF at the end of that.
@@ -108,6 +123,14 @@ func (sp *Spool) ReadAt(p []byte, offset int64) (int, error) {
 		return 0, ErrClosed
 	}
 	return bytes.NewReader(sp.buffer).ReadAt(p, offset)
+}
+
+// Bytes returns what has been written, or nil if that is in a file. It is good until the
+// next Write, Commit or Close.
+func (sp *Spool) Bytes() []byte {
+	sp.mu.RLock()
+	defer sp.mu.RUnlock()
+	return sp.buffer
 }
 
 // File returns the file that holds what has been written, for sendfile, or nil

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/lazy"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 )
 
@@ -96,19 +97,21 @@ func (s Source) Trailer() http.Header {
 // Stream is content that is read straight from a peer or the origin.
 type Stream struct {
 	Source
-	// Cancel fails a blocked read, and Done is called after the close. Both may be nil.
-	Cancel, Done func()
+	// Life is Body's context, whose end fails a blocked read. Done is called after the close.
+	// Both may be nil.
+	Life *lazy.Context
+	Done func()
 	// Offset is where in the body the source is.
 	Offset int64
 
 	pending []byte // already read from Body, and due at Offset
 	err     error  // what Body returned after pending
-	unwatch func() bool
+	reader  lazy.Watch
 }
 
 func (s *Stream) ReadAt(ctx context.Context, p []byte, offset int64) (int, error) {
-	if s.unwatch == nil && s.Cancel != nil {
-		s.unwatch = context.AfterFunc(ctx, s.Cancel)
+	if !s.reader.Started() && s.Life != nil {
+		s.reader.Start(s.Life, ctx, s.Life.Cancel)
 	}
 	for s.Offset < offset {
 		if _, err := s.next(p[:min(int64(len(p)), offset-s.Offset)]); err != nil {
@@ -133,9 +136,7 @@ func (s *Stream) next(p []byte) (n int, err error) {
 }
 
 func (s *Stream) Close() {
-	if s.unwatch != nil {
-		s.unwatch()
-	}
+	s.reader.Stop()
 	_ = s.Body.Close()
 	if s.Done != nil {
 		s.Done()

@@ -121,6 +121,16 @@ func (r *FillReader) Begun() bool {
 	return r.fill.available > 0
 }
 
+// Bytes returns the body if it is complete and in memory, and otherwise nil. It is good until Close.
+func (r *FillReader) Bytes() []byte {
+	r.fill.mu.Lock()
+	defer r.fill.mu.Unlock()
+	if r.fill.final == nil {
+		return nil
+	}
+	return r.fill.spool.Bytes()
+}
+
 // Breaks waits for the bytes before an offset, and returns the error of a body that
 // breaks short of them before ctx ends.
 func (r *FillReader) Breaks(ctx context.Context, end int64) error {

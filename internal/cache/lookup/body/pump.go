@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/lazy"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 	"github.com/cobweb-proxy/cobweb/internal/cache/store"
 )
@@ -22,8 +23,9 @@ type Pump struct {
 	Commit func(length int64) *object.Meta
 	// Ended is called before the readers learn of the end, whichever it is.
 	Ended func()
-	// Cancel and Done are those of the Stream that takes over an overflow.
-	Cancel, Done func()
+	// Life and Done are those of the Stream that takes over an overflow.
+	Life *lazy.Context
+	Done func()
 
 	fill       *Fill
 	buf        copyBuffer
@@ -41,7 +43,11 @@ func (p *Pump) Start(pool *Pool, spool *store.Spool) *Fill {
 // Step moves one read's worth, and reports whether the pump is done. The last
 // bytes are shown only after the commit, so that whoever has them finds it stored.
 func (p *Pump) Step() (done bool) {
-	buf := p.buf.next()
+	buf := p.fill.spool.AvailableBuffer()
+	borrowed := len(buf) == 0
+	if borrowed {
+		buf = p.buf.next()
+	}
 	n, err := p.Body.Read(buf)
 	length := p.Length
 	if total := p.written + int64(n); length >= 0 && (total > length || total < length && errors.Is(err, io.EOF)) {
@@ -53,7 +59,10 @@ func (p *Pump) Step() (done bool) {
 			return true
 		}
 	}
-	switch p.buf.moved(int64(n)); {
+	if borrowed {
+		p.buf.moved(int64(n))
+	}
+	switch {
 	case err == nil && p.written == length:
 		return p.Step()
 	case err == nil:
@@ -91,7 +100,7 @@ func (p *Pump) Overflowed() bool { return p.overflowed }
 func (p *Pump) overflow(chunk []byte, err error) {
 	p.overflowed = true
 	rest := &Stream{
-		Source: p.Source, Cancel: p.Cancel, Done: p.Done,
+		Source: p.Source, Life: p.Life, Done: p.Done,
 		Offset: p.written, pending: append([]byte(nil), chunk...), err: err,
 	}
 	p.end(func() { p.fill.available, p.fill.err, p.fill.rest = p.written, ErrOverflow, rest })

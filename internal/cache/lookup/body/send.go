@@ -36,6 +36,10 @@ func (s *Stored) Send(_ context.Context, w io.Writer, start, end int64) (int64, 
 }
 
 func (r *FillReader) Send(ctx context.Context, w io.Writer, start, end int64) (int64, error) {
+	if data := r.Bytes(); end <= int64(len(data)) {
+		n, err := w.Write(data[start:end])
+		return int64(n), err
+	}
 	if to, ok := w.(FileSender); ok && r.rest == nil {
 		available, err := r.fill.await(ctx, start)
 		if file := r.fill.spool.File(); err == nil && file != nil {

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/lazy"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/wire"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -90,13 +91,13 @@ func (t *Table) RoundTrip(r *http.Request) (*http.Response, error) {
 }
 
 // Serve is the handler of Service.
-func (t *Table) Serve(ctx context.Context, _ string, s link.Stream) error {
+func (t *Table) Serve(parent context.Context, _ string, s link.Stream) error {
 	var req request
 	if err := wire.ReceiveRequest(s, &req); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+	ctx := lazy.New(parent)
+	defer ctx.Cancel()
 	notices, activity := t.Notices(s), new(wire.Activity)
 	activity.Waiting(true)
 	notices.Watch(activity)
@@ -104,7 +105,7 @@ func (t *Table) Serve(ctx context.Context, _ string, s link.Stream) error {
 	if notices.Stop(); err != nil {
 		return link.Send(s, &wire.Reply{Kind: wire.Failed, Error: origin.Classify(err)})
 	}
-	content := &body.Stream{Source: body.Source{Body: resp.Body}, Cancel: cancel}
+	content := &body.Stream{Source: body.Source{Body: resp.Body}, Life: ctx}
 	defer content.Close()
 	m := &object.Meta{Status: resp.StatusCode, Header: resp.Header, Length: resp.ContentLength}
 	return t.Wire.SendObject(ctx, s, &wire.Reply{Kind: wire.Object, Meta: m}, content)

@@ -7,6 +7,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/lazy"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
 )
 
@@ -21,8 +22,7 @@ type Group[K comparable, R any] struct {
 // a reference, and ends with Leave.
 type Flight[K comparable, R any] struct {
 	Started object.Instant
-	Ctx     context.Context
-	Cancel  context.CancelFunc
+	Ctx     *lazy.Context
 	// The leader sets Result or Err, and Release if the last to leave has anything
 	// to free. Followers read them once Wait has returned.
 	Result  R
@@ -32,14 +32,12 @@ type Flight[K comparable, R any] struct {
 	group *Group[K, R]
 	key   K
 	refs  int
-	ready chan struct{}
+	ready chan struct{} // nil in a private flight
 }
 
 // Private starts a flight that nobody else can join.
 func (g *Group[K, R]) Private(ctx context.Context) *Flight[K, R] {
-	f := &Flight[K, R]{group: g, Started: object.Now(), refs: 1, ready: make(chan struct{})}
-	f.Ctx, f.Cancel = context.WithCancel(ctx)
-	return f
+	return &Flight[K, R]{group: g, Started: object.Now(), Ctx: lazy.New(ctx), refs: 1}
 }
 
 // Join joins the flight with the given key, or starts it under ctx.
@@ -54,7 +52,7 @@ func (g *Group[K, R]) Join(ctx context.Context, key K) (f *Flight[K, R], leads b
 		g.open = map[K]*Flight[K, R]{}
 	}
 	f = g.Private(ctx)
-	f.key, g.open[key] = key, f
+	f.key, f.ready, g.open[key] = key, make(chan struct{}), f
 	return f, true
 }
 
@@ -99,7 +97,11 @@ func (f *Flight[K, R]) Wait(ctx context.Context) error {
 }
 
 // Publish wakes the followers.
-func (f *Flight[K, R]) Publish() { close(f.ready) }
+func (f *Flight[K, R]) Publish() {
+	if f.ready != nil {
+		close(f.ready)
+	}
+}
 
 // Fail tells the followers that there is nothing for them to share.
 func (f *Flight[K, R]) Fail(err error) {
@@ -120,14 +122,14 @@ func (f *Flight[K, R]) ForgetIfAlone() bool { return f.update(func() bool { retu
 // Abandon cancels the fetch if only its leader, whose client has gone, wants it.
 func (f *Flight[K, R]) Abandon() {
 	if f.ForgetIfAlone() {
-		f.Cancel()
+		f.Ctx.Cancel()
 	}
 }
 
 // Leave gives up a reference.
 func (f *Flight[K, R]) Leave() {
 	if f.update(func() bool { f.refs--; return f.refs == 0 }) {
-		if f.Cancel(); f.Release != nil {
+		if f.Ctx.Cancel(); f.Release != nil {
 			f.Release()
 		}
 	}
@@ -137,7 +139,7 @@ func (f *Flight[K, R]) Leave() {
 func (f *Flight[K, R]) update(change func() bool) (forgotten bool) {
 	f.group.mu.Lock()
 	defer f.group.mu.Unlock()
-	if forgotten = change(); forgotten && f.group.open[f.key] == f {
+	if forgotten = change(); forgotten && f.ready != nil && f.group.open[f.key] == f {
 		delete(f.group.open, f.key)
 	}
 	return forgotten

@@ -8,6 +8,7 @@ import (
 	"sort"
 	"time"
 
+	"github.com/cobweb-proxy/cobweb/internal/base/lazy"
 	"github.com/cobweb-proxy/cobweb/internal/cache/httpcache"
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
 	"github.com/cobweb-proxy/cobweb/internal/cache/object"
@@ -52,8 +53,7 @@ type Reader struct {
 	head   *object.Meta
 	size   int64 // of a slice
 	// ctx ends the slices that are still on their way.
-	ctx    context.Context
-	cancel context.CancelFunc
+	ctx *lazy.Context
 	// limit is where the reader will stop, so that nothing past it is fetched.
 	limit      int64
 	storedOnly bool
@@ -79,7 +79,7 @@ type pendingSlice struct {
 // NewReader returns the content that a head stands for, in slices of the given size.
 func NewReader(ctx context.Context, source Source, head *object.Meta, size int64) *Reader {
 	s := &Reader{source: source, head: head, size: size, limit: head.Whole, ahead: min(ReadAhead, source.MaxAhead())}
-	s.ctx, s.cancel = context.WithCancel(ctx)
+	s.ctx = lazy.New(ctx)
 	return s
 }
 
@@ -197,7 +197,7 @@ func (s *Reader) Send(ctx context.Context, w io.Writer, start, end int64) (int64
 func (s *Reader) Trailer() http.Header { return nil }
 
 func (s *Reader) Close() {
-	s.cancel()
+	s.ctx.Cancel()
 	s.drop()
 }
 

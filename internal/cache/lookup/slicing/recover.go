@@ -59,7 +59,7 @@ func (s *Reader) rest(offset int64) body.Content {
 				io.Reader
 				io.Closer
 			}{io.LimitReader(in, span.End-span.Start), in}
-			return &body.Stream{Source: body.Source{Body: in}, Offset: span.Start, Cancel: s.cancel}
+			return &body.Stream{Source: body.Source{Body: in}, Offset: span.Start, Life: s.ctx}
 		}
 		if _ = in.Close(); m.Status/100 != 2 || origin.Classify(err).Kind != Changed {
 			if asked == nil || httpcache.RetryAfter(m.Header) > 0 {
