@@ -127,7 +127,8 @@ func (d *download) await(ctx context.Context, r Request, activity *wire.Activity
 			c.transfer.demand(start)
 			return c, nil
 		}
-		if err := ctx.Err(); err != nil {
+		// A peer's request may outlast the Manager, whose transfers then end as they begin.
+		if err := cmp.Or(ctx.Err(), d.ctx.Err()); err != nil {
 			return nil, err
 		}
 		if own != nil && own.err == nil && own.next > start {
