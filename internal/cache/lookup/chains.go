@@ -70,7 +70,7 @@ func (e *Engine) refer(s link.Stream, from string, req *wire.Request, r *wire.Re
 // judged returns the stream to send a reply on. A slice's writes tell of the link, unless the peer is
 // far or may read it at its client's pace: only a stored slice that comes straight from its holder is.
 func (e *Engine) judged(s link.Stream, peer string, req *wire.Request, r *wire.Reply) link.Stream {
-	if req.Params.Slice == nil && req.Params.Part == nil {
+	if !req.Params.ForSlice() {
 		return s
 	}
 	if e.isFar(req.Zone) || r.Stored && req.Follow == "" {
@@ -111,7 +111,7 @@ func (l *leader) downChain(ctx context.Context, x *wire.Exchange, r *wire.Reply,
 	referral := r.Copy()
 	return &chain.Body{Holder: x, Reply: referral, Ctx: ctx, Links: l.links, Ask: func(ctx context.Context, node string) io.ReadCloser {
 		req := l.peerRequest(l.q, l.q.Params)
-		req.Follow, req.Rate = holder, l.links.Rate()
+		req.Follow = holder
 		if peer, live := l.cfg.Network.View().Peer(node); live {
 			if x, r := l.wire.Follow(ctx, peer, req, referral); x != nil {
 				return l.links.Receiving(x.Body(r, x.Finish).Body)

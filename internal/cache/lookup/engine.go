@@ -2,8 +2,9 @@
 // then the peers on the route to the object's home, then the origin.
 //
 // steps.go has the walk. Its parts are the packages below this one: flight shares a
-// fetch, body moves bytes, wire talks to peers, hedge overlaps the waits on them, download and slicing
-// handle large objects, replica copies what the policy places, and trust checks certificates.
+// fetch, body moves bytes, wire talks to peers, download and slicing handle large
+// objects, chain and straggler spread them, replica copies what the policy places,
+// and trust checks certificates.
 package lookup
 
 import (

@@ -57,7 +57,11 @@ func (e *Engine) route(q *query, relayed bool) []ring.Hop {
 // peerRequest is a query as a peer is sent it.
 func (e *Engine) peerRequest(q *query, w wire.Params) *wire.Request {
 	self := &e.cfg.Network.View().Self
-	return &wire.Request{Key: q.key, URL: rawurl.String(q.url), Params: w, From: self.Position, Zone: self.Zone}
+	req := &wire.Request{Key: q.key, URL: rawurl.String(q.url), Params: w, From: self.Position, Zone: self.Zone}
+	if w.ForSlice() {
+		req.Rate = e.links.Rate()
+	}
+	return req
 }
 
 // isFar reports whether a zone is another than this node's.

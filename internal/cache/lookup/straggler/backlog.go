@@ -48,7 +48,9 @@ func (d *Detector) Receiving(body io.ReadCloser) io.ReadCloser {
 	return uplink.Count(body, func(n int64) {
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		d.in.add(n, time.Now())
+		now := time.Now()
+		d.in.add(n, now)
+		d.yardstick.add(n, now)
 	})
 }
 
@@ -72,7 +74,7 @@ func (d *Detector) sliceTime(rate int64) time.Duration {
 // backlog is a stretch of time in which writes to one peer have been waiting.
 type backlog struct {
 	writes int
-	// rate is the peer's own Rate, if it has said.
+	// rate is the peer's own Rate, as it last said.
 	rate int64
 	// sent is what this node had sent, to all peers, when it began.
 	sent            int64
@@ -140,7 +142,7 @@ func (d *Detector) judge(peer string, b *backlog) {
 		delete(d.backlogs, peer)
 		return
 	}
-	best, lasted := max(d.in.peak(now), b.rate), now.Sub(b.began)
+	best, lasted := max(d.yardstick.peak(now), b.rate), now.Sub(b.began)
 	if left := max(window, d.sliceTime(best)) - lasted; left > 0 {
 		b.timer.Reset(min(left, window))
 		return

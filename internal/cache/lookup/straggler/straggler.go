@@ -33,9 +33,10 @@ type Detector struct {
 	sliceSize int64
 	turn      chan struct{}
 
-	mu       sync.Mutex
-	in, out  meter
-	backlogs map[string]*backlog
+	mu sync.Mutex
+	// What a link has carried stays a yardstick for longer than it vouches for that link.
+	yardstick, in, out meter
+	backlogs           map[string]*backlog
 	// named has the end of each term.
 	named map[string]time.Time
 
@@ -47,7 +48,8 @@ type Detector struct {
 // New returns a Detector that publishes nothing after ctx ends.
 func New(ctx context.Context, network link.Network, sliceSize int64) *Detector {
 	return &Detector{
-		ctx: ctx, network: network, sliceSize: sliceSize, turn: make(chan struct{}, 1), in: meter{memory: time.Minute}, out: meter{memory: term},
+		ctx: ctx, network: network, sliceSize: sliceSize, turn: make(chan struct{}, 1),
+		yardstick: meter{memory: time.Minute}, in: meter{memory: term}, out: meter{memory: term},
 		backlogs: map[string]*backlog{}, named: map[string]time.Time{}, watchers: map[*func([]string)]bool{},
 	}
 }
@@ -117,10 +119,13 @@ func (d *Detector) tellWatchers() {
 	}
 }
 
-// blame names one end of a slow link. That is the peer, unless this node has not lately
-// sent fast to anyone and there is a second reason to doubt it: the peer is known to
-// receive fast, or is not the first to seem slow.
+// blame names one end of a slow link, unless both have lately been fast: TCP starves a
+// connection now and then. It is the peer, unless there are two reasons to doubt this node: it has
+// sent nothing fast, and the peer has received fast or is not the first to seem slow.
 func (d *Detector) blame(peer string, peerIsFast, selfIsFast bool, now time.Time) {
+	if peerIsFast && selfIsFast {
+		return
+	}
 	if !selfIsFast && (peerIsFast || len(d.named) > 0 && !slices.Contains(d.Stragglers(), peer)) {
 		clear(d.named)
 		peer = d.network.View().Self.ID

@@ -49,6 +49,7 @@ func TestWhoIsNamed(t *testing.T) {
 		"nobody without a rate to go by":      {0, [][]flow{{{peer: 1, rate: fast / 10}}}, nil},
 		"nobody if the source is slow":        {fast, [][]flow{{{peer: 1, rate: fast, pause: 90 * time.Millisecond}}}, nil},
 		"nobody if the link is shared":        {fast, [][]flow{{{peer: 1, rate: fast / 10}, {peer: 2, rate: fast / 2}}}, nil},
+		"nobody if both have been fast":       {fast, [][]flow{{{peer: 1, rate: fast}}, {{peer: 1, rate: fast / 10, said: fast}}}, nil},
 		"a slow peer":                         {fast, [][]flow{{{peer: 1, rate: fast / 10}}}, []int{1}},
 		"itself, if all peers seem slow":      {fast, [][]flow{{{peer: 1, rate: fast / 10}}, {{peer: 2, rate: fast / 10}}}, []int{0}},
 		"itself, if the peer is known fast":   {0, [][]flow{{{peer: 1, rate: fast / 10, said: fast}}}, []int{0}},

@@ -73,6 +73,9 @@ type Params struct {
 	AskedWithin time.Duration `cbor:"24,keyasint,omitempty"`
 }
 
+// ForSlice reports whether the answer is a slice, from its holder or from a download.
+func (p *Params) ForSlice() bool { return p.Slice != nil || p.Part != nil }
+
 // Request asks a peer for an object. It is answered by any number of notices,
 // then one other reply.
 type Request struct {
@@ -92,7 +95,7 @@ type Request struct {
 	Chains      bool   `cbor:"20,keyasint,omitempty"`
 	Downloading bool   `cbor:"21,keyasint,omitempty"`
 	Follow      string `cbor:"22,keyasint,omitempty"`
-	// Rate, with Follow, is the most bytes a second that slices have lately reached the sender at.
+	// Rate is the most bytes a second that slices have lately reached the sender at.
 	Rate int64 `cbor:"23,keyasint,omitempty"`
 }
 
