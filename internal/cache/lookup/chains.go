@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/cobweb-proxy/cobweb/internal/cache/lookup/body"
@@ -77,6 +78,14 @@ func (e *Engine) judged(s link.Stream, peer string, req *wire.Request, r *wire.R
 		peer = ""
 	}
 	return e.links.Sending(s, peer, req.Rate)
+}
+
+// bearWith gives an exchange for a slice longer to begin if either end is a straggler, whose full link
+// delays messages. To pass it over would split the slice's chain, or fetch the slice again.
+func (e *Engine) bearWith(x *wire.Exchange, req *wire.Request) {
+	if req.Params.ForSlice() && (e.links.Straggling() || slices.Contains(e.links.Stragglers(), x.Peer.ID)) {
+		_ = x.SetDeadline(time.Now().Add(x.Stall()))
+	}
 }
 
 // sliceBody is the asker's side. It takes over the exchange.

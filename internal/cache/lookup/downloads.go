@@ -81,7 +81,11 @@ func (e *Engine) downloadRoute(q *query) ([]ring.Hop, download.Request) {
 func (e *Engine) callDownload(ctx context.Context, q *query, hop ring.Hop, chains bool) (*wire.Exchange, error) {
 	req := e.peerRequest(q, q.Params)
 	req.Chains = chains
-	return e.wire.Call(ctx, hop.Member, wire.Download, req)
+	x, err := e.wire.Call(ctx, hop.Member, wire.Download, req)
+	if err == nil {
+		e.bearWith(x, req)
+	}
+	return x, err
 }
 
 // collectSlice gets a slice for its home, and begins its chain.

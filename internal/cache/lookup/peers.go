@@ -140,6 +140,7 @@ func (l *leader) ask(hop ring.Hop, w wire.Params) (*upstream, error) {
 	if err != nil {
 		return nil, err
 	}
+	l.bearWith(x, req)
 	interim := q.interim
 	if l.trust.Certifies() {
 		interim = nil
