@@ -93,9 +93,10 @@ func (e *Engine) walk(ctx context.Context, q *query, w wire.Params, route []ring
 		if err != nil {
 			return err
 		}
-		if wire.DateOnArrival(m, hop.RTT/2); asked.use(m, e.termsFor(&asked, m)) == httpcache.Validate {
-			return errMiss
+		wire.DateOnArrival(m, hop.RTT/2)
+		if terms := e.termsFor(&asked, m); asked.use(m, terms) != httpcache.Validate || w.OriginDown && e.servesOnError(&asked, m, terms, 0) {
+			return nil
 		}
-		return nil
+		return errMiss
 	}}
 }

@@ -67,8 +67,28 @@ func TestSeveralSilentPeersCostLittleMoreThanOne(t *testing.T) {
 	}
 }
 
+func TestASilentPeerHidesNoStaleCopyInAnOutage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		nodes := linktest.New(t, 3).Nodes
+		e := engineOn(t, nodes[0])
+		e.SetPlacement(earlierHomes{view: nodes[0].View()})
+		playPeer(t, nodes[1], "silent")
+		playPeer(t, nodes[2], "stale")
+		u, _ := url.Parse(peerURL)
+		q := e.newQuery(u, wire.Params{NoFetch: true, OriginDown: true})
+		q.relayed = true
+		a, err := e.resolve(t.Context(), q)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if a.body.Close(); a.peer != "n2" || !a.staleOnError {
+			t.Errorf("answered by %q, stale %v", a.peer, a.staleOnError)
+		}
+	})
+}
+
 func playPeer(t *testing.T, n *linktest.Node, kind string) {
-	e, lifetime := engineOn(t, n), map[string]string{"holder": "600", "busy holder": "600", "busy stale": "0"}[kind]
+	e, lifetime := engineOn(t, n), map[string]string{"holder": "600", "busy holder": "600", "busy stale": "0", "stale": "0, stale-if-error=600"}[kind]
 	if lifetime != "" {
 		m := &object.Meta{
 			Key: peerURL, Status: http.StatusOK, Source: netip.MustParseAddr("93.184.216.34"), Version: 1, Born: object.Now(), Asked: object.Now(),
