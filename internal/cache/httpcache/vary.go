@@ -88,6 +88,9 @@ func Selecting(vary []string, request http.Header) http.Header {
 				selecting = http.Header{}
 			}
 			selecting[name] = slices.Clone(lines)
+			for i, line := range lines {
+				selecting[name][i] = strings.Clone(line) // It may be part of the request's whole text.
+			}
 		}
 	}
 	return selecting

@@ -14,6 +14,9 @@ func (h *head) plain(req *http.Request) *http.Response {
 	if req.Method != http.MethodGet || h.status != "200" || h.version != http11 || h.last || len(h.lengths) != 1 {
 		return nil
 	}
+	if cap(h.text) > keptText { // Any one field that is stored would keep all of the text alive.
+		return nil
+	}
 	values := append(make([]string, 0, len(h.fields)+1), textproto.TrimString(h.lengths[0]))
 	length, err := strconv.ParseUint(values[0], 10, 63)
 	if err != nil || length == 0 {

@@ -49,3 +49,28 @@ func FuzzPlainHeads(f *testing.F) {
 		}
 	})
 }
+
+func readTestHead(t *testing.T, fields string) *head {
+	h := new(head)
+	if err := h.read(bufio.NewReader(strings.NewReader("HTTP/1.1 200 OK\r\nContent-Length: 1\r\n" + fields + "\r\n"))); err != nil {
+		t.Fatal(err)
+	}
+	return h
+}
+
+// A plain reply's fields share one string, and the store is charged only for those that it keeps.
+func TestALongHeadIsNotPlain(t *testing.T) {
+	h := readTestHead(t, "Etag: 1\r\nKeep-Alive: "+strings.Repeat("x", 100<<10)+"\r\n")
+	if h.plain(&http.Request{Method: http.MethodGet}) != nil {
+		t.Error("a stored Etag would keep 100 KiB alive")
+	}
+}
+
+func TestAConnectionKeepsNoRoomForALongHead(t *testing.T) {
+	for _, line := range []string{"A:\n", "no field\n"} {
+		h := readTestHead(t, strings.Repeat(line, 20_000))
+		if h.repaired(); cap(h.text) > 2*keptText || cap(h.fields)+cap(h.lengths) > 0 {
+			t.Errorf("after lines of %q it has room for %d bytes, %d fields and %d lengths", line, cap(h.text), cap(h.fields), cap(h.lengths))
+		}
+	}
+}

@@ -52,9 +52,7 @@ type field struct{ name, value string }
 
 // read replaces the head with the next one.
 func (h *head) read(in *bufio.Reader) error {
-	if len(h.text) > keptText {
-		*h = head{}
-	}
+	clear(h.fields)
 	*h = head{fields: h.fields[:0], lengths: h.lengths[:0], text: h.text[:0], left: maxHeaderBytes}
 	for len(h.text) == 0 {
 		if err := h.readLine(in); err != nil {
@@ -168,7 +166,8 @@ func (h *head) add(line string) error {
 
 func equalFold(name, want string) bool { return len(name) == len(want) && strings.EqualFold(name, want) }
 
-// repaired returns the head in a form that net/http accepts. It is good until the next read.
+// repaired returns the head in a form that net/http accepts. It is called once, and the
+// result is good until the next read.
 func (h *head) repaired() []byte {
 	h.text = append(append(append(append(h.text[:0], h.version...), ' '), h.status...), "\r\n"...)
 	put := func(name, value string) {
@@ -188,5 +187,9 @@ func (h *head) repaired() []byte {
 	} else if h.last {
 		put("Connection", "close")
 	}
-	return append(h.text, "\r\n"...)
+	text := append(h.text, "\r\n"...)
+	if cap(h.text) > keptText {
+		h.text, h.fields, h.lengths = nil, nil, nil
+	}
+	return text
 }
