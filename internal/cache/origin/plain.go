@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"errors"
 	"io"
 	"net/http"
 	"net/textproto"
@@ -49,7 +50,7 @@ func (b *plainBody) Read(p []byte) (int, error) {
 	switch {
 	case b.N == 0:
 		return n, io.EOF
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		return n, io.ErrUnexpectedEOF
 	}
 	return n, err

@@ -164,7 +164,9 @@ func (h *head) add(line string) error {
 	return nil
 }
 
-func equalFold(name, want string) bool { return len(name) == len(want) && strings.EqualFold(name, want) }
+func equalFold(name, want string) bool {
+	return len(name) == len(want) && strings.EqualFold(name, want)
+}
 
 // repaired returns the head in a form that net/http accepts. It is called once, and the
 // result is good until the next read.
