@@ -71,7 +71,7 @@ func handle(w http.ResponseWriter, r *http.Request) {
 		// which net/http takes for hanging up.
 		ctx, cancel := context.WithCancel(context.WithoutCancel(r.Context()))
 		defer cancel()
-		defer context.AfterFunc(s.proxy.running, cancel)()
+		defer context.AfterFunc(s.socket.Life(), cancel)()
 		defer context.AfterFunc(r.Context(), func() { time.AfterFunc(s.proxy.limits.Header, cancel) })()
 		r = r.WithContext(ctx)
 	}

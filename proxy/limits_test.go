@@ -192,3 +192,27 @@ func TestShutdownBreaksWhatOutlastsIt(t *testing.T) {
 		t.Error("the stream seems to have ended by itself")
 	}
 }
+
+func TestShutdownDoesNotWaitForASilentOriginThatClientsShare(t *testing.T) {
+	o := originOf(t, func(_ http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/a" {
+			<-r.Context().Done()
+		}
+	})
+	r := newRig(t, nil)
+	leader := r.dial().send(get(o.URL + "/first"))
+	leader.reply(200)
+	leader.send(get(o.URL + "/a")) // A later request is served within a burst.
+	testkit.Eventually(t, "the origin is asked", func() bool { return o.Requests("/a") == 1 })
+	r.dial().send(get(o.URL+"/a", "Connection: close")) // This one outlives a hang-up.
+	testkit.Eventually(t, "both wait", func() bool { return r.cfg.Engine.Load() == 2 })
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	done := make(chan struct{})
+	go func() { _ = r.Shutdown(ctx); close(done) }()
+	select {
+	case <-done:
+	case <-time.After(5 * time.Second):
+		t.Error("Shutdown still waits")
+	}
+}

@@ -33,6 +33,8 @@ type Flight[K comparable, R any] struct {
 	key   K
 	refs  int
 	ready chan struct{} // nil in a private flight
+	// abandoned says that the leader's client has gone, and the fetch is for the followers alone.
+	abandoned bool
 }
 
 // Private starts a flight that nobody else can join.
@@ -119,19 +121,31 @@ func (f *Flight[K, R]) Forget() { f.update(func() bool { return true }) }
 // ForgetIfAlone reports whether the flight has one reference, and will get no more.
 func (f *Flight[K, R]) ForgetIfAlone() bool { return f.update(func() bool { return f.refs == 1 }) }
 
-// Abandon cancels the fetch if only its leader, whose client has gone, wants it.
+// Abandon says that the leader's client has gone. The fetch is cancelled if nobody else
+// wants it, or when the last follower gives up waiting.
 func (f *Flight[K, R]) Abandon() {
-	if f.ForgetIfAlone() {
+	if f.update(func() bool { f.abandoned = true; return f.refs == 1 }) {
 		f.Ctx.Cancel()
 	}
 }
 
 // Leave gives up a reference.
 func (f *Flight[K, R]) Leave() {
-	if f.update(func() bool { f.refs--; return f.refs == 0 }) {
-		if f.Ctx.Cancel(); f.Release != nil {
+	var last bool
+	if f.update(func() bool { f.refs--; last = f.refs == 0; return last || f.refs == 1 && f.abandoned && f.awaited() }) {
+		if f.Ctx.Cancel(); last && f.Release != nil {
 			f.Release()
 		}
+	}
+}
+
+// awaited reports whether Publish is still to come, and so the leader still has its reference.
+func (f *Flight[K, R]) awaited() bool {
+	select {
+	case <-f.ready:
+		return false
+	default:
+		return f.ready != nil
 	}
 }
 
