@@ -80,7 +80,10 @@ func TestWhoIsNamed(t *testing.T) {
 				if slices.Sort(want); !slices.Equal(onlooker.Stragglers(), want) {
 					t.Errorf("named %q, not %q", onlooker.Stragglers(), want)
 				}
-				if time.Sleep(term + window); len(onlooker.Stragglers())+len(d.backlogs) > 0 {
+				time.Sleep(term + window)
+				d.mu.Lock()
+				defer d.mu.Unlock()
+				if len(onlooker.Stragglers())+len(d.backlogs) > 0 {
 					t.Errorf("%q are still named, with %d backlogs", onlooker.Stragglers(), len(d.backlogs))
 				}
 			})
