@@ -18,7 +18,7 @@ func parseDate(text string) (time.Time, bool) {
 }
 
 // parseFixdate reads the usual form, "Sun, 06 Nov 1994 08:49:37 GMT". It respells that
-// as in RFC 3339, which package time reads five times as fast.
+// as in RFC 3339, for which package time has a faster parser.
 func parseFixdate(text string) (time.Time, bool) {
 	if len(text) != len(http.TimeFormat) || text[3:5] != ", " || text[7] != ' ' || text[11] != ' ' || text[16] != ' ' || text[25:] != " GMT" {
 		return time.Time{}, false
